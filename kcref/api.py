@@ -1,0 +1,121 @@
+"""The public functions of kcref."""
+
+from collections.abc import Generator, Iterable
+from typing import Any, TypedDict, Unpack
+
+from kcref import run
+from kcref.driver import Step
+from kcref.options import Accelerations, Callback, Options
+from kcref.result import Result
+from kcref.validation import Variant
+
+
+class VariantKeywords(TypedDict, total=False):
+    metric: str
+    sites: Any
+    fixed: Any
+    weights: Any
+    outliers: int
+
+
+class Keywords(VariantKeywords, total=False):
+    """The keywords of `solve`, for the functions that pass them on."""
+
+    method: str | None
+    gap: float
+    time_limit: float | None
+    node_limit: int | None
+    seed: int
+    accelerations: Accelerations | None
+    callback: Callback | None
+    progress: bool
+
+
+def solve(
+    X: Any,
+    k: int,
+    *,
+    method: str | None = None,
+    gap: float = 0.0,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    seed: int = 0,
+    accelerations: Accelerations | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    metric: str = "sqeuclidean",
+    sites: Any = None,
+    fixed: Any = None,
+    weights: Any = None,
+    outliers: int = 0,
+) -> Result:
+    """Choose k rows of X as centers so that the farthest row is as near to one as possible.
+
+        minimise  max over rows s of  min over centers c of  distance(x_s, c)
+
+    Args:
+        X: (rows, attributes) numbers; a flat list is one column. Also the path of an NPY file,
+            a folder or list of shards, or a re-iterable source of chunks.
+        k: the number of centers, fixed ones included.
+        method: "bb" is the paper's branch and bound, and "cover" (or "auto") the witness bound.
+            The default is "bb", except for the variants that only "cover" handles.
+        gap: stop at (objective - lower_bound) / objective <= gap.
+        time_limit, node_limit: stop after so many seconds or nodes, with valid bounds.
+        seed: the same input, options and seed give the same centers, unless a clock stops the run.
+        accelerations: switches for the techniques of the paper's Section 4; all on by default.
+        callback: called with the `Bounds` whenever one changes. A true value stops the run.
+        progress: show a live bar on standard error.
+        metric: sqeuclidean, euclidean, manhattan, chebyshev, cosine, haversine (latitude and
+            longitude in degrees, answers in km) or precomputed (X is rows by sites).
+        sites: the points that may be centers, if not the rows of X.
+        fixed: row numbers (of `sites` if given) that must be centers.
+        weights: a non-negative factor for each row's distance.
+        outliers: how many rows may be left out.
+
+    Raises:
+        ValueError, TypeError: on bad input. Limits and Ctrl-C return a Result.
+    """
+    variant = Variant(metric, sites, fixed, weights, outliers)
+    options = Options(method, gap, time_limit, node_limit, seed, accelerations, callback, progress)
+    return run.solve(X, k, variant, options, run.Runtime())
+
+
+def steps(X: Any, k: int, **keywords: Unpack[Keywords]) -> Generator[Step, None, Result]:
+    """`solve`, one `Step` at a time. The generator's return value is the Result."""
+    return run.steps(X, k, *split_keywords(keywords, None))
+
+
+def min_centers(X: Any, radius: float, **keywords: Unpack[Keywords]) -> Result:
+    """The fewest centers that keep every row within `radius`, a true (not squared) distance.
+
+    The result's `objective` and `lower_bound` count centers. Keywords as for `solve`.
+    """
+    return run.min_centers(X, radius, *split_keywords(keywords, "cover"), run.Runtime())
+
+
+def sweep(X: Any, ks: Iterable[int], **keywords: Unpack[Keywords]) -> list[Result]:
+    """A result for each k in `ks`, each search starting from the witnesses of the last.
+
+    Limits apply to each k. After Ctrl-C, the list holds the k that were reached.
+    """
+    return run.sweep(X, ks, *split_keywords(keywords, "cover"), run.Runtime())
+
+
+def farthest_first(
+    X: Any, k: int, *, starts: int | None = None, seed: int = 0, **variant: Unpack[VariantKeywords]
+) -> Result:
+    """The best greedy traversal (Algorithm 2) from row 0 and `starts - 1` random rows.
+
+    By default, the starts that `solve` makes. The status is `node_limit` unless the bounds meet.
+    """
+    return run.farthest_first(X, k, Variant(**variant), starts, seed, run.Runtime())
+
+
+def split_keywords(keywords: Any, default_method: str | None) -> tuple[Variant, Options]:
+    if unknown := sorted(set(keywords) - set(Keywords.__annotations__)):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    options = dict(keywords)
+    variant = {name: options.pop(name) for name in VariantKeywords.__annotations__.keys() & options}
+    if options.get("method") is None:
+        options["method"] = default_method
+    return Variant(**variant), Options(**options)

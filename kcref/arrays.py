@@ -1,0 +1,72 @@
+"""Turning what users pass into arrays of numbers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def as_matrix(data: Any, name: str) -> Array:
+    """View `data` as (rows, columns) numbers, without a copy where possible.
+
+    A flat sequence is one column. Masked entries become NaN.
+    """
+    if hasattr(data, "toarray"):
+        raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+    if isinstance(data, np.ma.MaskedArray):
+        data = data.astype(np.float64).filled(np.nan)
+    try:
+        matrix = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} must have rows of equal length{_ragged_row(data)}") from error
+    if matrix.ndim == 0:
+        raise TypeError(f"{name} must be a table of numbers, got {type(data).__name__}")
+    if matrix.ndim == 1:
+        matrix = matrix[:, None]
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} must have rows and columns, got shape {matrix.shape}")
+    if matrix.dtype.kind in "OUS":
+        return _objects_to_numbers(matrix, name)
+    if matrix.dtype.kind not in "biuf" and not np.can_cast(matrix.dtype, np.float32):
+        raise TypeError(f"{name} must hold real numbers, got dtype {matrix.dtype}")
+    return matrix
+
+
+def as_floats(block: Array) -> Array:
+    """Contiguous floats; float32 stays float32, for the kernels to widen."""
+    return np.ascontiguousarray(block, np.float32 if block.dtype == np.float32 else np.float64)
+
+
+def largest(values: Array, count: int) -> Array:
+    """Positions of the `count` largest values, largest first; ties go to the earlier one."""
+    positions = np.arange(len(values))
+    if len(values) > count:
+        least = np.partition(values, -count)[-count]
+        above, tied = np.flatnonzero(values > least), np.flatnonzero(values == least)
+        positions = np.concatenate([above, tied[: count - len(above)]])
+    return positions[np.argsort(-values[positions], kind="stable")]
+
+
+def _ragged_row(data: Any) -> str:
+    lengths = [len(row) if hasattr(row, "__len__") else 1 for row in data]
+    for row, length in enumerate(lengths):
+        if length != lengths[0]:
+            return f": row {row} has {length} values and row 0 has {lengths[0]}"
+    return ""
+
+
+def _objects_to_numbers(matrix: Array, name: str) -> Array:
+    is_text = matrix.dtype.kind != "O"
+    for (row, column), value in np.ndenumerate(matrix):
+        try:
+            float(value)
+        except (TypeError, ValueError, OverflowError):
+            shown = str(value) if is_text else value
+            raise ValueError(
+                f"{name} has {shown!r} at row {row}, column {column}, which is not a number"
+            ) from None
+    if is_text:
+        raise TypeError(f"{name} holds text (dtype {matrix.dtype}); convert it to numbers")
+    return matrix.astype(np.float64)

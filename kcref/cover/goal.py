@@ -1,0 +1,93 @@
+"""What is minimised: the radius for k centers, or the number of centers for a radius.
+
+The search asks whether a *level* of that quantity can be reached, and needs to know no more.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from kcref.driver import Solution
+from kcref.problem import Problem
+from kcref.tolerance import PROMISE, ROUNDING, cutoff
+
+NEAR = 0.004
+"""Within this share of the incumbent, bisection gives way to asking for anything better."""
+
+
+class Goal(Protocol):
+    @property
+    def least(self) -> float:
+        """A lower bound that needs no proof."""
+
+    @property
+    def within(self) -> float | None:
+        """The cost that every solution must keep to, if there is one."""
+
+    def question(self, level: float) -> tuple[int, float]:
+        """The number of centers and the cost that `level` stands for."""
+
+    def value(self, solution: Solution) -> float: ...
+
+    def below(self, value: float) -> float:
+        """The highest level that improves on `value`."""
+
+    def between(self, low: float, high: float, share: float = 0.5) -> float:
+        """A level from `low` up to, but not including, `high`."""
+
+    def above(self, level: float, next_cost: Callable[[float], float]) -> float:
+        """The lower bound that refuting `level` gives."""
+
+
+@dataclass(frozen=True)
+class LeastRadius:
+    k: int
+    least = 0.0
+    within = None
+
+    def question(self, level: float) -> tuple[int, float]:
+        return self.k, level
+
+    def value(self, solution: Solution) -> float:
+        return solution.cost
+
+    def below(self, value: float) -> float:
+        return cutoff(value)
+
+    def between(self, low: float, high: float, share: float = 0.5) -> float:
+        return cutoff(high) if low >= high * (1 - NEAR) else cutoff(low + share * (high - low))
+
+    def above(self, level: float, next_cost: Callable[[float], float]) -> float:
+        return next_cost(level)
+
+
+@dataclass(frozen=True)
+class FewestCenters:
+    least: float
+    within: float
+
+    def question(self, level: float) -> tuple[int, float]:
+        return int(level), self.within
+
+    def value(self, solution: Solution) -> float:
+        return len(solution.centers) if solution.cost <= self.within * (1 + ROUNDING) else math.inf
+
+    def below(self, value: float) -> float:
+        return value - 1
+
+    def between(self, low: float, high: float, share: float = 0.5) -> float:
+        return min(high - 1, math.floor(low + share * (high - low)))
+
+    def above(self, level: float, next_cost: Callable[[float], float]) -> float:
+        return level + 1
+
+
+def goal_of(problem: Problem) -> Goal:
+    if problem.radius_limit is None:
+        return LeastRadius(problem.k)
+    # A row exactly on the radius is inside, however its distance rounds.
+    limit = problem.radius_limit
+    return FewestCenters(
+        problem.k, cutoff(math.prod([limit] * problem.metric.power) * (1 + PROMISE))
+    )

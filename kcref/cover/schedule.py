@@ -1,0 +1,73 @@
+"""Which level to ask about next, and how hard to try.
+
+Proofs are dear and covers are cheap. So bisection spends little effort on each level, and takes
+a failure as a hint that the optimum lies above. Real effort goes to one question: can the
+incumbent be beaten? Each time that stays open, a few lower levels are tried, so that the lower
+bound keeps rising too.
+"""
+
+import math
+from typing import NamedTuple
+
+from kcref.cover.goal import NEAR, Goal
+
+PROBES = 2
+
+
+class Attempt(NamedTuple):
+    level: float
+    effort: int
+
+
+class Schedule:
+    def __init__(self, goal: Goal, gap: float) -> None:
+        self._goal, self._gap = goal, gap
+        self._current: Attempt | None = None
+        self._is_top = False
+        self._effort = 0
+        self._probes_left = 0
+        self._failed_at = 0.0
+        self._unproved_at = math.inf
+
+    def next(self, floor: float, best: float) -> Attempt:
+        """`floor` is proved and `best` is reached. A level stands until it is settled."""
+        if self._current and floor <= self._current.level <= self._goal.below(best):
+            return self._current
+        if self._current and self._probes_left:
+            self._probes_left -= 1
+        top = self._top(floor, best)
+        if floor >= self._unproved_at * (1 - NEAR):
+            self._unproved_at = math.inf
+        if self._probes_left:
+            level = self._goal.between(floor, min(best, self._unproved_at))
+            effort = max(0, self._effort - 2)
+        else:
+            level, effort = self._goal.between(min(max(floor, self._failed_at), best), best), 0
+        self._is_top = level >= top
+        if self._is_top:
+            level, effort, self._probes_left = top, self._effort, 0
+        self._current = Attempt(max(level, floor), effort)
+        return self._current
+
+    def gave_up(self) -> None:
+        """The engine could not settle the current attempt."""
+        assert self._current is not None
+        if self._is_top:
+            self._effort += 1
+            self._probes_left = PROBES if self._effort > 1 else 0
+        elif self._probes_left:
+            self._probes_left, self._unproved_at = 0, self._current.level
+        else:
+            self._failed_at = self._goal.above(self._current.level, lambda level: level)
+        self._current = None
+
+    def sites_changed(self) -> None:
+        """Failures on the old sites say little about the new ones."""
+        self._current, self._failed_at, self._effort, self._probes_left = None, 0.0, 0, 0
+
+    def _top(self, floor: float, best: float) -> float:
+        """The lowest level whose refutation ends the search."""
+        top = self._goal.below(best)
+        if self._gap and self._goal.within is None:
+            top = min(top, max(floor, best * (1 - self._gap * (1 - 1e-6))))
+        return top

@@ -1,0 +1,85 @@
+"""The backend protocol in plain NumPy."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from kcref.arrays import Array
+from kcref.backend import Held, Samples, T, Traversal, U
+from kcref.cover.masks import maximal_positions, pack
+from kcref.cover.set_cover import CoverEngine, PlainEngine
+from kcref.metrics import Metric, weighted
+from kcref.paper.samples import NumpySamples
+
+
+class NumpyBackend:
+    def hold(self, metric: Metric, points: Array, scales: Array | None = None) -> Held:
+        return NumpyHeld(metric, points, scales, self.maximal)
+
+    def samples(self, points: Array) -> Samples:
+        return NumpySamples(points)
+
+    def batch_size(self, node_work: int) -> int:
+        return 1
+
+    def masks(self, costs: Array, radius: float) -> Array:
+        return pack((costs <= radius).T)[:, 0]
+
+    def maximal(self, masks: Array) -> Array:
+        return maximal_positions(masks)
+
+    def cover_engine(self, seed: int) -> CoverEngine:
+        return PlainEngine()
+
+    def map(self, work: Callable[[T], U], blocks: Iterable[T]) -> Iterator[U]:
+        return map(work, blocks)
+
+
+class NumpyHeld:
+    def __init__(
+        self, metric: Metric, points: Array, scales: Array | None, maximal: Callable[[Array], Array]
+    ) -> None:
+        self._metric, self._points, self._scales, self._maximal = metric, points, scales, maximal
+
+    def nearest(self, centers: Array) -> Array:
+        step = max(1, 2**20 // len(centers))
+        distances = [
+            self._metric.distances(self._points[start : start + step], centers).min(axis=1)
+            for start in range(0, len(self._points), step)
+        ]
+        return weighted(np.concatenate(distances), self._scales)
+
+    def traversal(self) -> Traversal:
+        return NumpyTraversal(self, len(self._points))
+
+    def costs_from(self, witnesses: Array, scales: Array | None) -> Array:
+        distances = self._metric.distances(witnesses, self._points)
+        return weighted(distances, None if scales is None else scales[:, None])
+
+    def useful_sites(
+        self, witnesses: Array, scales: Array | None, radius: float
+    ) -> tuple[Array, Array, Array]:
+        words, reaches = [], np.zeros(len(self._points))
+        for start in range(0, len(witnesses), 64):
+            word = slice(start, start + 64)
+            costs = self.costs_from(witnesses[word], None if scales is None else scales[word])
+            words.append(pack((costs <= radius).T))
+            reaches = np.maximum(reaches, np.where(costs <= radius, costs, 0).max(axis=0))
+        masks = np.hstack(words)
+        order = np.argsort(reaches, kind="stable")
+        chosen = order[self._maximal(masks[order])]
+        return chosen, masks[chosen], reaches[chosen]
+
+
+class NumpyTraversal:
+    def __init__(self, held: Held, count: int) -> None:
+        self._held = held
+        self._costs = np.full(count, np.inf)
+
+    def open(self, centers: Array, served: int) -> tuple[float, int]:
+        if len(centers):
+            np.minimum(self._costs, self._held.nearest(centers), out=self._costs)
+        if served >= 0:
+            self._costs[served] = -1.0
+        position = int(self._costs.argmax())
+        return float(self._costs[position]), position

@@ -1,0 +1,27 @@
+"""Section 3.3: max-range branching."""
+
+import numpy as np
+
+from kcref.arrays import Array
+from kcref.paper.upper_bound import midpoints
+from kcref.tolerance import POINT_WIDTH
+
+
+def is_point(region: Array) -> Array:
+    """Whether each box of `region` (2, K, A) is a single point. -> (K,).
+
+    A node is a leaf when all are. The paper counts samples, which never ends with duplicates.
+    """
+    return (region[1] - region[0]).max(axis=-1) < POINT_WIDTH
+
+
+def branch(region: Array) -> tuple[Array, Array]:
+    """Cut `region` (2, K, A) at the middle of its widest variable into two disjoint regions."""
+    lower, upper = region
+    widest = np.unravel_index((upper - lower).argmax(), lower.shape)
+    # Between adjacent floats the middle may round up to `upper`, and the left half not shrink.
+    cut = min(midpoints(region)[widest], np.nextafter(upper[widest], -np.inf))
+    left, right = region.copy(), region.copy()
+    left[1][widest] = cut
+    right[0][widest] = np.nextafter(cut, np.inf)
+    return left, right

@@ -1,0 +1,51 @@
+"""The ranks that share the rows. This class is the team of one; kcjax extends it with MPI."""
+
+from typing import Any, TypeVar
+
+from kcref.arrays import Array
+
+T = TypeVar("T")
+
+
+class Team:
+    """Every rank calls the same methods in the same order, `alert` and `alerted` excepted."""
+
+    rank = 0
+    size = 1
+
+    def share(self, count: int) -> tuple[int, int]:
+        """Where this rank's even share of `count` things starts and stops."""
+        return count * self.rank // self.size, count * (self.rank + 1) // self.size
+
+    def exchange(self, value: T) -> list[T]:
+        """Every rank's small Python value, in rank order."""
+        return [value]
+
+    def from_first(self, value: T) -> T:
+        """Rank 0's value."""
+        return value
+
+    def agree(self, code: int, *shared: Any) -> int:
+        """The largest of the ranks' codes. Fails unless `shared` is the same on all of them."""
+        return code
+
+    def maximum(self, values: Array) -> Array:
+        """The elementwise maximum over ranks."""
+        return values
+
+    def best(self, scores: Array, payload: Array) -> tuple[Array, Array]:
+        """For each entry of `scores` (...), the highest score and that rank's payload (..., P)."""
+        return scores, payload
+
+    def concatenate(self, table: Array) -> Array:
+        """The ranks' tables (any number of rows, equal columns), in rank order."""
+        return table
+
+    def alert(self) -> None:
+        """Tell the others, without waiting, to cut their work short."""
+
+    def alerted(self) -> bool:
+        return False
+
+    def settle(self) -> None:
+        """Receive and forget every alert, so that none outlives the search that sent it."""

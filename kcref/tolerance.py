@@ -1,0 +1,36 @@
+"""Every numerical tolerance. Their sum, plus rounding, stays below PROMISE."""
+
+import math
+import sys
+
+PROMISE = 1e-12
+"""No solution beats a reported lower bound by more than this share of it."""
+
+IMPROVEMENT = 2e-13
+"""The search looks only for solutions that are better by this share."""
+
+ROUNDING = 2e-13
+"""Two kernels' values for one distance differ by less than this share."""
+
+CLOSED = 1e-13
+"""Bounds this near each other are equal."""
+
+POINT_WIDTH = 1e-300
+"""A narrower box is a point: XLA cannot tell subnormal numbers apart."""
+
+LARGEST_VALUE = 1e150
+SMALLEST_VALUE = 1e-120
+SMALLEST_RADIUS = 1e-140
+"""Beyond these three, squared distances overflow or underflow."""
+
+
+def cutoff(upper: float) -> float:
+    """The largest objective that counts as better than `upper`."""
+    return min(upper * (1 - IMPROVEMENT), sys.float_info.max)
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    """(upper - lower) / upper, as in the paper's Section 6.1; 0 once the bounds meet."""
+    if lower >= upper * (1 - CLOSED):
+        return 0.0
+    return 1.0 if math.isinf(upper) else (upper - lower) / upper
