@@ -16,7 +16,7 @@ def as_matrix(data: Any, name: str) -> Array:
     if hasattr(data, "toarray"):
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.float64).filled(np.nan)
+        data = np.ma.filled(data.astype(np.float64), np.nan)
     try:
         matrix = np.asarray(data)
     except ValueError as error:

@@ -14,6 +14,10 @@ from kcref.metrics import Metric
 T = TypeVar("T")
 U = TypeVar("U")
 
+SCREENS = 16
+RUNNERS_UP = 256
+"""The most that `Held.useful_sites` returns."""
+
 Selection = Array | None
 """Positions among a rank's samples; None selects all of them."""
 
@@ -40,12 +44,13 @@ class Held(Protocol):
         """(witnesses, n) cost of serving each witness from each site."""
 
     def useful_sites(
-        self, witnesses: Array, scales: Array | None, radius: float
+        self, witnesses: Array, scales: Array | None, radius: float, known: Array
     ) -> tuple[Array, Array, Array]:
-        """One site for each maximal set of witnesses within `radius`.
+        """The best site for each maximal set of witnesses within `radius`, and a few runners-up.
 
-        Returns positions, bit masks and reaches (the largest cost within the set). Of the sites
-        with one mask, that of least reach, to about six digits, is chosen.
+        Returns positions, bit masks and reaches (the largest cost within the set). The best site
+        is that of least reach, to about six digits. Sets strictly inside one of the `known` masks
+        (at most SCREENS of them) are left out.
         """
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from kcref.arrays import Array
-from kcref.backend import Held, Samples, T, Traversal, U
-from kcref.cover.masks import maximal_positions, pack
+from kcref.backend import RUNNERS_UP, Held, Samples, T, Traversal, U
+from kcref.cover.masks import maximal_positions, pack_word, strictly_inside, strongest
 from kcref.cover.set_cover import CoverEngine, PlainEngine
 from kcref.metrics import Metric, weighted
 from kcref.paper.samples import NumpySamples
@@ -23,7 +23,7 @@ class NumpyBackend:
         return 1
 
     def masks(self, costs: Array, radius: float) -> Array:
-        return pack((costs <= radius).T)[:, 0]
+        return pack_word(costs <= radius)
 
     def maximal(self, masks: Array) -> Array:
         return maximal_positions(masks)
@@ -57,17 +57,17 @@ class NumpyHeld:
         return weighted(distances, None if scales is None else scales[:, None])
 
     def useful_sites(
-        self, witnesses: Array, scales: Array | None, radius: float
+        self, witnesses: Array, scales: Array | None, radius: float, known: Array
     ) -> tuple[Array, Array, Array]:
         words, reaches = [], np.zeros(len(self._points))
         for start in range(0, len(witnesses), 64):
             word = slice(start, start + 64)
             costs = self.costs_from(witnesses[word], None if scales is None else scales[word])
-            words.append(pack((costs <= radius).T))
+            words.append(pack_word(costs <= radius))
             reaches = np.maximum(reaches, np.where(costs <= radius, costs, 0).max(axis=0))
-        masks = np.hstack(words)
-        order = np.argsort(reaches, kind="stable")
-        chosen = order[self._maximal(masks[order])]
+        masks = np.column_stack(words)
+        rest = np.flatnonzero(~strictly_inside(masks, known).any(axis=1))
+        chosen = rest[strongest(masks[rest], reaches[rest], self._maximal, RUNNERS_UP)]
         return chosen, masks[chosen], reaches[chosen]
 
 

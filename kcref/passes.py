@@ -7,7 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from kcref.arrays import Array, largest
-from kcref.backend import Backend, Held
+from kcref.backend import SCREENS, Backend, Held
+from kcref.cover.masks import best_screens, strongest
 from kcref.driver import Solution
 from kcref.points import Block, Points
 from kcref.problem import Problem
@@ -15,6 +16,10 @@ from kcref.resident import Opener, farthest_over_ranks, solution_from
 
 RUNNING_COST_ROWS = 2**24
 """Up to this many rows, a traversal keeps each row's cost between passes."""
+
+RUNNERS_UP = 2000
+SCREENED_WITNESSES = 128
+"""With more, there are too many maximal masks for a few of them to contain most others."""
 
 
 class Collector(Protocol):
@@ -68,7 +73,8 @@ class UsefulSites:
     """Collects one site for each maximal set of `witnesses` within `radius`.
 
     These sites can cover whatever any sites can. Past `limit`, the smallest sets are dropped,
-    and the collection is no longer complete.
+    and the collection is no longer complete. Runners-up are not needed for that, but they often
+    serve the next witnesses too, which saves whole passes.
     """
 
     def __init__(
@@ -77,17 +83,24 @@ class UsefulSites:
         backend: Backend,
         witnesses: Points,
         radius: float,
+        held_masks: Array | None = None,
         limit: int | None = None,
     ) -> None:
+        """`held_masks` are those of sites that the caller has: lesser ones are not collected."""
         self._problem, self._backend, self._radius, self._limit = problem, backend, radius, limit
         self._witnesses, self._scales = problem.embed(witnesses), problem.scales(witnesses)
         no_masks = np.empty((0, -(-len(witnesses) // 64)), np.uint64)
         self._parts = [(problem.spares[:0], no_masks, np.empty(0))]
+        self._screens = no_masks
+        if held_masks is not None and len(witnesses) <= SCREENED_WITNESSES:
+            self._screens = best_screens(held_masks, backend.maximal, SCREENS)
         self._unmerged = 0
         self._complete = True
 
     def look(self, block: Block, held: Held) -> tuple[Points, Array, Array]:
-        positions, masks, reaches = held.useful_sites(self._witnesses, self._scales, self._radius)
+        positions, masks, reaches = held.useful_sites(
+            self._witnesses, self._scales, self._radius, self._screens
+        )
         return block[positions], masks, reaches
 
     def keep(self, found: tuple[Points, Array, Array]) -> None:
@@ -109,9 +122,8 @@ class UsefulSites:
     def _merge(self) -> None:
         sites = Points.join(*(part[0] for part in self._parts))
         masks, reaches = (np.concatenate([part[i] for part in self._parts]) for i in (1, 2))
-        order = np.argsort(reaches, kind="stable")
-        kept = order[self._backend.maximal(masks[order])]
-        if self._limit is not None and len(kept) > self._limit:
+        kept = strongest(masks, reaches, self._backend.maximal, RUNNERS_UP)
+        if self._limit is not None and len(kept) > self._limit + RUNNERS_UP:
             sizes = np.bitwise_count(masks[kept]).sum(axis=1, dtype=np.int64)
             kept, self._complete = kept[largest(sizes, self._limit)], False
         self._parts, self._unmerged = [(sites[kept], masks[kept], reaches[kept])], 0

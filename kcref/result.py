@@ -13,9 +13,8 @@ import numpy as np
 
 from kcref.arrays import Array
 from kcref.files import atomic_write
+from kcref.labels import center_distances
 from kcref.metrics import find_metric
-from kcref.rows import as_rows
-from kcref.survey import find_fault
 from kcref.tolerance import relative_gap
 
 FORMAT_VERSION = 1
@@ -87,24 +86,8 @@ class Result:
     def predict_chunks(self, X: Any) -> Iterator[Array]:
         """The labels of `predict`, a block of rows at a time."""
         metric = find_metric(self.metric)
-        centers = metric.embed(self.centers) if metric.formula else self.center_indices[:, None]
-        step = max(1, 2**22 // len(centers))
-        first_row = 0
-        for block in as_rows(X).blocks():
-            if metric.formula and block.shape[1] != self.centers.shape[1]:
-                raise ValueError(
-                    f"X has {block.shape[1]} columns, but the centers have {self.centers.shape[1]}"
-                )
-            if not metric.formula and block.shape[1] <= centers.max():
-                raise ValueError(
-                    f"X has {block.shape[1]} columns, too few for site {centers.max()}"
-                )
-            if fault := find_fault(block, metric):
-                raise fault.error("X", first_row)
-            for start in range(0, len(block), step):
-                rows = metric.embed(block[start : start + step])
-                yield metric.distances(rows, centers).argmin(axis=1)
-            first_row += len(block)
+        for distances in center_distances(X, metric, self.centers, self.center_indices):
+            yield distances.argmin(axis=1)
 
     def to_dict(self) -> dict[str, Any]:
         """The stored form: strict JSON values, with null for infinity."""

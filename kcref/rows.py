@@ -183,16 +183,18 @@ def _is_shard(item: Any) -> bool:
 def _open_path(path: Path, name: str, open_file: Callable[[Path], Rows]) -> Rows:
     if not path.exists():
         raise ValueError(f"{name} names {str(path)!r}, and there is no such file or folder")
-    if not path.is_dir():
-        return open_file(path)
+    return ShardRows(list(map(open_file, shards_in(path)))) if path.is_dir() else open_file(path)
+
+
+def shards_in(folder: Path) -> list[Path]:
     shards = [
         file
-        for file in path.iterdir()
+        for file in folder.iterdir()
         if file.suffix.lower() in (".npy", ".parquet") and not file.name.startswith(".")
     ]
     if not shards:
-        raise ValueError(f"the folder {path} holds no .npy or .parquet file")
-    return ShardRows([open_file(file) for file in sorted(shards, key=_natural_order)])
+        raise ValueError(f"the folder {folder} holds no .npy or .parquet file")
+    return sorted(shards, key=_natural_order)
 
 
 def _natural_order(path: Path) -> list[str]:

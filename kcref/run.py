@@ -12,14 +12,16 @@ import numpy as np
 from kcref.arrays import Array
 from kcref.backend import Backend
 from kcref.cover.search import CoverSearch
+from kcref.cover.working_set import fits_in_memory
 from kcref.driver import Ledger, Step, Strategy, drive
 from kcref.monitor import Monitor
 from kcref.numpy_backend import NumpyBackend
 from kcref.options import Options, non_negative, whole_number
-from kcref.paper.farthest_first import record, traversals
+from kcref.paper.farthest_first import Traversable, record, traversals
 from kcref.paper.search import BranchAndBound
 from kcref.passes import StreamedRows
 from kcref.problem import Problem
+from kcref.resident import ResidentRows
 from kcref.result import Bounds, Result, Status
 from kcref.team import Team
 from kcref.validation import Variant, build_problem, refuse_underflow, require_same, with_k
@@ -85,7 +87,9 @@ def sweep(data: Any, ks: Any, variant: Variant, options: Options, runtime: Runti
             results[k] = _finish(search.steps())
             if runtime.team.agree(int(monitor.reason() is Status.INTERRUPTED)):
                 break
-            previous = search.strategy.snapshot() if search.method == "cover" else None
+            if search.method == "cover":
+                # A limit may have stopped the ranks at different points.
+                previous = runtime.team.broadcast(search.strategy.snapshot())
             monitor.restart()
     return [results[k] for k in wanted if k in results]
 
@@ -98,7 +102,10 @@ def farthest_first(
     starts = None if starts is None else whole_number(starts, "starts", 1)
     monitor, ledger = Monitor(runtime.team, None, False), Ledger()
     problem = build_problem(data, k, variant, seed, runtime.team)
-    rows = StreamedRows(problem, runtime.choose_backend(problem, options))
+    backend = runtime.choose_backend(problem, options)
+    rows: Traversable = StreamedRows(problem, backend)
+    if fits_in_memory(problem):
+        rows = ResidentRows(problem, backend, problem.load(), problem.team)
     for greedy in traversals(problem, rows, lambda: False, starts):
         record(problem, ledger, greedy)
     ledger.history.append(Bounds(monitor.seconds, ledger.reported_lower, ledger.upper))
@@ -161,9 +168,10 @@ def _finish(search: Generator[Step, None, Result]) -> Result:
 
 
 def _result(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor) -> Result:
-    # A stop can catch the ranks at different points of one step, so the first speaks for all.
+    # A stop can catch the ranks at different points of one step, so the furthest speaks for all.
+    speaker = int(np.argmin(problem.team.exchange(ledger.gap)))
     seconds = ledger.earlier_seconds + monitor.seconds
-    ledger, status, seconds = problem.team.from_first((ledger, status, seconds))
+    ledger, status, seconds = problem.team.broadcast((ledger, status, seconds), speaker)
     assert ledger.incumbent is not None
     if math.isinf(ledger.lower):
         raise ValueError(_describe_unreachable(problem, ledger))

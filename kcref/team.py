@@ -21,8 +21,8 @@ class Team:
         """Every rank's small Python value, in rank order."""
         return [value]
 
-    def from_first(self, value: T) -> T:
-        """Rank 0's value."""
+    def broadcast(self, value: T, root: int = 0) -> T:
+        """The value of rank `root`."""
         return value
 
     def agree(self, code: int, *shared: Any) -> int:

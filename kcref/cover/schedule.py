@@ -12,6 +12,10 @@ from typing import NamedTuple
 from kcref.cover.goal import NEAR, Goal
 
 PROBES = 2
+FIRST_PROBE_EFFORT = 4
+WIDE_GAP = 0.2
+"""Most searches end before that effort, so probes wait for it unless the gap is this wide."""
+RETREAT = 0.03
 
 
 class Attempt(NamedTuple):
@@ -23,7 +27,7 @@ class Schedule:
     def __init__(self, goal: Goal, gap: float) -> None:
         self._goal, self._gap = goal, gap
         self._current: Attempt | None = None
-        self._is_top = False
+        self._is_top = self._gap_is_wide = False
         self._effort = 0
         self._probes_left = 0
         self._failed_at = 0.0
@@ -35,14 +39,18 @@ class Schedule:
             return self._current
         if self._current and self._probes_left:
             self._probes_left -= 1
-        top = self._top(floor, best)
+        top, self._gap_is_wide = self._top(floor, best), floor < best * (1 - WIDE_GAP)
+        if best < self._failed_at:
+            # That failure was the search's and not the level's, so bisect again from below it.
+            self._failed_at = best * (1 - RETREAT)
         if floor >= self._unproved_at * (1 - NEAR):
             self._unproved_at = math.inf
         if self._probes_left:
             level = self._goal.between(floor, min(best, self._unproved_at))
-            effort = max(0, self._effort - 2)
+            effort = max(0, self._effort - 3)
         else:
-            level, effort = self._goal.between(min(max(floor, self._failed_at), best), best), 0
+            level = self._goal.between(max(floor, self._failed_at), best)
+            effort = max(0, self._effort - 1)
         self._is_top = level >= top
         if self._is_top:
             level, effort, self._probes_left = top, self._effort, 0
@@ -54,7 +62,8 @@ class Schedule:
         assert self._current is not None
         if self._is_top:
             self._effort += 1
-            self._probes_left = PROBES if self._effort > 1 else 0
+            is_due = self._gap_is_wide or self._effort >= FIRST_PROBE_EFFORT
+            self._probes_left = PROBES if is_due else 0
         elif self._probes_left:
             self._probes_left, self._unproved_at = 0, self._current.level
         else:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 
 from kcref.arrays import Array
 from kcref.backend import Backend
+from kcref.cover.masks import pack
 from kcref.cover.schedule import Attempt
 from kcref.cover.set_cover import Verdict
 from kcref.cover.witness_loop import WitnessLoop
@@ -27,6 +28,8 @@ FULL_TRAVERSAL_WORK = 2**33
 HEAD_START_ROUNDS = 200
 """Without a limit, the first pass waits for good centers, so that it finds the right far rows."""
 
+PASSES_BEFORE_SETTLING = 3
+
 ENGINE_WORK = 2 * 10**7
 """A give-up at effort 0 takes about as long as this many terms of a pass."""
 
@@ -40,11 +43,11 @@ class CoverSearch:
         self._loop = WitnessLoop(problem, backend, options, monitor.stopped)
         self._all_rows = StreamedRows(problem, backend, monitor.stopped)
         self._carried: list[Points] = []
-        self._work_since_pass = 0
+        self._passes = self._work_since_pass = 0
         self._site_limit = 20_000
 
     def events(self) -> Iterator[Event]:
-        loop, held = self._loop, self._loop.held
+        held = self._loop.held
         self._start()
         yield "started", {"witnesses": held.table.witnesses.ids}
         while True:
@@ -132,17 +135,21 @@ class CoverSearch:
             far = FarRows(problem, loop.best.centers, len(problem.sample) // problem.team.size)
         if claim is not None:
             radius = loop.goal.question(loop.goal.below(claim))[1]
-            witnesses = held.table.witnesses[held.table.unserved(radius)]
+            unserved = held.table.unserved(radius)
+            masks = pack((held.table.costs <= radius)[unserved].T)
             # Masks taken a little inside the radius are contained in the table's, rounding or not.
-            useful = UsefulSites(
-                problem, self._backend, witnesses, radius * (1 - ROUNDING), self._site_limit
-            )
+            witnesses, radius = held.table.witnesses[unserved], radius * (1 - ROUNDING)
+            useful = UsefulSites(problem, self._backend, witnesses, radius, masks, self._site_limit)
         problem.team.agree(0, loop.best.centers.ids.tolist(), claim, len(held.table.witnesses))
-        self._work_since_pass = 0
+        self._passes, self._work_since_pass = self._passes + 1, 0
         if not self._all_rows.scan(far, useful, may_abort=ledger.incumbent is not None):
             return "pass", {}
         if far:
             solution, far_rows = far.result()
+            if ledger.incumbent is None and not held.has_all_sites:
+                # The sample's witnesses lie inside the true far rows, and would only slow passes.
+                held.forget_witnesses()
+                loop.floor = ledger.lower
             if math.isfinite(value := loop.goal.value(solution)) or loop.goal.within is None:
                 ledger.offer(solution, value)
             held.add_rows(far_rows)
@@ -155,14 +162,16 @@ class CoverSearch:
 
     def _bound_to_test(self) -> float | None:
         loop, lower = self._loop, self._ledger.lower
-        if loop.held.has_all_sites or loop.floor <= lower:
+        # Before the first pass has found the far rows, the floor is too low to be worth testing.
+        if loop.held.has_all_sites or loop.floor <= lower or self._ledger.incumbent is None:
             return None
         claim = min(loop.floor, loop.value)
         if loop.goal.within is None and math.isfinite(claim):
-            # The floor is tight for the sites held, so new sites usually break it. A little
-            # lower it tends to hold, which gives a good bound early.
+            # The floor is tight for the sites held, so new sites often break it. A little lower
+            # it tends to hold, which gives a long search a good bound early.
+            settles = self._passes >= PASSES_BEFORE_SETTLING and lower < claim * 0.8
             enough = loop.value * (1 - self._options.gap * (1 - 1e-6))
-            claim = min(claim, enough, claim * 0.97 if lower < claim * 0.8 else claim)
+            claim = min(claim, enough, claim * 0.97 if settles else claim)
         return claim
 
     def _test_bound(self, claim: float, useful: UsefulSites) -> None:

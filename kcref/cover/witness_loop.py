@@ -69,6 +69,7 @@ class WitnessLoop:
         verdict = self.ask(attempt)
         if verdict is Verdict.UNKNOWN:
             self.schedule.gave_up()
+            self.held.strengthen(self.goal.question(attempt.level)[0])
         detail = {"level": attempt.level, "witnesses": witnesses, "centers": self._trial.ids}
         return verdict.value, detail
 

@@ -9,9 +9,6 @@ from kcref.cover.set_cover import Question
 from kcref.points import Points
 from kcref.problem import Problem
 
-RESERVED_COSTS = 2**26
-"""Room asked for up front. Untouched pages cost nothing, and growing would double the peak."""
-
 
 class WitnessTable:
     """Sites are known by their position in `sites`, which is sorted by row number."""
@@ -21,8 +18,7 @@ class WitnessTable:
         self.sites = sites
         self.witnesses = problem.sample[:0]
         self._held = backend.hold(problem.metric, problem.embed(sites))
-        rows = min(problem.n_rows, max(64, RESERVED_COSTS // len(sites)))
-        self._room = np.empty((rows, len(sites)))
+        self._room = np.empty((0, len(sites)))
         self._fixed_costs = np.empty(0)
         self._mask_radius, self._masked = -1.0, 0
         self._words: list[Array] = []
@@ -39,7 +35,8 @@ class WitnessTable:
             return
         start, stop = len(self.witnesses), len(self.witnesses) + len(rows)
         if stop > len(self._room):
-            old, self._room = self.costs, np.empty((2 * stop, len(self.sites)))
+            rows_of_room = min(3 * stop, self._problem.n_rows)
+            old, self._room = self.costs, np.empty((rows_of_room, len(self.sites)))
             self._room[:start] = old
         problem = self._problem
         self._room[start:stop] = self._held.costs_from(problem.embed(rows), problem.scales(rows))

@@ -21,15 +21,20 @@ SAMPLED_SITES = 20_000
 
 UNCOVERED_EXAMINED = 4096
 
+MANY_CENTERS, ROWS_PER_CENTER, ALL_WITNESS_COSTS = 25, 64, 2**24
+"""When `strengthen` makes every row a witness."""
+
+
+def fits_in_memory(problem: Problem) -> bool:
+    return problem.n_rows <= ALL_ROWS and problem.n_rows * problem.n_columns <= ALL_VALUES
+
 
 class WorkingSet:
     """The same on every rank."""
 
     def __init__(self, problem: Problem, backend: Backend) -> None:
         self._problem, self._backend = problem, backend
-        self.has_all_rows = (
-            problem.n_rows <= ALL_ROWS and problem.n_rows * problem.n_columns <= ALL_VALUES
-        )
+        self.has_all_rows = fits_in_memory(problem)
         rows = problem.gather(problem.load()) if self.has_all_rows else problem.sample
         sites = problem.sites or rows
         most_sites = max(SAMPLED_SITES, min(ALL_SITES, ALL_SITES_TIMES_K // problem.k))
@@ -53,6 +58,24 @@ class WorkingSet:
             witnesses, sites = self.table.witnesses, Points.join(self.table.sites, sites)
             self.table = WitnessTable(self._problem, self._backend, _by_number(sites))
             self.table.add(witnesses)
+
+    def forget_witnesses(self) -> None:
+        self.table = WitnessTable(self._problem, self._backend, self.table.sites)
+
+    def strengthen(self, k: int) -> None:
+        """After a hard question with many small clusters, make every row a witness.
+
+        Witnesses stop growing as soon as they cannot be covered, which is when that is hardest
+        to prove. The remaining rows then add little work, and tighten the linear relaxation.
+        """
+        rows = self.rows.points
+        is_affordable = len(rows) * len(self.table.sites) <= ALL_WITNESS_COSTS
+        if (
+            self.has_all_rows
+            and is_affordable
+            and k >= max(MANY_CENTERS, len(rows) / ROWS_PER_CENTER)
+        ):
+            self.table.add(rows)
 
     def add_witnesses(self, centers: Points, costs: Array, radius: float) -> None:
         """Add each cluster's farthest row beyond `radius`.

@@ -62,7 +62,7 @@ def traverse(
 def default_starts(problem: Problem) -> int:
     """As many starts as a fraction of a second allows, from 3 to 32."""
     work = problem.k * (problem.n_rows * problem.terms + 100_000)
-    return min(max(3, 30_000_000 // work), 32)
+    return min(max(3, 10_000_000 // work), 32)
 
 
 def traversals(

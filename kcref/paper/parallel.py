@@ -117,7 +117,8 @@ class SharedSamples:
 
     def _candidates(self, nodes: Sequence[Node]) -> list[Selection]:
         k = nodes[0].region.shape[1]
-        return [own for node in nodes for own in node.candidates or [self.kept] * k]
+        everything: Sequence[Selection] = [self.kept] * k
+        return [own for node in nodes for own in node.candidates or everything]
 
     def _values(self, positions: Array) -> Array:
         values = self._points.values

@@ -109,7 +109,7 @@ class BranchAndBound:
             self._try_midpoints(nodes)
             yield "tightened", {"alpha": alpha, "before": [*before.values()], "after": nodes}
             better = self._alpha < WORTH_ANOTHER_ROUND * alpha
-            again = []
+            again: list[Node] = []
             for node in nodes:
                 if not is_point(node.region).all():
                     shrunk = _size(node) < WORTH_ANOTHER_ROUND * _size(before[id(node)])

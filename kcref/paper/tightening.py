@@ -8,7 +8,7 @@ from kcref.paper.lower_bound import squared_distances
 
 def in_box(X: Array, box: Array) -> Array:
     """Membership of X ∩ M^k. X (S, A), box (2, A) -> (S,) booleans."""
-    return ((box[0] <= X) & (box[1] >= X)).all(axis=1)
+    return np.logical_and.reduce((box[0] <= X) & (box[1] >= X), axis=1)
 
 
 def in_balls(X: Array, assigned: Array, alpha: float) -> Array:
