@@ -1,0 +1,40 @@
+"""Exact K-center, fast. Names load on first use, and JAX only when a solve needs it."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kcjax import plot as plot
+    from kcjax.api import farthest_first, min_centers, solve, sweep, verify
+    from kcjax.estimator import KCenter as KCenter
+    from kcjax.io.shards import open_rows
+    from kcref import Accelerations, Bounds, CertificateError, Result, Status
+
+# KCenter and plot are public too, but a star import must work without their extras.
+__all__ = [
+    "Accelerations",
+    "Bounds",
+    "CertificateError",
+    "Result",
+    "Status",
+    "farthest_first",
+    "min_centers",
+    "open_rows",
+    "solve",
+    "sweep",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("kcjax.plot")
+    if name == "KCenter":
+        return import_module("kcjax.estimator").KCenter
+    if name in __all__:
+        return getattr(import_module("kcref" if name[0].isupper() else "kcjax.api"), name)
+    raise AttributeError(f"module 'kcjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__]

@@ -1,0 +1,131 @@
+"""The public functions of kcjax: kcref's, on the fast backend."""
+
+import os
+import signal
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import kcref
+from kcjax.checkpoint import Checkpoint
+from kcjax.cover.engine import can_cover
+from kcjax.io.shards import open_rows, open_shard
+from kcjax.runtime import choose_backend, mpi_team
+from kcref import Accelerations, Result, run
+from kcref.api import Keywords, VariantKeywords, split_keywords
+from kcref.options import Callback, Options
+from kcref.rows import as_rows
+from kcref.validation import Variant
+
+File = str | os.PathLike[str]
+
+
+def solve(
+    X: Any,
+    k: int,
+    *,
+    method: str = "auto",
+    gap: float = 0.0,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    seed: int = 0,
+    accelerations: Accelerations | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    metric: str = "sqeuclidean",
+    sites: Any = None,
+    fixed: Any = None,
+    weights: Any = None,
+    outliers: int = 0,
+    comm: Any = None,
+    checkpoint: File | None = None,
+) -> Result:
+    """Choose k rows of X as centers so that the farthest row is as near to one as possible.
+
+        minimise  max over rows s of  min over centers c of  distance(x_s, c)
+
+    The arguments are those of `kcref.solve`, with these differences:
+
+    Args:
+        X: may also be Parquet files.
+        method: "auto" is "cover", with NumPy kernels on input too small to be worth compiling
+            for. "cover" and "bb" always run JAX kernels.
+        comm: an mpi4py communicator. X and `weights` are then this rank's rows, unless all ranks
+            name the same files, which they split. Every rank gets the same Result.
+        checkpoint: a file to save the search to, and to resume from if it exists.
+    """
+    variant = Variant(metric, sites, fixed, weights, outliers)
+    options = Options(method, gap, time_limit, node_limit, seed, accelerations, callback, progress)
+    with _runtime(comm, checkpoint) as runtime:
+        return run.solve(open_rows(X), k, _with_open_sites(variant), options, runtime)
+
+
+def min_centers(
+    X: Any,
+    radius: float,
+    *,
+    comm: Any = None,
+    checkpoint: File | None = None,
+    **keywords: Unpack[Keywords],
+) -> Result:
+    """The fewest centers that keep every row within `radius`, a true (not squared) distance.
+
+    The result's `objective` and `lower_bound` count centers. Keywords as for `solve`.
+    """
+    with _runtime(comm, checkpoint) as runtime:
+        variant, options = split_keywords(keywords, "auto")
+        return run.min_centers(open_rows(X), radius, _with_open_sites(variant), options, runtime)
+
+
+def sweep(
+    X: Any, ks: Iterable[int], *, comm: Any = None, **keywords: Unpack[Keywords]
+) -> list[Result]:
+    """A result for each k in `ks`, each search starting from the witnesses of the last.
+
+    Limits apply to each k. After Ctrl-C, the list holds the k that were reached.
+    """
+    with _runtime(comm) as runtime:
+        variant, options = split_keywords(keywords, "auto")
+        return run.sweep(open_rows(X), ks, _with_open_sites(variant), options, runtime)
+
+
+def farthest_first(
+    X: Any, k: int, *, starts: int | None = None, seed: int = 0, **variant: Unpack[VariantKeywords]
+) -> Result:
+    """The best greedy traversal from row 0 and `starts - 1` random rows.
+
+    By default, the starts that `solve` makes. The status is `node_limit` unless the bounds meet.
+    """
+    with _runtime(None) as runtime:
+        described = _with_open_sites(Variant(**variant))
+        return run.farthest_first(open_rows(X), k, described, starts, seed, runtime)
+
+
+def verify(X: Any, result: Result, *, sites: Any = None, weights: Any = None) -> None:
+    """`kcref.verify` with the fast set-cover solver, for hard certificates and Parquet files."""
+    sites = _with_open_sites(Variant(sites=sites)).sites
+    kcref.verify(open_rows(X), result, sites=sites, weights=weights, cover_solver=can_cover)
+
+
+def _with_open_sites(variant: Variant) -> Variant:
+    if variant.sites is None:
+        return variant
+    return replace(variant, sites=as_rows(variant.sites, "sites", open_shard))
+
+
+@contextmanager
+def _runtime(comm: Any, checkpoint: File | None = None) -> Iterator[run.Runtime]:
+    runtime = run.Runtime(choose_backend)
+    team = None if comm is None else mpi_team(comm)
+    with team.together() if team else nullcontext():
+        if team:
+            runtime = run.Runtime(partial(choose_backend, local_rank=team.local_rank), team)
+            if len(set(team.exchange(checkpoint is None))) > 1:
+                raise ValueError("checkpoint must be given on every rank or on none")
+        if checkpoint is not None:
+            runtime = replace(runtime, store=Checkpoint(checkpoint))
+        if team or checkpoint is not None:
+            runtime = replace(runtime, signals=(signal.SIGINT, signal.SIGTERM))
+        yield runtime

@@ -1,0 +1,206 @@
+"""A depth-first search for a cover, pruned by the bound in `prices`. It can pause and go on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kcjax.cover.native import NO_BITS, ONE, inner, list_bits, native
+from kcjax.cover.node_dominance import (
+    DROPPED,
+    drop_implied_elements,
+    index_holders,
+    mark_contained_sets,
+)
+from kcjax.cover.prices import Pricing, make_pricing, raise_bound
+from kcref.arrays import Array
+from kcref.cover.masks import pack
+from kcref.cover.set_cover import Answer, Verdict
+
+COVERED, REFUTED, PAUSED = -1, -2, 0
+DOMINANCE_ROUNDS = 2
+ROOT_STEPS, NODE_STEPS = 300, 40
+
+
+class _Path(NamedTuple):
+    """The nodes from the root down: each array has an entry for each depth."""
+
+    sets: Array
+    """The sets left. The first `n_branches` hold the pivot, and are tried in turn."""
+    uncovered: Array
+    """The elements left to cover, without those that come for free."""
+    prices: Array
+    room: Array
+    """How far the bound is below the number of sets allowed, in units of the prices."""
+    n_sets: Array
+    n_branches: Array
+    turn: Array
+    pivot: Array
+    allowed: Array
+    spare: Array
+    chosen: Array
+    """-1 where the pivot was left out."""
+
+
+class TreeSearch:
+    def __init__(self, covers: Array, k: int, spare: int) -> None:
+        self._masks = pack(covers)
+        levels, words = min(k + spare, covers.shape[1]) + 2, self._masks.shape[1]
+        self._pricing = make_pricing(covers, words)
+        self._path = path = _Path(
+            np.empty((levels, len(covers)), np.uint32),
+            np.zeros((levels, words), np.uint64),
+            np.zeros((levels, 64 * words)),
+            *np.zeros((8, levels), np.int64),
+        )
+        path.sets[0] = np.arange(len(covers))
+        path.uncovered[0] = pack(np.ones((1, covers.shape[1]), bool))[0]
+        path.n_sets[0], path.allowed[0], path.spare[0] = len(covers), k, spare
+        self._depth = np.zeros(1, np.int64)
+
+    def run(self, budget: int, cancel: Array) -> Answer:
+        """Search on, for about `budget` more steps."""
+        self._pricing.work[0] = 0
+        code = _search(self._masks, self._path, self._pricing, self._depth, budget, cancel)
+        if code != COVERED:
+            return Answer(Verdict.REFUTED if code == REFUTED else Verdict.UNKNOWN)
+        chosen = self._path.chosen[: self._depth[0]]
+        return Answer(Verdict.COVERED, tuple(chosen[chosen >= 0].tolist()))
+
+    @property
+    def root_gap(self) -> float:
+        """How many sets the root's bound falls short of k: a sign of how hard a proof will be."""
+        return float(self._path.room[0] / self._pricing.unit)
+
+    def useful_sets(self) -> Array:
+        """The sets that the root's bound has not ruled out."""
+        return np.sort(self._path.sets[0, : self._path.n_sets[0]])
+
+
+@inner
+def _load_sets(masks: Array, path: _Path, p: Pricing, depth: int, is_last: bool) -> int:
+    """Keep the sets that cover something left (everything, if `is_last`), and count them."""
+    sets, uncovered, count = path.sets[depth], path.uncovered[depth], 0
+    for at in range(path.n_sets[depth]):
+        row, some, missed = sets[at], NO_BITS, NO_BITS
+        for word in range(masks.shape[1]):
+            bits = masks[row, word] & uncovered[word]
+            p.columns[2 * word, count], p.columns[2 * word + 1, count] = bits, bits >> np.uint64(32)
+            some |= bits
+            missed |= bits ^ uncovered[word]
+        if some and not (is_last and missed):
+            sets[count] = row
+            count += 1
+    p.work[0] += 100 + 3 * path.n_sets[depth] * masks.shape[1]
+    return count
+
+
+@inner
+def _drop_sets(sets: Array, p: Pricing, count: int, most_slack: int) -> int:
+    """Drop the sets whose use would push the bound past what is allowed."""
+    kept = 0
+    for at in range(count):
+        if p.slack[at] <= most_slack:
+            sets[kept], p.slack[kept] = sets[at], p.slack[at]
+            for half in range(len(p.columns)):
+                p.columns[half, kept] = p.columns[half, at]
+            kept += 1
+    return kept
+
+
+@inner
+def _rarest_element(p: Pricing, count: int, size: int) -> int:
+    rarest, fewest = 0, count + 1
+    for at in range(size):
+        element, holders = p.elements[at], np.int32(0)
+        column, bit = p.columns[element // 32], np.uint32(1 << element % 32)
+        for row in range(count):
+            holders += np.int32(column[row] & bit != 0)
+        if holders < fewest:
+            rarest, fewest = element, int(holders)
+    p.work[0] += count * size // 8
+    return rarest
+
+
+@inner
+def _holders_first(sets: Array, p: Pricing, count: int, pivot: int) -> int:
+    """Move the sets that hold `pivot` to the front, least slack first, and count them."""
+    front = 0
+    for at in range(count):
+        if p.columns[pivot // 32, at] >> pivot % 32 & 1:
+            row, slack, place = sets[at], p.slack[at], front
+            sets[at] = sets[front]
+            while place and p.slack[place - 1] > slack:
+                sets[place], p.slack[place] = sets[place - 1], p.slack[place - 1]
+                place -= 1
+            sets[place], p.slack[place] = row, slack
+            front += 1
+    p.work[0] += front * front // 4
+    return front
+
+
+@inner
+def _simplify(path: _Path, p: Pricing, depth: int, count: int, size: int) -> tuple[int, int]:
+    """Dominance among what is left. Returns the new numbers of sets and of elements."""
+    for _ in range(DOMINANCE_ROUNDS):
+        before = count
+        index_holders(p, count, size)
+        if not path.spare[depth]:
+            drop_implied_elements(p, path.uncovered[depth], path.prices[depth], count, size)
+            size = list_bits(path.uncovered[depth], p.elements)
+        mark_contained_sets(p, count)
+        count = _drop_sets(path.sets[depth], p, count, DROPPED - 1)
+        if 10 * count >= 9 * before:
+            break
+    return count, size
+
+
+@inner
+def _descend(masks: Array, path: _Path, depth: int) -> None:
+    """Set up the child for this turn. After the pivot's sets, one more leaves the pivot out."""
+    turn, pivot, child = path.turn[depth], path.pivot[depth], depth + 1
+    skips = turn == path.n_branches[depth]
+    path.chosen[depth] = -1 if skips else path.sets[depth, turn]
+    # Covers that use an earlier branch's set were that branch's to find.
+    first = turn if skips else turn + 1
+    path.n_sets[child] = path.n_sets[depth] - first
+    for at in range(path.n_sets[child]):
+        path.sets[child, at] = path.sets[depth, first + at]
+    for word in range(masks.shape[1]):
+        covered = NO_BITS if skips else masks[path.chosen[depth], word]
+        path.uncovered[child, word] = path.uncovered[depth, word] & ~covered
+    path.uncovered[child, pivot // 64] &= ~(ONE << np.uint64(pivot % 64))
+    for element in range(path.prices.shape[1]):
+        path.prices[child, element] = path.prices[depth, element]
+    path.allowed[child] = path.allowed[depth] - 1 + skips
+    path.spare[child] = path.spare[depth] - skips
+    path.turn[depth] += 1
+
+
+@native
+def _search(masks: Array, path: _Path, p: Pricing, place: Array, budget: int, cancel: Array) -> int:
+    while p.work[0] < budget and not cancel[0]:
+        depth = place[0]
+        size = list_bits(path.uncovered[depth], p.elements)
+        allowed, spare = path.allowed[depth], path.spare[depth]
+        if size <= spare:
+            return COVERED
+        path.turn[depth], path.n_branches[depth] = 0, -1
+        count = _load_sets(masks, path, p, depth, allowed == 1 and not spare) if allowed else 0
+        if count:
+            # More sets to choose mean more prices to settle.
+            steps = (NODE_STEPS if depth else ROOT_STEPS) + allowed
+            bound = raise_bound(p, path.prices[depth], count, size, allowed, spare, steps)
+            path.room[depth] = room = allowed * p.unit - bound
+            if room >= 0:
+                count = _drop_sets(path.sets[depth], p, count, room)
+                count, size = _simplify(path, p, depth, count, size)
+                path.n_sets[depth] = count
+                path.pivot[depth] = pivot = _rarest_element(p, count, size)
+                path.n_branches[depth] = _holders_first(path.sets[depth], p, count, pivot)
+        while path.turn[depth] >= path.n_branches[depth] + (path.spare[depth] > 0):
+            depth -= 1
+            if depth < 0:
+                return REFUTED
+        _descend(masks, path, depth)
+        place[0] = depth + 1
+    return PAUSED

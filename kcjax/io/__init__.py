@@ -1,0 +1,1 @@
+"""Reading and writing files. The solver's core imports none of this."""
