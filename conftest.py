@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import kcjax
+import kcref
+from kcref import rows, validation
+from kcref.cover import working_set
+
+# KCENTER_EXAMPLES=1000 turns the quick, seeded run into a long random one.
+settings.register_profile(
+    "kcenter",
+    max_examples=int(os.environ.get("KCENTER_EXAMPLES", 40)),
+    derandomize="KCENTER_EXAMPLES" not in os.environ,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("kcenter")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    default = Path(__file__).parent.parent / "shared" / "data"
+    folder = Path(os.environ.get("KCENTER_DATA", default))
+    if not (folder / "paper_optima.csv").exists():
+        pytest.skip("the benchmark data is absent; set KCENTER_DATA to its folder")
+    return folder
+
+
+@pytest.fixture(params=[kcref, kcjax], ids=["kcref", "kcjax"])
+def package(request):
+    return request.param
+
+
+@pytest.fixture
+def tiny_working_set(monkeypatch):
+    """Makes a dozen rows behave as a billion do: a sample in memory, and passes in blocks."""
+    monkeypatch.setattr(working_set, "ALL_ROWS", 0)
+    monkeypatch.setattr(working_set, "SAMPLED_SITES", 2)
+    monkeypatch.setattr(working_set, "ALL_SITES", 0)
+    monkeypatch.setattr(validation, "SAMPLE_ROWS", 2)
+    monkeypatch.setattr(rows, "BLOCK_ROWS", 4)

@@ -1,0 +1,101 @@
+"""Small inputs, rich in ties, duplicates, constant columns and mixed scales."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+from kcref import Accelerations
+
+METRICS = ["sqeuclidean", "euclidean", "manhattan", "chebyshev", "cosine", "haversine"]
+
+generators = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+def random_table(rng, rows, columns):
+    kind = rng.integers(5)
+    if kind == 0:
+        X = rng.integers(-2, 3, (rows, columns)).astype(float)
+    elif kind == 1:
+        X = rng.integers(-30, 30, (rows, columns)) / 10
+    elif kind == 2:
+        X = rng.normal(size=(3, columns))[rng.integers(3, size=rows)] * 8
+        X += rng.normal(size=(rows, columns))
+    else:
+        X = rng.uniform(-1, 1, (rows, columns))
+    if rng.random() < 0.3:
+        X = X[rng.integers(rows, size=rows)]
+    if rng.random() < 0.15:
+        X[:, rng.integers(columns)] = 7.0
+    if rng.random() < 0.25:
+        X = X * 10.0 ** rng.integers(-6, 7, columns) + rng.choice([0, 1e6])
+    return X
+
+
+@st.composite
+def instances(draw, columns=(1, 2, 3), ks=(1, 2, 3, 4), most_rows=13):
+    """(X, k). JAX tests pass few shapes, because each costs a compilation."""
+    rng, k = draw(generators), draw(st.sampled_from(ks))
+    rows = most_rows - draw(st.integers(0, most_rows - k))
+    return random_table(rng, rows, draw(st.sampled_from(columns))), k
+
+
+accelerations = st.builds(
+    Accelerations,
+    **{name: st.booleans() for name in Accelerations.switches()},
+    max_balls=st.sampled_from([1, 2, 50]),
+    deletion_interval=st.sampled_from([1, 3, 100]),
+)
+
+
+@st.composite
+def variants(draw):
+    """(X, k, keywords) with any mixture of metric, sites, fixed centers, weights and outliers."""
+    rng = draw(generators)
+    metric = rng.choice([*METRICS, "precomputed", "precomputed"]).item()
+    rows, n_sites = int(rng.integers(2, 12)), int(rng.integers(1, 10))
+    keywords = {"metric": metric}
+    if metric == "precomputed":
+        X = rng.integers(0, 12, (rows, n_sites)).astype(float)
+        X[rng.random(X.shape) < rng.choice([0, 0.3])] = np.inf
+    else:
+        both = _points(rng, rows + n_sites, metric)
+        X = both[:rows]
+        if rng.random() < 0.4:
+            keywords["sites"] = both[rows:]
+        else:
+            n_sites = rows
+    k = int(rng.integers(1, min(4, n_sites) + 1))
+    if rng.random() < 0.35:
+        keywords["fixed"] = rng.permutation(n_sites)[: rng.integers(1, k + 1)].tolist()
+    if rng.random() < 0.4:
+        keywords["weights"] = rng.choice([0, 0.5, 1, 1, 2, 3.7], rows)
+    if rng.random() < 0.4:
+        keywords["outliers"] = int(rng.integers(1, min(4, rows)))
+    return X, k, keywords
+
+
+def _points(rng, rows, metric):
+    if metric == "haversine":
+        # Across the date line, and never antipodal, where the textbook formula is inexact.
+        longitudes = rng.choice([140.0, 160, 175, 180, -170, -155], rows)
+        return np.column_stack([rng.integers(-8, 9, rows) * 10, longitudes])
+    if metric == "cosine":
+        return rng.choice([-3, -1, 0.5, 1, 2], (rows, 2))
+    return random_table(rng, rows, 2)
+
+
+@st.composite
+def regions(draw, columns=(2,), ks=(3,), most_rows=9):
+    """(X, region): each box is the bounding box of some samples, so that it holds one."""
+    X, k = draw(instances(columns, ks, most_rows))
+    rng = draw(generators)
+    members = [X[rng.integers(len(X), size=rng.integers(1, 5))] for _ in range(k)]
+    return X, np.array([[own.min(axis=0) for own in members], [own.max(axis=0) for own in members]])
+
+
+@st.composite
+def cover_questions(draw):
+    """(covers, k, spare), with k on either side of the fewest sets that suffice."""
+    rng = draw(generators)
+    shape = (rng.integers(1, 13), rng.choice([3, 8, 14, 20, 70]))
+    covers = rng.random(shape) < rng.choice([0.25, 0.4, 0.55])
+    return covers, int(rng.integers(1, 6)), int(rng.choice([0, 0, 0, 1, 3]))

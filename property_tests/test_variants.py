@@ -1,0 +1,111 @@
+"""Every variant, and mixtures of them, against brute force: in memory and through passes."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import kcjax
+import kcref
+from property_tests import oracle
+from property_tests.strategies import variants
+
+SOLVERS = {
+    "kcref": (kcref, "cover", 6),
+    "kcjax-auto": (kcjax, "auto", 2),
+    "kcjax-jax": (kcjax, "cover", 1),
+}
+
+
+@pytest.fixture(params=["in-memory", "passes"])
+def storage(request):
+    if request.param == "passes":
+        request.getfixturevalue("tiny_working_set")
+
+
+def check(name, test, *strategies):
+    package, method, factor = SOLVERS[name]
+    examples = settings(max_examples=factor * settings.default.max_examples)
+    examples(given(st.tuples(*strategies))(lambda drawn: test(package, method, *drawn)))()
+
+
+def solves_exactly(package, method, variant):
+    X, k, keywords = variant
+    metric, best = keywords["metric"], oracle.optimum(X, k, **keywords)
+    if np.isinf(best):
+        with pytest.raises(ValueError, match="unreachable"):
+            package.solve(X, k, method=method, **keywords)
+        return
+    result = package.solve(X, k, method=method, **keywords)
+    assert result.status == "optimal"
+    assert result.objective == oracle.close(best, metric)
+    assert oracle.objective(X, result.center_indices, **keywords) == oracle.close(best, metric)
+    assert len(set(result.center_indices)) == k
+    assert set(keywords.get("fixed", ())) <= set(result.center_indices)
+    assert len(result.outliers) == keywords.get("outliers", 0)
+    for bounds in result.history:
+        assert bounds.lower_bound <= best or bounds.lower_bound == oracle.close(best, metric)
+    kcref.verify(X, result)
+
+
+def finds_fewest_centers(package, method, variant, stretch):
+    X, k, keywords = variant
+    metric, target = keywords["metric"], oracle.optimum(X, k, **keywords) * stretch
+    if np.isinf(target) or (metric in ("cosine", "haversine") and (stretch == 1 or target < 1e-9)):
+        return
+    sites = oracle.distances(X, keywords.get("sites"), metric).shape[1]
+    counts = range(max(1, len(keywords.get("fixed", ()))), sites + 1)
+    reaching = (n for n in counts if oracle.optimum(X, n, **keywords) <= target * (1 + 1e-12))
+    radius = np.sqrt(target) if metric == "sqeuclidean" else target
+    if (fewest := next(reaching, None)) is None:
+        with pytest.raises(ValueError, match="no site is within"):
+            package.min_centers(X, radius, method=method, **keywords)
+        return
+    result = package.min_centers(X, radius, method=method, **keywords)
+    assert result.status == "optimal"
+    assert result.objective == result.lower_bound == len(result.center_indices) == fewest
+    assert oracle.objective(X, result.center_indices, **keywords) <= target * (1 + 1e-11)
+    kcref.verify(X, result)
+
+
+def stops_with_a_valid_certificate(package, method, variant, limit, gap):
+    X, k, keywords = variant
+    if np.isinf(best := oracle.optimum(X, k, **keywords)):
+        return
+    result = package.solve(X, k, method=method, node_limit=limit, gap=gap, **keywords)
+    metric = keywords["metric"]
+    assert result.lower_bound <= best or result.lower_bound == oracle.close(best, metric)
+    measured = oracle.objective(X, result.center_indices, **keywords)
+    assert result.objective == oracle.close(measured, metric)
+    assert result.gap <= gap or result.status == "node_limit"
+    kcref.verify(X, result)
+
+
+def sweeps_exactly(package, method, variant):
+    X, k, keywords = variant
+    ks = list(range(k, max(1, len(keywords.get("fixed", ()))) - 1, -1))
+    expected = [oracle.optimum(X, each, **keywords) for each in ks]
+    if np.isfinite(expected).all():
+        results = package.sweep(X, ks, method=method, **keywords)
+        assert [r.objective for r in results] == oracle.close(expected, keywords["metric"])
+        for result in results:
+            kcref.verify(X, result)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_solve_is_exact(name, storage):
+    check(name, solves_exactly, variants())
+
+
+@pytest.mark.parametrize("name", ["kcref", "kcjax-auto"])
+def test_min_centers_is_exact(name, storage):
+    check(name, finds_fewest_centers, variants(), st.sampled_from([1, 0.83, 1.21]))
+
+
+def test_limits_leave_a_valid_certificate(storage):
+    limits, gaps = st.sampled_from([0, 1, 3, None]), st.sampled_from([0, 0.3])
+    check("kcref", stops_with_a_valid_certificate, variants(), limits, gaps)
+
+
+def test_sweep_is_exact(storage):
+    check("kcjax-auto", sweeps_exactly, variants())
