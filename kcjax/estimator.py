@@ -1,0 +1,102 @@
+"""A scikit-learn estimator over `solve`."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+try:
+    from sklearn.base import (
+        BaseEstimator,
+        ClassNamePrefixFeaturesOutMixin,
+        ClusterMixin,
+        TransformerMixin,
+    )
+    from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
+except ImportError as error:
+    raise ImportError(
+        'KCenter needs scikit-learn 1.6 or later: `pip install ".[sklearn]"` in the checkout'
+    ) from error
+
+from kcjax.api import solve
+from kcref.arrays import Array
+from kcref.labels import center_distances
+from kcref.metrics import find_metric
+from kcref.options import whole_number
+
+
+class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+    """Exact K-center clustering. The parameters are those of `kcjax.solve`.
+
+    Attributes:
+        cluster_centers_: the rows chosen as centers.
+        labels_: each training row's nearest center, as a position in `cluster_centers_`.
+        result_: the `Result`, with its bounds and certificate.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        metric: str = "sqeuclidean",
+        method: str = "auto",
+        gap: float = 0.0,
+        time_limit: float | None = None,
+        node_limit: int | None = None,
+        sites: Any = None,
+        fixed: Any = None,
+        outliers: int = 0,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.metric = metric
+        self.method = method
+        self.gap = gap
+        self.time_limit = time_limit
+        self.node_limit = node_limit
+        self.sites = sites
+        self.fixed = fixed
+        self.outliers = outliers
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, weights: Any = None) -> "KCenter":
+        """`weights` multiply distances. They are not `sample_weight`, which repeats rows."""
+        k = whole_number(self.n_clusters, "n_clusters", 1)
+        X = self._checked(X, reset=True)
+        if self.sites is None and self.metric != "precomputed" and k > len(X):
+            raise ValueError(f"n_samples={len(X)} is fewer than n_clusters={k}")
+        keywords = self.get_params(deep=False)
+        del keywords["n_clusters"]
+        seed = keywords.pop("random_state")
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        self.result_ = solve(X, k, seed=seed, weights=weights, **keywords)
+        self.cluster_centers_ = self.result_.centers.copy()
+        self.labels_ = self.result_.predict(X)
+        self._n_features_out = k
+        return self
+
+    def predict(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return self.result_.predict(self._checked(X))
+
+    def transform(self, X: Any) -> Array:
+        """True (not squared) distances from each row to each center."""
+        check_is_fitted(self)
+        result, metric = self.result_, find_metric(self.result_.metric)
+        blocks = center_distances(self._checked(X), metric, result.centers, result.center_indices)
+        return np.concatenate(list(blocks)) ** (1 / metric.power)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Minus the radius of the centers on X, without its `outliers` worst rows."""
+        distances = np.sort(np.asarray(self.transform(X)).min(axis=1))
+        return -float(distances[max(0, len(distances) - 1 - len(self.result_.outliers))])
+
+    def _checked(self, X: Any, reset: bool = False) -> Array:
+        return validate_data(self, X, reset=reset, ensure_all_finite=self.metric != "precomputed")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = self.metric == "precomputed"
+        tags.input_tags.positive_only = self.metric == "precomputed"
+        return tags

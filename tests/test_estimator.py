@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from sklearn.metrics import pairwise_distances
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from kcjax import KCenter
+from kcjax.synthetic import GaussianClusters
+
+X = GaussianClusters(90).array()
+
+
+@parametrize_with_checks([KCenter()])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_labels_agree_with_predict():
+    data = np.array([[0.0], [1], [2], [10], [11], [12]])
+    model = KCenter(2).fit(data)
+    assert model.predict([[11.5]]) == model.labels_[4]
+    assert np.array_equal(model.predict(data), model.labels_)
+    assert model.cluster_centers_.tolist() == [[1], [11]]
+    assert model.transform([[4]]).tolist() == [[3, 7]]
+    assert model.score(data) == -model.result_.radius == -1
+
+
+def test_pipeline_and_grid_search():
+    pipeline = make_pipeline(StandardScaler(), KCenter())
+    search = GridSearchCV(pipeline, {"kcenter__n_clusters": [1, 3]}, cv=3).fit(X)
+    assert search.best_params_ == {"kcenter__n_clusters": 3}
+
+
+def test_precomputed_distances_survive_cross_validation():
+    grid = {"n_clusters": [1, 3]}
+    search = GridSearchCV(KCenter(metric="precomputed"), grid, cv=3).fit(pairwise_distances(X))
+    assert search.best_estimator_.result_.radius == pytest.approx(KCenter(3).fit(X).result_.radius)
