@@ -1,0 +1,76 @@
+"""Writing a label for every row of the user's file, a block at a time."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from kcjax.io.table import Table
+from kcref import Result
+from kcref.files import atomic_write
+from kcref.labels import center_distances
+from kcref.metrics import find_metric
+
+_OWN_COLUMNS = ("row", "label", "center", "distance", "outlier")
+
+
+def as_text(cells: Any) -> Any:
+    """An apostrophe before whatever a spreadsheet would run as a formula. Numbers need none."""
+    risky = pc.match_substring_regex(cells, r"^(\s*[-=+@]|[\t\r])")
+    number = pc.match_substring_regex(cells, r"^[-+]?[0-9]+(\.[0-9]+)?$")
+    guarded = pc.replace_substring_regex(cells, "^", "'", max_replacements=1)
+    return pc.if_else(pc.and_not(risky, number), guarded, cells)
+
+
+def write_labels(path: Path, table: Table, result: Result, centers: Sequence[str]) -> None:
+    """`result` is in the table's own row numbers. Dropped rows get empty cells."""
+    batches = _batches(table, result, as_text(pa.array(centers, pa.string())))
+    first = next(batches)
+    with atomic_write(path) as file, pyarrow.csv.CSVWriter(file, first.schema) as writer:
+        writer.write(first)
+        for batch in batches:
+            writer.write(batch)
+
+
+def _batches(table: Table, result: Result, centers: Any) -> Iterator[Any]:
+    metric, source = find_metric(result.metric), table.source
+    next_ids = _IdStream(table) if source.id_name is not None else None
+    id_name = source.id_name if source.id_name and source.id_name not in _OWN_COLUMNS else "id"
+    done, first_row = 0, 0
+    for distances in center_distances(table.rows, metric, result.centers, result.center_indices):
+        positions = np.arange(done, done + len(distances))
+        done += len(distances)
+        end = int(table.kept.to_file(np.array(done)))
+        # For each file row up to the next kept one: its place in this block, or null.
+        places = np.full(end - first_row, -1)
+        places[table.kept.to_file(positions) - first_row] = np.arange(len(positions))
+        picks = pa.array(places, mask=places < 0)
+        labels = pa.array(distances.argmin(axis=1)).take(picks)
+        columns = {"row": pa.array(np.arange(first_row, end))}
+        if next_ids:
+            columns[as_text(pa.array([id_name]))[0].as_py()] = as_text(next_ids(len(places)))
+        columns["label"], columns["center"] = labels, centers.take(labels)
+        columns["distance"] = pa.array(distances.min(axis=1) ** (1 / metric.power)).take(picks)
+        if len(result.outliers):
+            columns["outlier"] = pa.array(np.isin(positions, result.outliers)).take(picks)
+        first_row = end
+        yield pa.table(columns)
+
+
+class _IdStream:
+    """The file's ids, in runs of any length."""
+
+    def __init__(self, table: Table) -> None:
+        assert table.source.captions is not None
+        self._runs = table.source.captions()
+        self._waiting = pa.array([], pa.string())
+
+    def __call__(self, count: int) -> Any:
+        while len(self._waiting) < count:
+            self._waiting = pa.concat_arrays([self._waiting, next(self._runs)[1]])
+        ids, self._waiting = self._waiting[:count], self._waiting[count:]
+        return ids

@@ -1,0 +1,94 @@
+"""A file made ready to solve, which can translate row numbers back to the file's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kcjax.io.reading import Source
+from kcjax.io.views import CompleteRows, MappedRows
+from kcref.arrays import Array
+from kcref.rows import Rows
+
+
+class Caption(NamedTuple):
+    line: int | None
+    id: str | None
+
+
+@dataclass(frozen=True)
+class Scaling:
+    mean: Array
+    deviation: Array
+
+    def apply(self, block: Array) -> Array:
+        return (block - self.mean) / self.deviation
+
+
+class Table:
+    """File rows count from 0, over the data rows: dropped ones count, empty lines do not."""
+
+    def __init__(self, source: Source, drop_missing: bool) -> None:
+        self.source = source
+        self.scaling: Scaling | None = None
+        dropped = _incomplete(source.rows) if drop_missing else np.empty(0, np.int64)
+        self.kept = CompleteRows(source.rows, dropped)
+        if not self.kept.length:
+            raise ValueError("no complete row is left")
+        self.unscaled: Rows = self.kept
+        self.weights = None
+        if source.has_weights:
+            self.weights = np.concatenate([block[:, -1].copy() for block in self.kept.blocks()])
+            self.unscaled = MappedRows(self.kept, lambda block: block[:, :-1])
+
+    @property
+    def rows(self) -> Rows:
+        return MappedRows(self.unscaled, self.scaling.apply) if self.scaling else self.unscaled
+
+    def standardize(self, scaling: Scaling | None = None) -> Scaling:
+        """To mean 0 and deviation 1, or by another table's `scaling`. Constant columns become 0."""
+        self.scaling = scaling or self._own_scaling()
+        return self.scaling
+
+    def captions(self, file_rows: Array) -> list[Caption]:
+        found = dict.fromkeys(file_rows.tolist(), Caption(None, None))
+        start = 0
+        for lines, ids in self.source.captions() if self.source.captions else ():
+            stop = start + len(ids if lines is None else lines)
+            for row in file_rows[(start <= file_rows) & (file_rows < stop)].tolist():
+                line = None if lines is None else int(lines[row - start])
+                found[row] = Caption(line, None if ids is None else ids[row - start].as_py())
+            if (start := stop) > file_rows.max(initial=0):
+                break
+        return [found[row] for row in file_rows.tolist()]
+
+    def _own_scaling(self) -> Scaling:
+        # Measured from the first row, so that a constant column has deviation exactly 0.
+        origin = next(self._finite_blocks())[0]
+        shift = sum((block - origin).sum(axis=0) for block in self._finite_blocks())
+        mean = origin + shift / self.kept.length
+        size = np.max([np.abs(block - mean).max(axis=0) for block in self._finite_blocks()], axis=0)
+        size[size == 0] = 1.0
+        squares = sum((((block - mean) / size) ** 2).sum(axis=0) for block in self._finite_blocks())
+        deviation = size * np.sqrt(squares / self.kept.length)
+        return Scaling(mean, np.where(deviation > 0, deviation, 1.0))
+
+    def _finite_blocks(self) -> Iterator[Array]:
+        start = 0
+        for block in self.unscaled.blocks():
+            if not (finite := np.isfinite(block)).all():
+                row, column = np.argwhere(~finite)[0]
+                raise ValueError(
+                    f"X has {block[row, column]} at row {start + row}, column {column}"
+                )
+            start += len(block)
+            yield block.astype(np.float64)
+
+
+def _incomplete(rows: Rows) -> Array:
+    found, start = [np.empty(0, np.int64)], 0
+    for block in rows.blocks():
+        found.append(start + np.flatnonzero(np.isnan(block).any(axis=1)))
+        start += len(block)
+    return np.concatenate(found)
