@@ -1,0 +1,5 @@
+import sys
+
+from kcjax.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,179 @@
+"""solve, sweep, verify and generate."""
+
+import json
+import shutil
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from kcjax import api
+from kcjax.cli import environment, outputs, report
+from kcjax.cli.job import Job
+from kcjax.io.reading import Reading, numbers_in
+from kcjax.synthetic import GaussianClusters
+from kcref import Accelerations, CertificateError, Result
+from kcref.options import whole_number
+from kcref.result import FORMAT_VERSION, read_json, write_json
+from kcref.rows import Rows
+
+MOST_LISTED = 100_000
+
+
+def solve(flags: Namespace) -> None:
+    targets = {"--labels": flags.labels, "--checkpoint": flags.checkpoint}
+    with _prepared(flags, targets) as (job, rows, keywords):
+        keywords["checkpoint"] = flags.checkpoint
+        k = job.table.source.k if flags.k is None else flags.k
+        with job.in_file_terms():
+            if flags.radius is not None:
+                result = api.min_centers(rows, flags.radius, **keywords)
+            elif k is not None:
+                result = api.solve(rows, k, **keywords)
+            else:
+                raise ValueError("give the number of centers with -k, or a --radius")
+        if not environment.is_first_rank():
+            return
+        try:
+            _deliver(flags, job, job.stored(result), lambda: report.describe_answer(job, result))
+        finally:
+            if flags.labels:
+                from kcjax.io.labels import write_labels
+
+                write_labels(
+                    Path(flags.labels), job.table, result, outputs.center_names(job, result)
+                )
+            if flags.plot:
+                outputs.plot_answer(flags.plot, job, result)
+
+
+def sweep(flags: Namespace) -> None:
+    ks = numbers_in(flags.k, "-k", MOST_LISTED)
+    with _prepared(flags, {}) as (job, rows, keywords):
+        with job.in_file_terms():
+            results = api.sweep(rows, ks, **keywords)
+        if not environment.is_first_rank():
+            return
+        stored = {"format_version": FORMAT_VERSION, "results": [job.stored(r) for r in results]}
+        _deliver(flags, job, stored, lambda: report.describe_sweep(job, results))
+        if flags.plot:
+            outputs.plot_sweep(flags.plot, results)
+
+
+def verify(flags: Namespace) -> None:
+    stored = read_json(flags.result)
+    is_sweep = isinstance(stored, dict) and isinstance(stored.get("results"), list)
+    entries = stored["results"] if is_sweep and stored["results"] else [stored]
+    results = [Result.from_dict(entry) for entry in entries]
+    reading, sites = _stored_reading(entries[0].get("source", {}))
+    with TemporaryDirectory(prefix="kcenter-") as scratch:
+        job = Job(flags.file, flags.sites or sites, reading, results[0].metric, Path(scratch))
+        for result in results:
+            try:
+                own = job.from_file(result)
+            except ValueError as error:
+                raise CertificateError(f"the result does not fit the file: {error}") from error
+            with job.in_file_terms():
+                site_rows = job.sites.rows if job.sites else None
+                api.verify(job.table.rows, own, sites=site_rows, weights=job.table.weights)
+            claim = f"the gap is at most {result.gap:.2%}" if result.gap else "they are optimal"
+            count = len(result.center_indices)
+            print(f"Verified: the {count} centers have radius {result.radius:.10g}, and {claim}.")
+
+
+def generate(flags: Namespace) -> None:
+    path, seed = Path(flags.file), whole_number(flags.seed, "--seed", 0)
+    outputs.check_targets({"the output": flags.file}, [])
+    needed = flags.rows * flags.attributes * np.dtype(flags.dtype).itemsize
+    if needed > (free := shutil.disk_usage(path.resolve().parent).free):
+        raise ValueError(f"{path} needs {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free")
+    source = GaussianClusters(flags.rows, flags.attributes, flags.clusters, seed, flags.dtype)
+    outputs.write_rows(path, iter(source))
+    print(f"Wrote {flags.rows:,} rows of {flags.attributes} attributes to {path}.")
+
+
+@contextmanager
+def _prepared(
+    flags: Namespace, targets: dict[str, str | None]
+) -> Iterator[tuple[Job, Rows, dict[str, Any]]]:
+    """The loaded files, this rank's rows, and the solver's keywords."""
+    comm = environment.launcher_comm()
+    if comm is None:
+        environment.cache_compilations()
+    with TemporaryDirectory(prefix="kcenter-") as scratch:
+        with environment.together(comm):
+            if comm is not None and "-" in (flags.file, flags.sites):
+                raise ValueError("standard input reaches only one rank; name a file")
+            targets = {"--output": flags.output, "--plot": flags.plot, **targets}
+            if environment.is_first_rank():
+                outputs.check_targets(targets, [flags.file, flags.sites])
+            reading = Reading(
+                **{field.name: getattr(flags, field.name) for field in fields(Reading)}
+            )
+            job = Job(flags.file, flags.sites, reading, flags.metric, Path(scratch))
+            rows, keywords = job.table.rows, _keywords(flags, job)
+        if comm is not None:
+            total = job.table.kept.length
+            start, stop = (total * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+            weights = None if job.table.weights is None else job.table.weights[start:stop]
+            rows, keywords = (
+                rows.between(start, stop),
+                keywords | {"comm": comm, "weights": weights},
+            )
+        yield job, rows, keywords
+
+
+def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
+    fixed = [] if flags.fixed is None else numbers_in(flags.fixed, "--fixed", MOST_LISTED)
+    if any(row >= 2**63 for row in fixed):
+        raise ValueError(f"--fixed has {max(fixed)}, which is no row")
+    passed_on = ("method", "gap", "time_limit", "node_limit", "seed", "outliers")
+    return {name: getattr(flags, name) for name in passed_on} | {
+        "metric": job.metric,
+        "sites": job.sites.rows if job.sites else None,
+        "fixed": job.solver_sites(np.array(fixed, np.int64)),
+        "weights": job.table.weights,
+        "accelerations": _accelerations(flags),
+        "progress": sys.stderr.isatty() if flags.progress is None else flags.progress,
+    }
+
+
+def _accelerations(flags: Namespace) -> Accelerations:
+    names = [name.strip().replace("-", "_") for name in (flags.without or "").split(",") if name]
+    off = Accelerations.switches() if names == ["all"] else names
+    if unknown := set(off) - set(Accelerations.switches()):
+        raise ValueError(f"--without has no {unknown.pop()!r}; see kcenter solve --help")
+    sizes = {name: getattr(flags, name) for name in ("max_balls", "deletion_interval")}
+    chosen = dict.fromkeys(off, False) | {n: size for n, size in sizes.items() if size is not None}
+    return Accelerations(**chosen)
+
+
+def _deliver(flags: Namespace, job: Job, stored: Any, describe: Callable[[], list[str]]) -> None:
+    """The file goes first, as it is quick; the answer is printed even if it cannot be saved."""
+    try:
+        if flags.output:
+            write_json(stored, flags.output)
+    finally:
+        if flags.json:
+            sys.stderr.writelines(f"{note}\n" for note in report.notes(job))
+        print(
+            json.dumps(stored, allow_nan=False) if flags.json else "\n".join(describe()), flush=True
+        )
+
+
+def _stored_reading(source: Any) -> tuple[Reading, str | None]:
+    types = {field.name: field.type for field in fields(Reading)} | {"sites": str | None}
+    if not isinstance(source, dict) or not all(
+        name in types and isinstance(value, types[name])  # type: ignore[arg-type]
+        for name, value in source.items()
+    ):
+        raise ValueError("the saved result is damaged: its source is not as kcenter writes it")
+    options = dict(source)
+    sites = options.pop("sites", None)
+    return Reading(**options), sites

@@ -1,0 +1,111 @@
+"""The files that a command writes."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from kcjax.cli.job import Job
+from kcjax.cli.terminal import printable
+from kcjax.io.spool import write_npy
+from kcref import Result
+from kcref.arrays import Array
+from kcref.files import atomic_write
+
+PLOT_FORMATS = (".png", ".svg", ".pdf")
+
+
+def check_targets(targets: Mapping[str, str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse now what could not be written, or must not be, after a long search."""
+    taken = {Path(name): "the input" for name in inputs if name not in (None, "-") and name}
+    if "-" in inputs and Path("/dev/stdin").exists():
+        taken[Path("/dev/stdin")] = "the input"
+    for flag, name in targets.items():
+        if name is None:
+            continue
+        path = Path(name)
+        for other, owner in taken.items():
+            if _overlaps(path, other):
+                raise ValueError(f"{flag} {name} would overwrite {owner}")
+        if path.is_dir():
+            raise ValueError(f"{flag} {name} is a folder")
+        is_stream = path.exists() and not path.is_file()
+        if not is_stream and not os.access(path.resolve().parent, os.W_OK | os.X_OK):
+            raise ValueError(f"{flag} {name}: the folder does not exist, or cannot be written to")
+        if flag == "--plot":
+            if path.suffix.lower() not in PLOT_FORMATS:
+                raise ValueError(f"--plot {name} must end in {', '.join(PLOT_FORMATS)}")
+            import kcjax.plot  # noqa: F401  (says how to install matplotlib)
+        taken[path] = f"the file of {flag}"
+
+
+def _overlaps(path: Path, other: Path) -> bool:
+    if other.is_dir():
+        return path.resolve().parent == other.resolve() and path.suffix in (".npy", ".parquet")
+    if path.exists() and other.exists():
+        return path.is_file() and path.samefile(other)
+    return path.resolve() == other.resolve()
+
+
+def center_names(job: Job, result: Result) -> list[str]:
+    rows = job.to_file(result).center_indices
+    return [own.id or str(row) for own, row in zip(job.center_captions(result), rows, strict=True)]
+
+
+def plot_answer(path: str, job: Job, result: Result) -> None:
+    from kcjax import plot
+
+    source, scaled = job.table.source, ", standardized" if job.table.scaling else ""
+    columns = [f"column {name}" if name.isdecimal() else name for name in source.names]
+    has_ids = job.center_table is None or job.center_table.source.id_name is not None
+    names = [name if has_ids else f"row {name}" for name in center_names(job, result)]
+    with _figure(path, (11, 5.5)) as figure:
+        left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+        plot.clusters(
+            job.table.rows,
+            result,
+            ax=left,
+            column_names=[printable(name)[:60] + scaled for name in columns],
+            center_names=[printable(name)[:40] for name in names],
+        )
+        plot.bounds(result, ax=right)
+
+
+def plot_sweep(path: str, results: Sequence[Result]) -> None:
+    from kcjax import plot
+
+    with _figure(path, (6.5, 4.5)) as figure:
+        plot.sweep(results, ax=figure.subplots())
+
+
+@contextmanager
+def _figure(path: str, size: tuple[float, float]) -> Iterator[Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(size, dpi=120, layout="constrained")
+    yield figure
+    with atomic_write(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format=Path(path).suffix[1:].lower())
+
+
+def write_rows(path: Path, blocks: Iterator[Array]) -> None:
+    kind = path.suffix.lower()
+    if kind not in (".npy", ".csv", ".parquet"):
+        raise ValueError(f"{path} must end in .npy, .csv or .parquet")
+    with atomic_write(path) as file:
+        if kind == ".npy":
+            write_npy(blocks, file)
+            return
+        import pyarrow as pa
+        from pyarrow.csv import CSVWriter
+        from pyarrow.parquet import ParquetWriter
+
+        tables = (pa.table({f"x{a + 1}": own for a, own in enumerate(b.T)}) for b in blocks)
+        first = next(tables)
+        with (CSVWriter if kind == ".csv" else ParquetWriter)(file, first.schema) as writer:
+            for table in chain([first], tables):
+                writer.write_table(table)

@@ -1,0 +1,134 @@
+"""The command's flags. Imports nothing heavy, so that --help is instant."""
+
+import argparse
+from typing import Any
+
+METRICS = "sqeuclidean (default), euclidean, manhattan, chebyshev, cosine, haversine or precomputed"
+SWITCHES = (
+    "initial-seeds, center-assignment, sample-assignment, ball-tightening, box-tightening, "
+    "shrink-to-samples, symmetry-breaking, inherited-reduction, sample-deletion"
+)
+EXAMPLES = {
+    "solve": """\
+  kcenter solve points.csv -k 5
+  kcenter solve towns.xlsx -k 8 --metric haversine --id-column name --plot map.png
+  kcenter solve points.csv --radius 2.5 --columns x,y --labels labelled.csv
+  kcenter solve big.npy -k 3 --time-limit 600 --checkpoint run.npz --output result.json
+  mpiexec -n 4 kcenter solve big.npy -k 3
+""",
+    "sweep": "  kcenter sweep points.csv -k 2-10 --plot elbow.png\n",
+    "verify": "  kcenter verify points.csv result.json\n",
+    "generate": "  kcenter generate big.npy --rows 1e8 --dtype float32\n",
+}
+EXIT_CODES = "exit codes: 0 an answer, proven or not; 2 bad input; 3 a failed verification"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "kcenter",
+        description="Pick K rows as centers so that the farthest row is as near as possible, "
+        "with a proof.",
+        epilog=f"examples:\n{''.join(EXAMPLES.values())}\n{EXIT_CODES}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"examples:\n{EXAMPLES[name]}\n{EXIT_CODES}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    solve = command("solve", "find the best K centers, or the fewest for a radius")
+    goal = solve.add_mutually_exclusive_group()
+    goal.add_argument("-k", type=int, help="the number of centers, fixed ones included")
+    goal.add_argument("--radius", type=float, help="find the fewest centers within this distance")
+    output = _add_common(solve)
+    output.add_argument("--labels", metavar="OUT.csv", help="write every row's cluster")
+    output.add_argument("--checkpoint", metavar="FILE", help="save the search here, and resume it")
+
+    sweep = command("sweep", "find the best radius for each K in a range")
+    sweep.add_argument("-k", required=True, metavar="LIST", help="for example 2-10, or 3,5,8")
+    _add_common(sweep)
+
+    verify = command("verify", "check a saved result against its file")
+    verify.add_argument("file", metavar="FILE")
+    verify.add_argument("result", metavar="RESULT.json")
+    verify.add_argument("--sites", metavar="FILE", help="where the sites are now, if they moved")
+
+    generate = command("generate", "write seeded Gaussian clusters")
+    generate.add_argument("file", metavar="OUT", help="ending in .npy, .csv or .parquet")
+    generate.add_argument("-n", "--rows", type=_count, default=1000, help="default 1000")
+    generate.add_argument("--attributes", type=_count, default=2, help="default 2")
+    generate.add_argument("--clusters", type=_count, default=3, help="default 3")
+    generate.add_argument("--seed", type=int, default=0)
+    generate.add_argument("--dtype", choices=["float64", "float32"], default="float64")
+    return parser
+
+
+def _add_common(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of output flags."""
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="a text table, xlsx, Parquet, NPY, TSPLIB or pmed file; a folder of shards; or -",
+    )
+    add = parser.add_argument_group("problem").add_argument
+    add("--metric", help=METRICS)
+    add("--sites", metavar="FILE", help="choose the centers from this file's rows")
+    add("--fixed", metavar="ROWS", help="rows (from 0) that must be centers, as in 0,17")
+    add("--weights", metavar="COLUMN", help="multiply each row's distance by this column")
+    add("--outliers", type=int, default=0, metavar="Z", help="leave out the Z worst rows")
+
+    add = parser.add_argument_group("input").add_argument
+    add("--columns", metavar="LIST", help="names, or positions from 1, as in x,y or 1-4")
+    add("--id-column", metavar="COLUMN", help="the column that names the rows")
+    add("--drop-missing", action="store_true", help="leave out incomplete rows")
+    add("--missing", metavar="LIST", help="more texts that stand for a missing value")
+    add("--standardize", action="store_true", help="scale each column to mean 0, deviation 1")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether columns have names")
+    add("--skip-lines", metavar="LIST", help="lines (from 1) that are not data, as in 1,152-153")
+    add("--delimiter", help="one character, or tab, space, comma or semicolon")
+    add("--decimal", type=_decimal_mark, metavar="MARK", help="point or comma")
+    add("--encoding", help="as in utf-8, cp1251 or shift-jis")
+    add("--sheet", metavar="NAME", help="the workbook's sheet")
+    add("--format", choices=["text", "xlsx", "parquet", "npy", "tsplib", "pmed"])
+
+    add = parser.add_argument_group("search").add_argument
+    add("--method", choices=["auto", "cover", "bb"], default="auto", help="bb is the paper's")
+    add("--gap", type=float, default=0.0, help="stop at this relative gap, as in 0.001")
+    add("--time-limit", type=float, metavar="SECONDS")
+    add("--node-limit", type=int, metavar="NODES")
+    add("--seed", type=int, default=0)
+    add("--without", metavar="LIST", help=f"for bb, accelerations to turn off: all, or {SWITCHES}")
+    add("--max-balls", type=int, metavar="N", help="for bb, balls in ball tightening")
+    add("--deletion-interval", type=int, metavar="N", help="for bb, nodes between deletions")
+
+    output = parser.add_argument_group("output")
+    add = output.add_argument
+    add("--json", action="store_true", help="print the result as JSON")
+    add("--output", metavar="RESULT.json", help="save the result")
+    add("--plot", metavar="OUT.png", help="draw it (.png, .svg or .pdf)")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+    return output
+
+
+def _count(text: str) -> int:
+    try:
+        value = float(text)
+    except ValueError:
+        value = 0.0
+    if value < 1 or not value.is_integer():
+        raise argparse.ArgumentTypeError(f"needs a whole number from 1 up, got {text!r}")
+    return int(value)
+
+
+def _decimal_mark(text: str) -> str:
+    marks = {"point": ".", ".": ".", "comma": ",", ",": ","}
+    if text not in marks:
+        raise argparse.ArgumentTypeError(f"takes point or comma, got {text!r}")
+    return marks[text]

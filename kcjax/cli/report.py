@@ -1,0 +1,115 @@
+"""The answer in plain words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kcjax.cli.job import Job
+from kcjax.cli.terminal import aligned, printable
+from kcjax.io.columns import summary
+from kcjax.io.table import Table
+from kcref import Result, Status
+from kcref.metrics import find_metric
+
+MOST_COORDINATES = 6
+_STOPPED_BY = {
+    Status.GAP_REACHED: "the gap asked for was reached",
+    Status.TIME_LIMIT: "the time limit was reached",
+    Status.NODE_LIMIT: "the node limit was reached",
+    Status.INTERRUPTED: "the search was interrupted",
+}
+
+
+def notes(job: Job) -> list[str]:
+    """All that was left out or assumed while reading."""
+    lines = _table_notes(job.table)
+    lines += [f"Sites: {note}" for note in (_table_notes(job.sites) if job.sites else ())]
+    return [printable(line) for line in lines]
+
+
+def describe_answer(job: Job, result: Result) -> list[str]:
+    count = len(result.center_indices)
+    unit = " km" if result.metric == "haversine" else ""
+    weighted = "weighted " if "weights" in result.inputs else ""
+    distance = "euclidean" if result.metric == "sqeuclidean" else result.metric
+    squared = result.metric == "sqeuclidean" and result.radius_limit is None
+    lines = [*_describe_input(job), "", f"{count} center{'s' * (count != 1)}:"]
+    lines += [*aligned(_center_rows(job, result)), ""]
+    if len(result.outliers):
+        rows = job.to_file(result).outliers
+        lines.append(f"Left out as outliers: row {summary([str(row) for row in rows])}.")
+    lines.append(
+        f"Radius: {result.radius:.10g}{unit}, the largest {weighted}{distance} distance from a row "
+        "to its center" + (f" (squared: {result.objective:.10g})." if squared else ".")
+    )
+    return [*lines, f"{_proof(result, unit)} ({result.seconds:.2f} s)"]
+
+
+def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
+    rows = [["K", "radius", "proof"]]
+    for result in results:
+        least = find_metric(result.metric).radius(result.lower_bound)
+        proof = f"not proven; at least {least:.6g}" if result.gap else "proven optimal"
+        rows.append([str(len(result.center_indices)), f"{result.radius:.10g}", proof])
+    return [*_describe_input(job), "", *aligned(rows)]
+
+
+def _describe_input(job: Job) -> list[str]:
+    table, names = job.table, job.table.source.names
+    columns = f"{len(names):,} column{'s' * (len(names) != 1)}"
+    if job.metric == "precomputed":
+        columns += " of distances to sites"
+    else:
+        columns += f"{', standardized' if table.scaling else ''}: {summary(names)}"
+    sites = [f"Centers come from {job.sites.kept.length:,} sites."] if job.sites else []
+    return [printable(f"Used {table.kept.length:,} rows and {columns}."), *sites, *notes(job)]
+
+
+def _table_notes(table: Table) -> list[str]:
+    dropped = table.kept.dropped
+    if not len(dropped):
+        return table.source.notes
+    line = table.captions(dropped[:1])[0].line
+    first = f"line {line}" if line else f"row {dropped[0]}"
+    rows = f"{len(dropped):,} incomplete row{'s' * (len(dropped) != 1)}"
+    return [*table.source.notes, f"Left out {rows}, the first at {first}."]
+
+
+def _proof(result: Result, unit: str) -> str:
+    if result.radius_limit is None:
+        least = find_metric(result.metric).radius(result.lower_bound)
+        claim = f"no radius below {least:.10g}{unit} is possible"
+        if result.status is Status.OPTIMAL:
+            claim = "no other choice of centers has a smaller radius"
+    else:
+        claim = (
+            f"a radius of {result.radius_limit:.10g}{unit} needs at least "
+            f"{result.lower_bound:.0f} center{'s' * (result.lower_bound != 1)}"
+        )
+    if result.status is Status.OPTIMAL:
+        return f"Proven optimal: {claim}."
+    return f"Not proven optimal, as {_STOPPED_BY[result.status]}: {claim}; gap {result.gap:.2%}."
+
+
+def _center_rows(job: Job, result: Result) -> list[list[str]]:
+    count, table = len(result.center_indices), job.center_table
+    sizes = sum(np.bincount(own, minlength=count) for own in result.predict_chunks(job.table.rows))
+    outliers = job.table.rows.take(result.outliers, len(job.table.source.names))
+    sizes -= np.bincount(result.predict(outliers), minlength=count)
+    captions = job.center_captions(result)
+    columns: list[tuple[str, Sequence[object]]] = [
+        ("cluster", range(count)),
+        ("row" if table else "site", job.to_file(result).center_indices.tolist()),
+        ("line", [caption.line for caption in captions]),
+        ((table or job.table).source.id_name or "id", [caption.id for caption in captions]),
+        ("size", [f"{size:,}" for size in np.asarray(sizes)]),
+    ]
+    if table and len(names := table.source.names) <= MOST_COORDINATES:
+        values = result.centers
+        if table.scaling:
+            values = table.unscaled.take(result.center_indices, len(names))
+        for name, own in zip(names, values.T, strict=True):
+            heading = f"column {name}" if name.isdecimal() else name
+            columns.append((heading, [f"{value:.8g}" for value in own]))
+    shown = [[name, *map(str, cells)] for name, cells in columns if cells[0] is not None]
+    return [list(row) for row in zip(*shown, strict=True)]

@@ -1,0 +1,178 @@
+"""Pictures of results. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+try:
+    import matplotlib
+    from matplotlib.axes import Axes
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError('plots need matplotlib: `pip install ".[plot]"` in the checkout') from error
+
+from kcjax.io.shards import open_rows
+from kcref import Result, Status
+from kcref.arrays import Array
+from kcref.metrics import EARTH_RADIUS_KM, find_metric
+
+__all__ = ["bounds", "clusters", "sweep"]
+
+MOST_NAMED_CENTERS = 30
+
+
+def clusters(
+    X: Any,
+    result: Result,
+    *,
+    ax: Axes | None = None,
+    column_names: Sequence[str] | None = None,
+    center_names: Sequence[str] | None = None,
+    max_points: int = 20_000,
+) -> Axes:
+    """The rows by cluster, with centers, covering circles, witnesses and outliers.
+
+    More than two attributes are projected on their two principal components. More than
+    `max_points` rows are thinned at random; witnesses and outliers are always drawn.
+    """
+    ax, rows = _axes(ax), open_rows(X)
+    shown, total = _thinned(rows, max_points)
+    view = _View(shown, result, column_names)
+    colors = _colors(len(result.center_indices))
+    size = float(np.clip(6000 / len(shown), 1.5, 18))
+    ax.scatter(*view(shown), s=size, c=colors[result.predict(shown)], lw=0, alpha=0.7)
+    marks: list[tuple[str, Array, dict[str, Any]]] = [
+        ("witnesses", result.witnesses, {"s": 34, "fc": "none", "ec": "0.15", "lw": 0.7}),
+        ("outliers", result.outliers, {"s": 42, "c": "red", "marker": "x"}),
+    ]
+    for label, ids, style in marks:
+        if len(ids):
+            ax.scatter(*view(rows.take(ids, shown.shape[1])), label=label, **style)
+
+    centers = result.centers
+    if result.metric == "precomputed":
+        # A site has a place in the picture only if it is a row too.
+        own_rows = result.center_indices if total == shown.shape[1] else result.center_indices[:0]
+        centers = rows.take(own_rows, shown.shape[1])
+    for center, color in zip(centers, colors, strict=False):
+        ax.plot(*view.outline(center), color=color, lw=1)
+    if len(centers):
+        ax.scatter(
+            *view(centers), s=150, c=colors, marker="*", ec="black", label="centers", zorder=4
+        )
+    if center_names is not None and len(centers) <= MOST_NAMED_CENTERS:
+        for name, place in zip(center_names, zip(*view(centers), strict=True), strict=False):
+            box = {"fc": "white", "alpha": 0.7, "lw": 0, "pad": 1}
+            ax.annotate(name, place, (7, 7), textcoords="offset points", bbox=box, parse_math=False)
+
+    proof = "proven optimal" if result.status is Status.OPTIMAL else f"gap {result.gap:.2%}"
+    unit = " km" if result.metric == "haversine" else ""
+    title = f"K = {len(colors)}, radius {result.radius:.5g}{unit}, {proof}"
+    ax.set_title(
+        title + (f"\n{len(shown):,} of {total:,} rows shown" if len(shown) < total else "")
+    )
+    ax.set_xlabel(view.names[0], parse_math=False)
+    ax.set_ylabel(view.names[1], parse_math=False)
+    ax.set_aspect(view.aspect, adjustable="datalim")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False)
+    return ax
+
+
+def bounds(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Both bounds over time, as radii (or as counts, for `min_centers`)."""
+    ax = _axes(ax)
+    seconds, lower, upper = np.array([*result.history, (result.seconds, *result.history[-1][1:])]).T
+    power = find_metric(result.metric).power if result.radius_limit is None else 1
+    lower, upper = lower ** (1 / power), upper ** (1 / power)
+    ax.step(seconds, upper, where="post", label="best found")
+    ax.step(seconds, lower, where="post", label="proven lower bound")
+    ax.fill_between(seconds, lower, upper, step="post", color="0.92")
+    quantity = "radius" if result.radius_limit is None else "centers"
+    ax.set(xlabel="seconds", ylabel=quantity, title="Bounds over time")
+    ax.legend()
+    return ax
+
+
+def sweep(results: Sequence[Result], *, ax: Axes | None = None) -> Axes:
+    """The radius against K. Where it is not proven, a bar reaches down to its lower bound."""
+    ax, ordered = _axes(ax), sorted(results, key=lambda result: len(result.center_indices))
+    ks, radii = [len(r.center_indices) for r in ordered], [r.radius for r in ordered]
+    ax.plot(ks, radii, marker="o", label="radius")
+    if any(result.gap for result in ordered):
+        floors = [find_metric(r.metric).radius(r.lower_bound) for r in ordered]
+        ax.vlines(ks, floors, radii, color="C1", lw=3, label="range of the optimum")
+        ax.legend()
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="K", ylabel="radius", title="Radius against K", ylim=(0, None))
+    ax.grid(alpha=0.3)
+    return ax
+
+
+class _View:
+    """From rows to the two coordinates of the picture."""
+
+    def __init__(self, sample: Array, result: Result, names: Sequence[str] | None) -> None:
+        self._result, columns = result, sample.shape[1]
+        self._far = 2 * np.max(sample, where=np.isfinite(sample), initial=1.0)
+        self._origin, self._basis = np.zeros(columns), np.eye(columns, 2)
+        self.names = [*(names or [f"attribute {a}" for a in range(columns)]), ""][:2]
+        self.aspect = 1.0
+        if result.metric == "haversine":
+            self._basis, self.names = self._basis[::-1], ["longitude", "latitude"]
+            self.aspect = 1 / max(0.2, np.cos(np.radians(sample[:, 0].mean())))
+            longitudes = np.radians(sample[:, 1])
+            self._meridian = np.degrees(np.angle(np.exp(1j * longitudes).sum()))
+        elif columns > 2:
+            finite = np.nan_to_num(sample[:: 1 + sample.size // 2**21], posinf=self._far)
+            self._origin = finite.mean(axis=0)
+            axes = np.linalg.svd(finite - self._origin, full_matrices=False)[2][:2]
+            self._basis[:, : len(axes)] = axes.T
+            self.names = [f"principal component {n} of {columns}" for n in (1, 2)]
+
+    def __call__(self, rows: Array) -> tuple[Array, Array]:
+        x, y = ((np.nan_to_num(rows, posinf=self._far) - self._origin) @ self._basis).T
+        if self._result.metric == "haversine":  # Keeps data across the date line in one piece.
+            x = (x - self._meridian + 180) % 360 + self._meridian - 180
+        return x, y
+
+    def outline(self, center: Array) -> tuple[Array, Array]:
+        """The border of what `center` covers; nothing where that has no single shape."""
+        result, angles = self._result, np.linspace(0, 2 * np.pi, 241)
+        ring, (x, y) = np.array([np.cos(angles), np.sin(angles)]), self(center[None])
+        order = {"sqeuclidean": 2, "euclidean": 2, "manhattan": 1, "chebyshev": np.inf}
+        if "weights" in result.inputs:
+            return x[:0], y[:0]
+        if result.metric == "haversine":
+            arc, latitude = result.radius / EARTH_RADIUS_KM, np.radians(y)
+            sine = np.sin(latitude) * np.cos(arc) + np.cos(latitude) * np.sin(arc) * ring[0]
+            east = ring[1] * np.sin(arc) * np.cos(latitude), np.cos(arc) - np.sin(latitude) * sine
+            turn = np.arctan2(*east)
+            turn[1:][np.abs(np.diff(turn)) > np.pi] = np.nan
+            return x + np.degrees(turn), np.degrees(np.arcsin(sine.clip(-1, 1)))
+        if result.metric not in order or (order[result.metric] != 2 and len(center) > 2):
+            return x[:0], y[:0]
+        ring *= result.radius / np.linalg.norm(ring, order[result.metric], axis=0)
+        return x + ring[0], y + ring[1]
+
+
+def _thinned(rows: Any, most: int) -> tuple[Array, int]:
+    """At most `most` rows drawn at random, and the number of all rows."""
+    total = rows.length or sum(map(len, rows.blocks()))
+    columns = next(rows.blocks()).shape[1]
+    count = min(total, most, max(1000, 2**24 // columns))
+    return rows.take(np.random.default_rng(0).choice(total, count, replace=False), columns), total
+
+
+def _colors(count: int) -> Array:
+    palette = matplotlib.colormaps["tab10" if count <= 10 else "tab20"]
+    return np.array(palette(np.arange(count) % palette.N))
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
