@@ -1,0 +1,51 @@
+"""Prints the tables of docs/benchmarks.md, and with --write puts them there."""
+
+import argparse
+import re
+from pathlib import Path
+
+from benchmarks import optima, peers, scale, tree
+from benchmarks.harness import Setting
+from kcjax.cover.precompile import precompile
+from kcref.files import atomic_write
+
+PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+TABLES = {
+    make.__name__: make
+    for make in (
+        *(optima.paper_optima, optima.pmed, optima.tsplib, optima.maps, optima.wide),
+        *(peers.peers, peers.start_up),
+        *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, scale.passes),
+        *(tree.paper_tree, tree.backends, tree.synthetic, tree.ablation),
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder that holds paper_optima.csv")
+    parser.add_argument("--full", action="store_true", help="the sizes in the docs; over an hour")
+    parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, metavar="TABLE")
+    parser.add_argument("--write", action="store_true", help="update the docs; needs --full")
+    flags = parser.parse_args()
+    if not (flags.data / "paper_optima.csv").exists():
+        parser.error(f"{flags.data} has no paper_optima.csv")
+    if flags.write and not flags.full:
+        parser.error("--write needs --full")
+
+    precompile()
+    for name in flags.only:
+        text = TABLES[name](Setting(flags.data, flags.full))
+        print(f"## {name}\n\n{text}\n", flush=True)
+        if flags.write:
+            _write(name, text)
+
+
+def _write(name: str, text: str) -> None:
+    before, _, after = re.split(f"<!-- /?{name} -->", PAGE.read_text())
+    with atomic_write(PAGE) as file:
+        file.write(f"{before}<!-- {name} -->\n{text}\n<!-- /{name} -->{after}".encode())
+
+
+if __name__ == "__main__":
+    main()

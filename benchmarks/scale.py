@@ -1,0 +1,144 @@
+"""Large data, against plain NumPy farthest-first on the same rows."""
+
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+import kcjax
+from benchmarks import baselines
+from benchmarks.harness import Setting, apart, peak_gigabytes, table, timed
+from kcjax.io.spool import write_npy
+from kcjax.synthetic import GaussianClusters
+from kcref.arrays import Array
+
+TAXI_ROWS, TAXI_ATTRIBUTES = 1_120_841_769, 12
+
+
+def in_memory(setting: Setting) -> str:
+    small = setting.pick(10**6, 10**7)
+    found = apart(_against_greedy, [(small, 2), (10 * small, 2), (small, 12)])
+    header = ["data", "status", "cold, s", "warm, s", "NumPy greedy, s", "warm / greedy"]
+    harder = apart(_more_centers, [(small, 5, None), (small, 10, setting.pick(5, 45))])
+    return (
+        table([*header, "warm / fpsample", "greedy / optimal radius"], found)
+        + f"\n\nTen times the rows take {found[1][3] / found[0][3]:.1f} times as long. "
+        + " ".join(harder)
+    )
+
+
+def _against_greedy(rows: int, attributes: int) -> list[Any]:
+    import fpsample
+
+    X = GaussianClusters(rows, attributes).array()
+    cold, warm = kcjax.solve(X, 3), kcjax.solve(X, 3)
+    objective, greedy = timed(baselines.farthest_first, X, 3)
+    _, sampler = timed(fpsample.fps_sampling, X, 3, 0)
+    ratios = warm.seconds / greedy, warm.seconds / sampler, math.sqrt(objective) / warm.radius
+    return [
+        f"{rows:,} x {attributes}",
+        warm.status.value,
+        cold.seconds,
+        warm.seconds,
+        greedy,
+        *ratios,
+    ]
+
+
+def _more_centers(rows: int, k: int, limit: float | None) -> str:
+    result = kcjax.solve(GaussianClusters(rows).array(), k, time_limit=limit)
+    gap = 1 - math.sqrt(result.lower_bound) / result.radius
+    left = f", with a gap in radius of {gap:.1%}" if result.gap else ""
+    return f"With K={k}, {rows:,} x 2 ends `{result.status}` after {result.seconds:.0f} s{left}."
+
+
+def on_disk(setting: Setting) -> str:
+    rows = setting.pick(10**7, 10**9)
+    with TemporaryDirectory() as folder:
+        if shutil.disk_usage(folder).free < 10 * rows:
+            return f"Not run: {folder} has no room for {8 * rows / 1e9:.0f} GB."
+        path = Path(folder) / "rows.npy"
+        with path.open("wb") as file:
+            write_npy(GaussianClusters(rows, dtype="float32"), file)
+            os.fsync(file.fileno())
+        [(result, peak)] = apart(_solve_file, [(path,)])
+        X = np.load(path, mmap_mode="r")
+        _, greedy = timed(baselines.farthest_first, X, 3)
+        confirmed = math.isclose(
+            baselines.objective(X, result.centers), result.objective, rel_tol=1e-12
+        )
+    header = ["data", "status", "cold, s", "NumPy greedy, s", "ratio", "peak, GB", "NumPy confirms"]
+    times = result.seconds, greedy, result.seconds / greedy
+    return table(header, [[f"{rows:,} x 2, float32", result.status.value, *times, peak, confirmed]])
+
+
+def _solve_file(path: Path) -> tuple[kcjax.Result, float]:
+    return kcjax.solve(path, 3), peak_gigabytes()
+
+
+def taxi_shape(setting: Setting) -> str:
+    return apart(_solve_chunks, [(setting.pick(10**6, TAXI_ROWS),)])[0]
+
+
+def _solve_chunks(rows: int) -> str:
+    passes = 0
+
+    def source() -> Iterator[Array]:
+        nonlocal passes
+        yield from GaussianClusters(rows, TAXI_ATTRIBUTES, dtype="float32")
+        passes += 1
+
+    result = kcjax.solve(source, 3, progress=True)
+    return (
+        f"{rows:,} x {TAXI_ATTRIBUTES} synthetic rows end `{result.status}` in "
+        f"{result.seconds:,.0f} s, with {passes} passes, {len(result.witnesses)} witnesses and a "
+        f"peak of {peak_gigabytes():.2f} GB."
+    )
+
+
+def ranks(setting: Setting) -> str:
+    rows = setting.pick(10**7, 10**8)
+    launcher = shutil.which(
+        "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}"
+    )
+    if launcher is None:
+        return "Not run: the mpi extra is not installed."
+
+    def launch(count: int) -> dict[str, float]:
+        command = [launcher, "-n", str(count), sys.executable, "-m", "benchmarks.rank", str(rows)]
+        return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+    one, two = launch(1), launch(2)
+    header = ["data", "1 rank, s", "2 ranks, s", "speed-up", "same objective"]
+    agree = math.isclose(one["objective"], two["objective"], rel_tol=1e-12)
+    row = [f"{rows:,} x 2", one["solve"], two["solve"], one["solve"] / two["solve"], agree]
+    return table([*header, "speed-up of NumPy greedy"], [[*row, one["greedy"] / two["greedy"]]])
+
+
+def passes(setting: Setting) -> str:
+    found = apart(_pass_speeds, [(setting.pick(2**23, 2**25), a) for a in (2, 12, 56)])
+    return table(["attributes", "np.max, million rows/s", "lower bound", "farthest row"], found)
+
+
+def _pass_speeds(values: int, attributes: int) -> list[Any]:
+    from kcjax.backend import JaxBackend
+    from kcref.metrics import METRICS
+
+    X, backend = GaussianClusters(values // attributes, attributes).array(), JaxBackend()
+    samples, held = backend.samples(X), backend.hold(METRICS["sqeuclidean"], X)
+    boxes = np.stack([X[:3], X[:3] + 1])[None]
+    works = [
+        X.max,
+        lambda: samples.lower_bounds(boxes, [None]),
+        lambda: held.traversal().open(X[:3], -1),
+    ]
+    plain, *kernels = np.min([[timed(work)[1] for work in works] for _ in range(10)], axis=0)
+    return [attributes, len(X) / plain / 1e6, *(f"{plain / own:.0%}" for own in kernels)]
