@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+DATA ?= ../shared/data
+export PATH := $(BIN):$(PATH)
+
+# mpi4jax looks for CUDA's headers beside nvcc, which fails when nvcc is a wrapper elsewhere.
+ifneq ($(wildcard /usr/local/cuda/include),)
+export CUDA_PATH ?= /usr/local/cuda
+endif
+
+.PHONY: example test lint bench bench-full
+
+example: $(VENV)/.core
+	$(BIN)/kcenter solve examples/towns.csv -k 4
+
+test: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(DATA)
+
+bench-full: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(DATA) --full --write
+
+$(VENV)/.core: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) --editable .
+	$(BIN)/python -m kcjax.cover.precompile
+	touch $@
+
+# mpi4jax builds from source, and needs mpich's compiler wrapper on PATH first.
+$(VENV)/.mpi: $(VENV)/.core
+	$(PIP) mpich mpi4py
+	$(PIP) --editable ".[mpi]"
+	touch $@
+
+$(VENV)/.test $(VENV)/.bench: $(VENV)/.mpi
+	$(PIP) --editable ".[$(patsubst .%,%,$(notdir $@))]"
+	touch $@

@@ -1,0 +1,52 @@
+"""The examples in the docs run, and the names and links in them exist."""
+
+import importlib
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from kcjax.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
+    text, code = page.read_text(), ""
+    for language, block in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            code += block
+        for line in block.splitlines():
+            if language == "sh" and line.startswith("kcenter "):
+                assert main(shlex.split(line, comments=True)[1:]) == 0, line
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for target in re.findall(r"\]\(([^)#:]+)[^)]*\)", text):
+        assert target.startswith("http") or (page.parent / target).exists(), target
+
+
+def test_the_table_of_algorithms_names_real_code():
+    rows = re.findall(r"^\| .*`test_.*\|$", (ROOT / "docs/algorithms.md").read_text(), re.MULTILINE)
+    tests = "".join(path.read_text() for path in (ROOT / "property_tests").glob("test_*.py"))
+    assert len(rows) > 10
+    for row in rows:
+        _, plain, fast, checks = (re.findall(r"`([\w.]+)`", cell) for cell in row.split("|")[1:-1])
+        for package, names in [("kcref.paper", plain), ("kcjax.kernels", fast)]:
+            for module, name in (own.split(".") for own in names):
+                assert hasattr(importlib.import_module(f"{package}.{module}"), name)
+        assert all(f"def {name}(" in tests for name in checks)
+
+
+def test_the_walkthrough_draws(tmp_path):
+    command = [sys.executable, ROOT / "examples/walkthrough.py", tmp_path / "out.png"]
+    subprocess.run(command, check=True, capture_output=True)
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
