@@ -49,7 +49,7 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Fau
         if low < 0:
             return _first(block, block < 0, "a distance cannot be negative")
         high = float(np.max(block, where=np.isfinite(block), initial=0))
-    size = max(-low, high) if np.isfinite(low) or metric.formula else high
+    size = max(-low, high)
     if np.isinf(size):
         return _first(block, np.isinf(block), "every value must be finite")
     if block.dtype.kind in "iu" and size >= 2**53:
