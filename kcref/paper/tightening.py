@@ -8,12 +8,12 @@ from kcref.paper.lower_bound import squared_distances
 
 def in_box(X: Array, box: Array) -> Array:
     """Membership of X ∩ M^k. X (S, A), box (2, A) -> (S,) booleans."""
-    return np.logical_and.reduce((box[0] <= X) & (box[1] >= X), axis=1)
+    return ((box[0] <= X) & (box[1] >= X)).all(axis=1)
 
 
 def in_balls(X: Array, assigned: Array, alpha: float) -> Array:
     """Ball-based tightening: x_s lies in B_alpha(x_j) for every j. (S, A), (J, A) -> (S,)."""
-    return (squared_distances(X, assigned) <= alpha).all(axis=1)
+    return np.asarray((squared_distances(X, assigned) <= alpha).all(axis=1))
 
 
 def box_tightening(region: Array, assigned_extent: Array, alpha: float) -> Array:
