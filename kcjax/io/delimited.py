@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
@@ -26,8 +26,8 @@ _DECLARATION = re.compile(r'"?sep=(.)"?\n')
 class DelimitedGrid:
     def __init__(self, text: TextFile, delimiter: str | None, skipped: Collection[int]) -> None:
         self._text, self._skipped, self.notes = text, skipped, text.notes
-        head = next(text.chunks(), "")
-        if declared := _DECLARATION.match(head):
+        head = list(islice(self._lines(), DETECTION_LINES))
+        if declared := _DECLARATION.match("".join(head[:1])):
             self._skipped, delimiter = {*skipped, 1}, delimiter or declared[1]
         self._delimiter = NAMED.get(delimiter or "", delimiter) or detect_delimiter(head, skipped)
         if len(self._delimiter) != 1 or self._delimiter in '"\r\n':
@@ -35,8 +35,11 @@ class DelimitedGrid:
         self.delimiter: str | None = self._delimiter
 
     def records(self) -> Iterator[Record]:
-        lines = chain.from_iterable(map(io.StringIO, self._text.chunks()))
-        return (r for r in _records(lines, self._delimiter, 1) if r.line not in self._skipped)
+        records = _records(self._lines(), self._delimiter, 1)
+        return (record for record in records if record.line not in self._skipped)
+
+    def _lines(self) -> Iterator[str]:
+        return chain.from_iterable(map(io.StringIO, self._text.chunks()))
 
     def batches(self, width: int, first_line: int) -> Iterator[Batch]:
         chunks, number = self._text.chunks(), 1
@@ -119,18 +122,28 @@ def _records(lines: Iterable[str], delimiter: str, first_line: int) -> Iterator[
         raise ValueError(f"line {line} opens a quotation mark that is never closed") from None
 
 
-def detect_delimiter(head: str, skipped: Collection[int]) -> str:
+def detect_delimiter(head: list[str], skipped: Collection[int]) -> str:
     """The delimiter under which most digits fall into cells that are numbers."""
-    lines = [line[:4000] + "\n" for line in head.split("\n", DETECTION_LINES)[:DETECTION_LINES]]
+    lines = [line[:4000].rstrip("\n") + "\n" for line in head]
     cells = {own: _cells(lines, own, skipped) for own in (*CANDIDATES, WHITESPACE)}
     scores = {own: _digits(filter(is_number, found)) for own, found in cells.items()}
     best = max(CANDIDATES, key=lambda own: (scores[own], bool(cells[own])))
     one_column = _digits(line for line in lines if is_number(line.strip()) and " " not in line)
     # Spaces also stand inside names and addresses, whose digits speak for no delimiter.
     in_names = _digits(c for c in cells[best] if not is_number(c) and any(map(str.isalpha, c)))
-    if scores[WHITESPACE] > max(one_column, scores[best] and scores[best] + in_names):
+    to_beat = max(one_column, scores[best] and scores[best] + in_names)
+    if scores[WHITESPACE] > to_beat or (
+        best == "," and _has_decimal_commas(lines, cells[WHITESPACE])
+    ):
         return WHITESPACE
     return "\t" if one_column and not scores[best] else best
+
+
+def _has_decimal_commas(lines: list[str], words: list[str]) -> bool:
+    """As in "5,1 north 3,5": several numbers to a line, and no unquoted comma outside of them."""
+    marked = [word for word in words if "," in word and " " not in word]
+    are_decimals = bool(marked) and all(is_number(word) and word[-1] != "," for word in marked)
+    return are_decimals and any(sum(map(is_number, line.split())) > 1 for line in lines)
 
 
 def _cells(lines: list[str], delimiter: str, skipped: Collection[int]) -> list[str]:
