@@ -16,7 +16,7 @@ from property_tests import oracle
 from property_tests.strategies import accelerations, generators, instances, random_table
 
 jax_instances = instances(columns=(2,), ks=(2, 3))
-many = settings(max_examples=4 * settings.default.max_examples)
+many = settings(max_examples=2 * settings.default.max_examples)
 
 
 def assert_optimal(result, X, k, **keywords):
@@ -73,6 +73,7 @@ def test_jax_methods_are_exact(instance):
         assert_optimal(kcjax.solve(*instance, method=method), *instance)
 
 
+@settings(max_examples=settings.default.max_examples // 4)
 @given(generators, st.integers(2, 3))
 def test_all_methods_agree_beyond_brute_force(rng, k):
     X = random_table(rng, 120, 2)

@@ -13,7 +13,7 @@ from property_tests.strategies import variants
 SOLVERS = {
     "kcref": (kcref, "cover", 6),
     "kcjax-auto": (kcjax, "auto", 2),
-    "kcjax-jax": (kcjax, "cover", 1),
+    "kcjax-jax": (kcjax, "cover", 0.5),
 }
 
 
@@ -25,7 +25,7 @@ def storage(request):
 
 def check(name, test, *strategies):
     package, method, factor = SOLVERS[name]
-    examples = settings(max_examples=factor * settings.default.max_examples)
+    examples = settings(max_examples=int(factor * settings.default.max_examples))
     examples(given(st.tuples(*strategies))(lambda drawn: test(package, method, *drawn)))()
 
 

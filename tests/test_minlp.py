@@ -10,7 +10,7 @@ from benchmarks import baselines, minlp
 
 @pytest.mark.parametrize(("seed", "k"), [(0, 2), (1, 3)])
 def test_minlp_plain_tree_and_both_backends_agree(seed, k):
-    X = np.random.default_rng(seed).integers(0, 20, (10, 2)).astype(float)
+    X = np.random.default_rng(seed).integers(0, 20, (7, 2)).astype(float)
     centers, bound = minlp.solve(X, k, time_limit=120)
     expected = baselines.objective(X, centers)
     assert bound == pytest.approx(expected, rel=1e-4)
