@@ -159,7 +159,7 @@ def test_other_formats(kcenter, tmp_path):
         ("x,y\n1,2\n", "--output a --labels a", "overwrite the file of --output"),
         ("x,y\n1,2\n", "--output absent/a", "folder does not exist"),
         (pickle.dumps([1, 2]), "", "never loaded"),
-        (gzip.compress(b"1,2\n" * 999)[:30], "", "damaged"),
+        (gzip.compress(b"1,2\n" * 999, mtime=0)[:30], "", "damaged"),
         (b"PK\x03\x04 broken", "", "not a readable xlsx"),
         (b"PAR1 broken", "", "arquet"),
         (bytes(range(256)), "", "not a text table"),
