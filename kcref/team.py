@@ -7,6 +7,11 @@ from kcref.arrays import Array
 T = TypeVar("T")
 
 
+def even_share(count: int, rank: int, size: int) -> tuple[int, int]:
+    """Where the share of `rank` starts and stops, when `size` ranks split `count` things."""
+    return count * rank // size, count * (rank + 1) // size
+
+
 class Team:
     """Every rank calls the same methods in the same order, `alert` and `alerted` excepted."""
 
@@ -14,8 +19,7 @@ class Team:
     size = 1
 
     def share(self, count: int) -> tuple[int, int]:
-        """Where this rank's even share of `count` things starts and stops."""
-        return count * self.rank // self.size, count * (self.rank + 1) // self.size
+        return even_share(count, self.rank, self.size)
 
     def exchange(self, value: T) -> list[T]:
         """Every rank's small Python value, in rank order."""

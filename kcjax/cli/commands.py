@@ -22,6 +22,7 @@ from kcref import Accelerations, CertificateError, Result
 from kcref.options import whole_number
 from kcref.result import FORMAT_VERSION, read_json, write_json
 from kcref.rows import Rows
+from kcref.team import even_share
 
 MOST_LISTED = 100_000
 
@@ -119,13 +120,10 @@ def _prepared(
             job = Job(flags.file, flags.sites, reading, flags.metric, Path(scratch))
             rows, keywords = job.table.rows, _keywords(flags, job)
         if comm is not None:
-            total = job.table.kept.length
-            start, stop = (total * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+            start, stop = even_share(job.table.kept.length, comm.rank, comm.size)
             weights = None if job.table.weights is None else job.table.weights[start:stop]
-            rows, keywords = (
-                rows.between(start, stop),
-                keywords | {"comm": comm, "weights": weights},
-            )
+            rows = rows.between(start, stop)
+            keywords |= {"comm": comm, "weights": weights}
         yield job, rows, keywords
 
 
