@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import kcjax
 import kcref
-from kcref import rows, validation
+from kcref import collectors, rows, validation
 from kcref.cover import working_set
 
 # KCENTER_EXAMPLES=1000 turns the quick, seeded run into a long random one.
@@ -43,3 +43,5 @@ def tiny_working_set(monkeypatch):
     monkeypatch.setattr(working_set, "ALL_SITES", 0)
     monkeypatch.setattr(validation, "SAMPLE_ROWS", 2)
     monkeypatch.setattr(rows, "BLOCK_ROWS", 4)
+    monkeypatch.setattr(collectors, "BATCH_SITES", 3)
+    monkeypatch.setattr(collectors, "NEAR_SHARE", 0.25)

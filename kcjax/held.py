@@ -10,15 +10,18 @@ from kcjax.kernels import costs
 from kcjax.kernels.costs import GROUP
 from kcjax.kernels.forms import UNROLLED_ATTRIBUTES
 from kcref.arrays import Array
-from kcref.backend import SCREENS, Traversal
+from kcref.backend import SCREENS, Screens, Traversal
 from kcref.metrics import Metric
 from kcref.rows import block_rows
 
 SMALLEST_BLOCK = 1024
-SCREEN_FIRST = range(5, UNROLLED_ATTRIBUTES + 1)
+MEDIUM_BLOCK = 16384
+"""Up to half a full block, several of these waste less on padding than a call costs."""
+MASKS_ALONE = range(5, UNROLLED_ATTRIBUTES + 1)
 """With this many attributes, masks alone are much cheaper than masks with their reach."""
 WITNESSES_PER_CALL = 8
 HALF_WORD = 32
+LANES = 16
 
 
 class _Block(NamedTuple):
@@ -31,7 +34,9 @@ class _Block(NamedTuple):
 class JaxHeld:
     def __init__(self, device: Device, metric: Metric, points: Array, scales: Array | None) -> None:
         self._device, self._metric = device, metric
-        size = min(block_rows(points.shape[1]), bucket(len(points), SMALLEST_BLOCK))
+        size = block_rows(points.shape[1])
+        if 2 * len(points) <= size:
+            size = min(size, MEDIUM_BLOCK, bucket(len(points), SMALLEST_BLOCK))
         self._points = points
 
         def put(array: Array) -> Any:
@@ -62,36 +67,36 @@ class JaxHeld:
             rows = slice(start, start + WITNESSES_PER_CALL)
             group = padded(witnesses[rows], WITNESSES_PER_CALL, dtype=np.float64)
             own = None if scales is None else padded(scales[rows], WITNESSES_PER_CALL)
-            found = [self.run(costs.costs_from, block.points, group, own) for block in self.blocks]
-            table[rows] = self._joined(found)[: len(table[rows])]
+            count = len(table[rows])
+            found = [self.run(costs.costs_from, b.points, group, own, count) for b in self.blocks]
+            for block, part in zip(self.blocks, found, strict=True):
+                columns = slice(block.start, block.start + block.length)
+                table[rows, columns] = np.asarray(part)[:count, : block.length]
         return table
 
+    def unscreened(
+        self, witnesses: Array, scales: Array | None, radius: float, screens: Screens
+    ) -> Array:
+        masks, reaches = padded(screens.masks, SCREENS), None
+        if self._metric.formula and self._points.shape[1] in MASKS_ALONE:
+            parts = self._each(costs.mask_only, _whole_words(witnesses, scales, radius))
+        else:
+            parts = self._each(costs.reach_and_mask, _half_words(witnesses, scales, radius))
+            masks, reaches = masks.view("<u4")[:, : len(parts)], padded(screens.reaches, SCREENS)
+        per_block = zip(*parts, strict=True)
+        flags = [self._device.run(costs.unscreened, own, masks, reaches) for own in per_block]
+        return np.flatnonzero(self._joined(flags))
+
     def useful_sites(
-        self, witnesses: Array, scales: Array | None, radius: float, known: Array
+        self, witnesses: Array, scales: Array | None, radius: float, runners_up: int
     ) -> tuple[Array, Array, Array]:
         from kcjax.cover import dominance
 
-        held, rest, halves = self, None, list(_half_words(witnesses, scales, radius))
-        if len(known) and self._points.shape[1] in SCREEN_FIRST:
-            by_column = [(points.T.copy(), own, radii) for points, own, radii, _ in halves]
-            # One site stays in any case, because a Held is never empty.
-            rest = np.union1d(self._unscreened(self._each(costs.mask_only, by_column), known), [0])
-            held = JaxHeld(self._device, self._metric, self._points[rest], None)
-        packed = held._each(costs.reach_and_mask, halves)
-        kept = held._unscreened(packed, known)
-        chosen, masks, reaches = dominance.useful_sites([held._joined(own)[kept] for own in packed])
-        return kept[chosen] if rest is None else rest[kept[chosen]], masks, reaches
+        halves = self._each(costs.reach_and_mask, _half_words(witnesses, scales, radius))
+        return dominance.useful_sites([self._joined(half) for half in halves], runners_up)
 
-    def _each(self, kernel: Any, halves: list[Any]) -> list[list[Any]]:
-        return [[self.run(kernel, block.points, *own) for block in self.blocks] for own in halves]
-
-    def _unscreened(self, halves: list[list[Any]], known: Array) -> Array:
-        if not len(known):
-            return np.arange(len(self._points))
-        screens = padded(known, SCREENS).view("<u4")[:, : len(halves)].astype(np.uint32)
-        per_block = zip(*halves, strict=True)
-        flags = [self._device.run(costs.unscreened, own, screens) for own in per_block]
-        return np.flatnonzero(self._joined(flags))
+    def _each(self, kernel: Any, parts: Iterator[Any]) -> list[list[Any]]:
+        return [[self.run(kernel, block.points, *own) for block in self.blocks] for own in parts]
 
     def run(self, kernel: Any, *arguments: Any) -> Any:
         return self._device.run(kernel, self._metric, *arguments, static=1)
@@ -167,4 +172,17 @@ def _half_words(witnesses: Array, scales: Array | None, radius: float) -> Iterat
             None if scales is None else padded(scales[rows], HALF_WORD),
             padded(np.full(count, radius), HALF_WORD, -1.0),
             np.int64(count),
+        )
+
+
+def _whole_words(witnesses: Array, scales: Array | None, radius: float) -> Iterator[Any]:
+    """The arguments of `mask_only` for every 64 witnesses."""
+    for start in range(0, len(witnesses), 2 * HALF_WORD):
+        rows = slice(start, start + 2 * HALF_WORD)
+        count = len(witnesses[rows])
+        lanes = -(-count // LANES) * LANES
+        yield (
+            padded(witnesses[rows], lanes, dtype=np.float64).T.copy(),
+            None if scales is None else padded(scales[rows], lanes),
+            padded(np.full(count, radius), lanes, -1.0),
         )

@@ -15,11 +15,16 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 SCREENS = 16
-RUNNERS_UP = 256
-"""The most that `Held.useful_sites` returns."""
 
 Selection = Array | None
 """Positions among a rank's samples; None selects all of them."""
+
+
+class Screens(NamedTuple):
+    """Up to SCREENS sites already held, by which to tell that others are of no use."""
+
+    masks: Array
+    reaches: Array
 
 
 class Traversal(Protocol):
@@ -43,14 +48,21 @@ class Held(Protocol):
     def costs_from(self, witnesses: Array, scales: Array | None) -> Array:
         """(witnesses, n) cost of serving each witness from each site."""
 
-    def useful_sites(
-        self, witnesses: Array, scales: Array | None, radius: float, known: Array
-    ) -> tuple[Array, Array, Array]:
-        """The best site for each maximal set of witnesses within `radius`, and a few runners-up.
+    def unscreened(
+        self, witnesses: Array, scales: Array | None, radius: float, screens: Screens
+    ) -> Array:
+        """Positions of the sites whose mask is strictly inside that of no screen.
 
-        Returns positions, bit masks and reaches (the largest cost within the set). The best site
-        is that of least reach, to about six digits. Sets strictly inside one of the `known` masks
-        (at most SCREENS of them) are left out.
+        A site's mask is the set of witnesses within `radius`, and its reach their largest cost.
+        A site with a screen's mask and a greater reach may be left out too.
+        """
+
+    def useful_sites(
+        self, witnesses: Array, scales: Array | None, radius: float, runners_up: int
+    ) -> tuple[Array, Array, Array]:
+        """The best site for each maximal mask, and at most `runners_up` others.
+
+        Returns positions, masks and reaches. The best site has the least reach, to six digits.
         """
 
 

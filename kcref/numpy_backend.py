@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from kcref.arrays import Array
-from kcref.backend import RUNNERS_UP, Held, Samples, T, Traversal, U
+from kcref.backend import Held, Samples, Screens, T, Traversal, U
 from kcref.cover.masks import maximal_positions, pack_word, strictly_inside, strongest
 from kcref.cover.set_cover import CoverEngine, PlainEngine
 from kcref.metrics import Metric, weighted
@@ -56,19 +56,29 @@ class NumpyHeld:
         distances = self._metric.distances(witnesses, self._points)
         return weighted(distances, None if scales is None else scales[:, None])
 
+    def unscreened(
+        self, witnesses: Array, scales: Array | None, radius: float, screens: Screens
+    ) -> Array:
+        masks, _ = self._masks_and_reaches(witnesses, scales, radius)
+        return np.flatnonzero(~strictly_inside(masks, screens.masks).any(axis=1))
+
     def useful_sites(
-        self, witnesses: Array, scales: Array | None, radius: float, known: Array
+        self, witnesses: Array, scales: Array | None, radius: float, runners_up: int
     ) -> tuple[Array, Array, Array]:
+        masks, reaches = self._masks_and_reaches(witnesses, scales, radius)
+        chosen = strongest(masks, reaches, self._maximal, runners_up)
+        return chosen, masks[chosen], reaches[chosen]
+
+    def _masks_and_reaches(
+        self, witnesses: Array, scales: Array | None, radius: float
+    ) -> tuple[Array, Array]:
         words, reaches = [], np.zeros(len(self._points))
         for start in range(0, len(witnesses), 64):
             word = slice(start, start + 64)
             costs = self.costs_from(witnesses[word], None if scales is None else scales[word])
             words.append(pack_word(costs <= radius))
             reaches = np.maximum(reaches, np.where(costs <= radius, costs, 0).max(axis=0))
-        masks = np.column_stack(words)
-        rest = np.flatnonzero(~strictly_inside(masks, known).any(axis=1))
-        chosen = rest[strongest(masks[rest], reaches[rest], self._maximal, RUNNERS_UP)]
-        return chosen, masks[chosen], reaches[chosen]
+        return np.column_stack(words), reaches
 
 
 class NumpyTraversal:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcref.arrays import Array
+from kcref.arrays import Array, among
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Points:
         return self[np.sort(np.unique(self.ids, return_index=True)[1])]
 
     def without(self, other: "Points") -> "Points":
-        return self[~np.isin(self.ids, other.ids)]
+        return self[~among(self.ids, other.ids)]
 
 
 @dataclass(frozen=True)

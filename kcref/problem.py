@@ -18,6 +18,8 @@ from kcref.rows import ArrayRows, Rows
 from kcref.survey import sign
 from kcref.team import Team
 
+ROWS_CHANGED = "X changed between two passes; it must give the same rows every time"
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -110,7 +112,7 @@ class Problem:
             start += len(block)
             signature = sign(block, signature)
         if (start, signature) != (self.n_local, self.signature):
-            raise ValueError("X changed between two passes; it must give the same rows every time")
+            raise ValueError(ROWS_CHANGED)
 
     def site_blocks(self) -> Iterator[Block]:
         """One pass over this rank's share of the sites."""

@@ -29,6 +29,11 @@ def cutoff(upper: float) -> float:
     return min(upper * (1 - IMPROVEMENT), sys.float_info.max)
 
 
+def closing_bound(upper: float, gap: float) -> float:
+    """A lower bound that is within `gap` of `upper`, however that is rounded."""
+    return upper * (1 - gap * (1 - 1e-6))
+
+
 def relative_gap(lower: float, upper: float) -> float:
     """(upper - lower) / upper, as in the paper's Section 6.1; 0 once the bounds meet."""
     if lower >= upper * (1 - CLOSED):

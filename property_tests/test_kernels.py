@@ -6,6 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kcjax.backend import JaxBackend
+from kcref.arrays import least_above
+from kcref.backend import Screens
 from kcref.cover.masks import pack, unpack
 from kcref.metrics import METRICS
 from kcref.numpy_backend import NumpyBackend
@@ -127,13 +129,40 @@ def test_witness_costs_and_useful_sites(case, rng, count):
     assert np.allclose(fast.costs_from(*witnesses), costs, rtol=1e-13, atol=0)
 
     radius = rng.choice(costs.ravel()) * (1 + 1e-9)
-    known = pack(costs.T[rng.integers(len(sites), size=rng.choice([0, 3]))] <= radius * 1.2)
-    found, expected = (held.useful_sites(*witnesses, radius, known) for held in (fast, plain))
+    found, expected = (held.useful_sites(*witnesses, radius, 32) for held in (fast, plain))
     assert np.array_equal(unpack(found[1], count), radius >= costs[:, found[0]].T)
     by_mask = [
         dict(zip(map(bytes, own[1][::-1]), own[2][::-1], strict=True)) for own in (found, expected)
     ]
     assert by_mask[0] == pytest.approx(by_mask[1], rel=1e-5)
+
+
+@pytest.mark.parametrize("case", CASES, ids=str)
+@few
+@given(generators, st.sampled_from([1, 9, 70]))
+def test_screens_drop_only_outdone_sites(case, rng, count):
+    metric, X, scales, sites = held_twins(rng, *case)
+    rows = rng.integers(len(X), size=count)
+    witnesses = X[rows], None if scales is None else scales[rows]
+    fast, plain = (backend.hold(metric, sites) for backend in (JAX, NUMPY))
+    costs = plain.costs_from(*witnesses).T
+    radius = rng.choice(costs.ravel()) * (1 + 1e-9)
+    masks, reaches = pack(costs <= radius), np.where(costs <= radius, costs, 0).max(axis=1)
+    chosen = rng.integers(len(sites), size=3)
+    screens = Screens(masks[chosen], reaches[chosen] * (1 + 1e-9))
+
+    found, expected = (held.unscreened(*witnesses, radius, screens) for held in (fast, plain))
+    assert set(found) <= set(expected)
+    for site in set(expected) - set(found):
+        is_equal = (masks[site] == screens.masks).all(axis=1)
+        assert (is_equal & (reaches[site] > screens.reaches)).any()
+
+
+@given(generators)
+def test_least_above(rng):
+    values = rng.choice([-0.0, 0.0, 5e-324, 1.0, np.nextafter(1, 2), 1e300, np.inf], 4)
+    for bound in (*values, 0.5):
+        assert least_above(values, bound) == min(values[values > bound], default=np.inf)
 
 
 @given(generators)

@@ -73,6 +73,12 @@ def test_jax_methods_are_exact(instance):
         assert_optimal(kcjax.solve(*instance, method=method), *instance)
 
 
+@settings(max_examples=settings.default.max_examples // 2)
+@given(instances(columns=(5,), ks=(3,)))
+def test_passes_are_exact_when_they_screen_by_masks_alone(tiny_working_set, instance):
+    assert_optimal(kcjax.solve(*instance, method="cover"), *instance)
+
+
 @settings(max_examples=settings.default.max_examples // 4)
 @given(generators, st.integers(2, 3))
 def test_all_methods_agree_beyond_brute_force(rng, k):

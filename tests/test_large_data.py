@@ -1,6 +1,7 @@
 """Rows on disk and in chunks, through the working set."""
 
 import tracemalloc
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -85,6 +86,25 @@ def test_a_source_that_changes_is_refused(small_working_set):
     rng = np.random.default_rng(0)
     with pytest.raises(ValueError, match="changed between"):
         kcjax.solve(lambda: [rng.random((100, 2))], 2)
+
+
+def test_a_change_that_hides_the_far_rows_is_refused(small_working_set):
+    data = np.random.default_rng(0).normal(size=(1000, 2))
+    data[[0, -1]] = 0
+
+    def shrinking():
+        yield data
+        data[:] = 0
+
+    with pytest.raises(ValueError, match="changed between"):
+        kcref.solve(shrinking, 1, method="cover", outliers=5)
+
+
+def test_near_rows_add_sites_and_prove_nothing(small_working_set):
+    steps = list(kcref.steps(X, 3, method="cover"))
+    pairs = [(before, after) for before, after in pairwise(steps) if after.kind == "near"]
+    assert pairs[0][1].detail["sites"] > validation.SAMPLE_ROWS
+    assert all(before.lower_bound == after.lower_bound for before, after in pairs)
 
 
 def test_a_bad_value_deep_in_a_source_is_named(small_working_set):

@@ -4,10 +4,10 @@ import numpy as np
 
 from kcjax.cover.native import NO_BITS, ONE, list_bits, native
 from kcref.arrays import Array
-from kcref.backend import RUNNERS_UP
 from kcref.cover.masks import HASH_FACTOR, strongest
 
-SLICES = 8
+RUNNERS_UP_PER_SLICE = 32
+UNSLICED_PER_RUNNER_UP = 16
 SMALL_TABLE_BITS = 13
 LOW_HALF = np.uint64(2**32 - 1)
 
@@ -25,20 +25,22 @@ def maximal_positions(masks: Array) -> Array:
     return order[kept[:found]]
 
 
-def useful_sites(halves: list[Array]) -> tuple[Array, Array, Array]:
+def useful_sites(halves: list[Array], runners_up: int) -> tuple[Array, Array, Array]:
     """`Held.useful_sites`, from the outputs of the kernel `reach_and_mask`."""
     packed = np.column_stack(halves).view(np.uint64)
-    # Each slice offers its own best sites, and so there are runners-up.
-    step = -(-len(packed) // SLICES)
-    starts = range(0, max(1, len(packed)), max(step, 16))
-    positions = np.concatenate(
-        [s + _distinct(packed[s : s + starts.step], LOW_HALF) for s in starts]
-    )
+    positions = np.arange(len(packed))
+    if len(packed) > UNSLICED_PER_RUNNER_UP * runners_up:
+        # Hashing thins many sites faster than sorting. Each slice offers its own best sites, and
+        # so there are runners-up.
+        step = -(-len(packed) // max(1, runners_up // RUNNERS_UP_PER_SLICE))
+        positions = np.concatenate(
+            [s + _distinct(packed[s : s + step], LOW_HALF) for s in range(0, len(packed), step)]
+        )
     words = np.zeros((len(positions), len(halves) + len(halves) % 2), "<u4")
     words[:, : len(halves)] = packed[positions] & LOW_HALF
     masks = words.view("<u8")
     reaches = (packed[positions] & ~LOW_HALF).max(axis=1).view(np.float64)
-    kept = strongest(masks, reaches, maximal_positions, RUNNERS_UP)
+    kept = strongest(masks, reaches, maximal_positions, runners_up)
     return positions[kept], masks[kept], reaches[kept]
 
 

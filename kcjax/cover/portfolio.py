@@ -18,6 +18,8 @@ TREE_WORK = 10_000_000
 CPSAT_WORK = 0.15
 """Budgets at effort 0: inner-loop steps, and CP-SAT's deterministic seconds. Counting work, and
 not time, keeps runs repeatable."""
+SWAP_WORK_PER_CELL = 30
+"""On a small question the tree is done long before the swap search would give up."""
 LEAST_CPSAT_WORK = 0.4
 """Less than this hardly gets past its presolve."""
 GROWTH = 3
@@ -96,7 +98,8 @@ class Portfolio:
         if reduced.spare < 0:
             return Answer(Verdict.REFUTED), reduced, 0.0
         swap_scale, tree_scale = (2 * scale, 1) if k >= MANY_SETS else (scale, scale)
-        found, rows = self._swap(question, reduced, hint, SWAP_WORK * swap_scale, cancel)
+        swap_work = min(SWAP_WORK, SWAP_WORK_PER_CELL * reduced.covers.size) * swap_scale
+        found, rows = self._swap(question, reduced, hint, swap_work, cancel)
         if found:
             return reduced.translate(Answer(Verdict.COVERED, tuple(rows))), reduced, 0.0
         tree = self._tree(reduced, k)

@@ -5,7 +5,7 @@ goes over the groups, so neither compile time nor the number of compilations gro
 """
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -97,9 +97,17 @@ def advance(
     return running, _peak(jax.vmap(fast_max)(shards), lambda number: shards[number])
 
 
-def costs_from(metric: Metric, sites: Array, witnesses: Array, scales: Array | None) -> Array:
-    """sites (S, A), witnesses (g, A) -> (g, S)."""
-    return jax.vmap(partial(_from_witness, metric, sites))(witnesses, scales)
+def costs_from(
+    metric: Metric, sites: Array, witnesses: Array, scales: Array | None, count: Array
+) -> Array:
+    """sites (S, A), witnesses (g, A) -> (g, S), of which the first `count` rows are filled."""
+
+    def fill(w: Array, table: Array) -> Array:
+        witness = lax.optimization_barrier(witnesses[w])
+        own = _from_witness(metric, sites, witness, None if scales is None else scales[w])
+        return lax.dynamic_update_index_in_dim(table, own, w, 0)
+
+    return lax.fori_loop(0, count, fill, jnp.zeros((len(witnesses), len(sites))))
 
 
 def mask_word(groups: Array, radius: Array, n_groups: Array) -> Array:
@@ -144,19 +152,26 @@ def reach_and_mask(
 def mask_only(
     metric: Metric, sites: Array, columns: Array, scales: Array | None, radii: Array
 ) -> Array:
-    """The low half of `reach_and_mask`, vectorised across the witnesses `columns` (A, 32)."""
+    """Each site's mask (S,) int64, vectorised across the witnesses `columns` (A, at most 64)."""
     assert metric.formula is not None
     distances = metric.formula(lambda term, **how: fold(term, sites[:, None], columns, **how), jnp)
     bits = jnp.where(weighted(distances, scales, jnp) <= radii, 1 << jnp.arange(len(radii)), 0)
     return bits.sum(axis=1)
 
 
-def unscreened(halves: tuple[Array, ...], known: Array) -> Array:
-    """Which masks from `reach_and_mask` are strictly inside none of `known` (M, halves) uint32."""
-    masks = [half.astype(jnp.uint32) for half in halves]
+def unscreened(parts: tuple[Array, ...], known: Array, reaches: Array | None) -> Array:
+    """Which masks are inside none of `known` (M, parts), or equal one at no greater reach.
+
+    `parts` are the words of `mask_only`, with uint64 `known` and no `reaches`, or the halves of
+    `reach_and_mask`, with uint32 `known` and its `reaches` (M,).
+    """
+    masks = [part.astype(known.dtype) for part in parts]
+    reach = reduce(jnp.maximum, [(part >> 32).astype(jnp.int32) for part in parts])
     keep = jnp.ones(len(masks[0]), bool)
     for m in range(len(known)):
         extra = reduce(jnp.bitwise_or, [own & ~known[m, h] for h, own in enumerate(masks)])
-        differs = reduce(jnp.bitwise_or, [own ^ known[m, h] for h, own in enumerate(masks)])
-        keep &= (extra != 0) | (differs == 0)
+        rivals = reduce(jnp.bitwise_or, [own ^ known[m, h] for h, own in enumerate(masks)]) == 0
+        if reaches is not None:
+            rivals &= reach <= (to_bits(reaches[m]) >> 32).astype(jnp.int32)
+        keep &= (extra != 0) | rivals
     return keep

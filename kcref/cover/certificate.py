@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from kcref.arrays import Array
+from kcref.collectors import UsefulSites
 from kcref.cover.masks import unpack
 from kcref.cover.set_cover import Verdict, depth_first
 from kcref.numpy_backend import NumpyBackend
-from kcref.passes import StreamedRows, UsefulSites
+from kcref.passes import StreamedRows
 from kcref.problem import Problem
 from kcref.result import Result, Status
 from kcref.team import Team

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kcref.arrays import Array
+from kcref.arrays import Array, among
 
 HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
@@ -50,7 +50,9 @@ def strongest(
     # Two masks that share a code merely share their runners-up.
     factors = np.full(masks.shape[1], HASH_FACTOR).cumprod()
     codes = ((masks ^ masks >> np.uint64(32)) * factors).sum(axis=1)[order]
-    rivals = np.setdiff1d(np.flatnonzero(np.isin(codes, codes[winners])), winners)
+    is_rival = among(codes, codes[winners])
+    is_rival[winners] = False
+    rivals = np.flatnonzero(is_rival)
     rivals = rivals[np.argsort(codes[rivals], kind="stable")]
     places = np.arange(len(rivals)) - np.searchsorted(codes[rivals], codes[rivals])
     return order[np.concatenate([winners, rivals[np.argsort(places, kind="stable")[:extras]]])]
@@ -65,7 +67,7 @@ def strictly_inside(masks: Array, known: Array) -> Array:
 def best_screens(masks: Array, maximal: Callable[[Array], Array], count: int) -> Array:
     """At most `count` of `masks`, chosen greedily to contain as many of the others as they can."""
     candidates = masks[maximal(masks)[:256]]
-    inside = strictly_inside(masks[:: 1 + len(masks) // 1024], candidates)
+    inside: Array = np.all(masks[:: 1 + len(masks) // 1024, None] & ~candidates == 0, axis=2)
     chosen: list[int] = []
     while len(chosen) < count and inside.any():
         chosen.append(int(inside.sum(axis=0).argmax()))

@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 from kcref.cover.goal import NEAR, Goal
+from kcref.tolerance import closing_bound
 
 PROBES = 2
 FIRST_PROBE_EFFORT = 4
@@ -78,5 +79,5 @@ class Schedule:
         """The lowest level whose refutation ends the search."""
         top = self._goal.below(best)
         if self._gap and self._goal.within is None:
-            top = min(top, max(floor, best * (1 - self._gap * (1 - 1e-6))))
+            top = min(top, max(floor, closing_bound(best, self._gap)))
         return top

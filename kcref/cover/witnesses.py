@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from kcref.arrays import Array, largest
-from kcref.backend import Backend
-from kcref.cover.masks import pack
+from kcref.arrays import Array, largest, least_above
+from kcref.backend import SCREENS, Backend, Screens
+from kcref.cover.masks import best_screens, pack, unpack
 from kcref.cover.set_cover import Question
 from kcref.points import Points
 from kcref.problem import Problem
+
+SCREENED_WITNESSES = 128
+"""With more, there are too many maximal masks for a few of them to contain most others."""
 
 
 class WitnessTable:
@@ -62,12 +65,22 @@ class WitnessTable:
         masks = np.column_stack(self._words) & pack((self._fixed_costs > radius)[None])
         return Question(masks, self.unserved(radius), k, self._problem.outliers)
 
+    def screens(self, radius: float) -> Screens | None:
+        """The sites that outdo most others, with masks over the `unserved` witnesses alone."""
+        unserved = self.unserved(radius)
+        if len(unserved) > SCREENED_WITNESSES:
+            return None
+        masks = pack((self.costs <= radius)[unserved].T)
+        masks = best_screens(masks, self._backend.maximal, SCREENS)
+        members = [unserved[own] for own in unpack(masks, len(unserved))]
+        reaches = [self._room[own].max(axis=0, initial=0).min() for own in members]
+        return Screens(masks, np.array(reaches))
+
     def next_cost(self, radius: float) -> float:
         """The least cost above `radius`: until there, no mask changes."""
-        least = np.inf
-        for costs in (self._fixed_costs, *self.costs):
-            least = min(least, np.where(costs > radius, costs, np.inf).min())
-        return float(least)
+        step = max(1, 2**15 // len(self.sites))
+        parts = [self.costs[start : start + step] for start in range(0, len(self.costs), step)]
+        return min(least_above(part, radius) for part in (self._fixed_costs, *parts))
 
     def recenter(self, chosen: Array, radius: float) -> tuple[Array, bool]:
         """Move each chosen site to the best one for its witnesses, until none moves.

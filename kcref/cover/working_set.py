@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kcref.arrays import Array, largest
+from kcref.arrays import Array, among, largest
 from kcref.backend import Backend
 from kcref.cover.witnesses import WitnessTable
 from kcref.points import Points
@@ -84,7 +84,7 @@ class WorkingSet:
         """
         problem, rows = self._problem, self.rows.points
         uncovered = np.flatnonzero(costs > radius)
-        uncovered = uncovered[~np.isin(rows.ids[uncovered], self.table.witnesses.ids)]
+        uncovered = uncovered[~among(rows.ids[uncovered], self.table.witnesses.ids)]
         examined = min(UNCOVERED_EXAMINED, 2**23 // (len(centers) * problem.terms))
         far = rows[uncovered[largest(costs[uncovered], max(examined, problem.outliers + 1))]]
         if not len(far):
