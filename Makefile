@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 DATA ?= ../shared/data
 export PATH := $(BIN):$(PATH)
 
@@ -35,10 +35,11 @@ $(VENV)/.core: pyproject.toml constraints.txt
 	$(BIN)/python -m kcjax.cover.precompile
 	touch $@
 
-# mpi4jax builds from source, and needs mpich's compiler wrapper on PATH first.
+# mpi4jax builds from source, and needs mpich's compiler wrapper on PATH first. It only forwards
+# calls, so it is not optimised; that, and reusing the JAX just installed, saves minutes.
 $(VENV)/.mpi: $(VENV)/.core
-	$(PIP) mpich mpi4py
-	$(PIP) --editable ".[mpi]"
+	$(PIP) mpich mpi4py nanobind setuptools wheel
+	CFLAGS="-O0 -g0" CXXFLAGS="-O0 -g0" $(PIP) --no-build-isolation mpi4jax
 	touch $@
 
 $(VENV)/.test $(VENV)/.bench: $(VENV)/.mpi
