@@ -8,6 +8,7 @@ import kcjax
 import kcref
 from kcref import collectors, rows, validation
 from kcref.cover import working_set
+from kcref.cover.lifting import Lifting
 
 # KCENTER_EXAMPLES=1000 turns the quick, seeded run into a long random one.
 settings.register_profile(
@@ -45,3 +46,9 @@ def tiny_working_set(monkeypatch):
     monkeypatch.setattr(rows, "BLOCK_ROWS", 4)
     monkeypatch.setattr(collectors, "BATCH_SITES", 3)
     monkeypatch.setattr(collectors, "NEAR_SHARE", 0.25)
+
+
+@pytest.fixture
+def dear_passes(tiny_working_set, monkeypatch):
+    """A pass over a billion rows waits until the working set is solved, and tries near rows."""
+    monkeypatch.setattr(Lifting, "is_due", lambda lifting: lifting._loop.is_closed)

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from kcjax.cover.engine import FastEngine, maximal
-from kcjax.device import Device, aligned_empty
+from kcjax.device import Device
 from kcjax.held import JaxHeld
 from kcjax.kernels.costs import mask_word
 from kcjax.samples import JaxSamples
 from kcjax.threads import ordered_map
-from kcref.arrays import Array
+from kcref.arrays import Array, aligned_empty
 from kcref.backend import Held, Samples, T, U
 from kcref.cover.set_cover import CoverEngine
 from kcref.metrics import Metric

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from kcref.arrays import Array
+from kcref.arrays import Array, aligned_empty
 
 CPU_OPTIONS: dict[str, Any] = {
     # The data holds no NaN, so a minimum can be one instruction.
@@ -18,7 +18,6 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
-ALIGNMENT = 64
 WARM_HEAP_BYTES = 31 * 2**20
 
 
@@ -74,14 +73,6 @@ def _accepts(options: dict[str, Any]) -> bool:
     except jax.errors.JaxRuntimeError:
         return False
     return True
-
-
-def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
-    """An array that JAX can use on a CPU without copying."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.empty(size + ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % ALIGNMENT
-    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def padded(array: Array, length: int, fill: float | None = None, dtype: Any = None) -> Array:

@@ -1,4 +1,4 @@
-"""Turning what users pass into arrays of numbers."""
+"""Turning what users pass into arrays of numbers, and a few operations that NumPy lacks."""
 
 import math
 from typing import Any
@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+ALIGNMENT = 64
 
 
 def as_matrix(data: Any, name: str) -> Array:
@@ -38,6 +40,14 @@ def as_matrix(data: Any, name: str) -> Array:
 def as_floats(block: Array) -> Array:
     """Contiguous floats; float32 stays float32, for the kernels to widen."""
     return np.ascontiguousarray(block, np.float32 if block.dtype == np.float32 else np.float64)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
+    """An array that a backend can use without copying."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def largest(values: Array, count: int) -> Array:

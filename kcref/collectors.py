@@ -81,12 +81,14 @@ class FarRows:
 
 
 class FarAndNearRows(FarRows):
-    """Also keeps this rank's rows nearest the centers, among which better centers tend to be.
+    """Can also keep this rank's rows nearest the centers, among which better ones tend to be.
 
     The sample tells in advance what is far and what is near, so few other rows are touched.
     """
 
-    def __init__(self, problem: Problem, backend: Backend, centers: Points) -> None:
+    def __init__(
+        self, problem: Problem, backend: Backend, centers: Points, keeps_near: bool
+    ) -> None:
         sample, ranks = problem.sample, problem.team.size
         super().__init__(problem, centers, len(sample) // ranks)
         held = backend.hold(problem.metric, problem.embed(sample), problem.scales(sample))
@@ -97,14 +99,13 @@ class FarAndNearRows(FarRows):
         self._threshold = math.nextafter(costs[place] * (1 - ROUNDING), -1) if place else -1.0
         wanted = min(NEAR_ROWS, NEAR_VALUES / problem.n_columns, NEAR_SHARE * problem.n_rows)
         self._near_cost = costs[min(len(centers) + int(wanted * sampled), len(costs) - 1)]
-        self._rows_are_sites = problem.sites is None
-        self._room = math.ceil(2 * wanted / ranks) if self._rows_are_sites else 0
-        self._near = [Points.none(problem.n_columns)]
+        self._room = math.ceil(2 * wanted / ranks) if keeps_near else 0
+        self._near = [Points.none(problem.n_columns)] if keeps_near else []
 
     def look(self, block: Block, held: Held) -> Any:
         costs = held.nearest(self._embedded)
-        near = np.flatnonzero(costs <= self._near_cost)
-        return self._far(block, costs), block[near[: self._room]]
+        near = np.flatnonzero(costs <= self._near_cost if self._room else ())
+        return self._far(block, costs), block[near]
 
     def keep(self, found: Any) -> None:
         far, near = found
@@ -114,8 +115,7 @@ class FarAndNearRows(FarRows):
             self._room -= len(near)
 
     def near_rows(self) -> Points | None:
-        """None where rows cannot be centers."""
-        return Points.join(*self._near) if self._rows_are_sites else None
+        return Points.join(*self._near) if self._near else None
 
 
 class UsefulSites:

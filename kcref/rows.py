@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kcref.arrays import Array, as_matrix
+from kcref.arrays import Array, aligned_empty, as_matrix
 
 BLOCK_VALUES = 2**20
 BLOCK_ROWS = 2**18
@@ -90,7 +90,10 @@ class NpyRows(ArrayRows):
         with self.files[0].open("rb") as file:
             file.seek(self._offset)
             for view in super().blocks():
-                yield np.fromfile(file, view.dtype, view.size).reshape(view.shape)
+                block = aligned_empty(view.shape, view.dtype)
+                if file.readinto(block.ravel().view(np.uint8).data) < block.nbytes:
+                    raise ValueError(f"{self.files[0]} was cut short while it was being read")
+                yield block
 
     def between(self, start: int, stop: int) -> Rows:
         return NpyRows(self.files[0], self._start + start, self._start + stop)
@@ -115,8 +118,9 @@ class ChunkRows(Rows):
                         f"chunk {number} of {self._name} has {chunk.shape[1]} columns; "
                         f"earlier chunks have {parts[0].shape[1]}"
                     )
-                parts.append(chunk[: size - held].copy())
-                chunk = chunk[len(parts[-1]) :]
+                part, chunk = chunk[: size - held], chunk[size - held :]
+                parts.append(aligned_empty(part.shape, part.dtype))
+                parts[-1][:] = part
                 held += len(parts[-1])
                 if held == size:
                     yield parts[0] if len(parts) == 1 else np.concatenate(parts)

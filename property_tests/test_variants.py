@@ -97,6 +97,10 @@ def test_solve_is_exact(name, storage):
     check(name, solves_exactly, variants())
 
 
+def test_solve_is_exact_when_passes_are_dear(dear_passes):
+    check("kcjax-auto", solves_exactly, variants())
+
+
 @pytest.mark.parametrize("name", ["kcref", "kcjax-auto"])
 def test_min_centers_is_exact(name, storage):
     check(name, finds_fewest_centers, variants(), st.sampled_from([1, 0.83, 1.21]))

@@ -13,6 +13,7 @@ import kcjax
 import kcref
 from kcref import rows, validation
 from kcref.cover import working_set
+from kcref.cover.lifting import Lifting
 
 comm = MPI.COMM_WORLD
 is_last = comm.rank == comm.size - 1
@@ -65,6 +66,10 @@ def variants_through_passes():
             kcref.verify(X, result, weights=keywords.get("weights"))
         assert kcjax.min_centers(share(X), 0.4, comm=comm).objective == fewest
         assert kcjax.sweep(share(X), [2, 3], comm=comm, time_limit=99)[1].status == "optimal"
+        # Passes that wait for the working set to be solved try each rank's near rows first.
+        patch.setattr(Lifting, "is_due", lambda lifting: lifting._loop.is_closed)
+        result = same_everywhere(kcjax.solve(share(X), 3, comm=comm))
+        assert result.objective == pytest.approx(expected[0], rel=1e-12)
 
 
 def faults_on_one_rank():

@@ -1,5 +1,6 @@
 """Rows on disk and in chunks, through the working set."""
 
+import os
 import tracemalloc
 from itertools import pairwise
 
@@ -88,6 +89,13 @@ def test_a_source_that_changes_is_refused(small_working_set):
         kcjax.solve(lambda: [rng.random((100, 2))], 2)
 
 
+def test_a_file_cut_short_after_opening_is_named(tmp_path):
+    source = kcjax.open_rows(path := stored("npy", tmp_path))
+    os.truncate(path, 1000)
+    with pytest.raises(ValueError, match=r"x\.npy was cut short"):
+        kcjax.solve(source, 2)
+
+
 def test_a_change_that_hides_the_far_rows_is_refused(small_working_set):
     data = np.random.default_rng(0).normal(size=(1000, 2))
     data[[0, -1]] = 0
@@ -100,7 +108,7 @@ def test_a_change_that_hides_the_far_rows_is_refused(small_working_set):
         kcref.solve(shrinking, 1, method="cover", outliers=5)
 
 
-def test_near_rows_add_sites_and_prove_nothing(small_working_set):
+def test_near_rows_add_sites_and_prove_nothing(small_working_set, dear_passes):
     steps = list(kcref.steps(X, 3, method="cover"))
     pairs = [(before, after) for before, after in pairwise(steps) if after.kind == "near"]
     assert pairs[0][1].detail["sites"] > validation.SAMPLE_ROWS

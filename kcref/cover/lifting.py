@@ -31,6 +31,7 @@ class Lifting:
         self._passes = self.work_since_pass = 0
         self._site_limit = 20_000
         self._near_rows: Points | None = None
+        self._measured: set[int] = set()
 
     def is_due(self) -> bool:
         """When the working set is solved, or has had as much work as a pass would take."""
@@ -57,7 +58,11 @@ class Lifting:
         problem, loop, ledger, held = self._problem, self._loop, self._ledger, self._loop.held
         claim = self._bound_to_test(may_settle=self._passes >= PASSES_BEFORE_SETTLING)
         centers = loop.best.centers
-        far = None if held.has_all_rows else FarAndNearRows(problem, self._backend, centers)
+        far = None
+        if not held.has_all_rows and (claim is None or set(centers.ids) != self._measured):
+            # A pass that examines every site leaves nothing to find among its near rows.
+            keeps_near = claim is None and problem.sites is None
+            far = FarAndNearRows(problem, self._backend, centers, keeps_near)
         useful = None if claim is None else self._site_collector(claim)
         problem.team.agree(0, centers.ids.tolist(), claim, len(held.table.witnesses))
         self._passes, self.work_since_pass = self._passes + 1, 0
@@ -99,7 +104,7 @@ class Lifting:
         held.add_rows(far_rows)
         loop.remeasure(*([ledger.incumbent.centers] if ledger.incumbent else []))
         self.require_reachable()
-        self._near_rows = far.near_rows()
+        self._near_rows, self._measured = far.near_rows(), set(solution.centers.ids)
 
     def _bound_to_test(self, may_settle: bool) -> float | None:
         loop, lower = self._loop, self._ledger.lower
@@ -136,4 +141,4 @@ class Lifting:
         if verdict is Verdict.REFUTED and complete and saw_all_sites:
             ledger.prove(claim, witnesses)
         elif verdict is Verdict.COVERED:
-            loop.schedule.sites_changed()
+            loop.schedule.sites_changed(0.0 if loop.proof_effort else claim)

@@ -71,9 +71,10 @@ class Schedule:
             self._failed_at = self._goal.above(self._current.level, lambda level: level)
         self._current = None
 
-    def sites_changed(self) -> None:
-        """Failures on the old sites say little about the new ones."""
-        self._current, self._failed_at, self._effort, self._probes_left = None, 0.0, 0, 0
+    def sites_changed(self, near: float) -> None:
+        """Failures on the old sites say little about the new ones. Bisect from below `near`."""
+        self._current, self._effort, self._probes_left = None, 0, 0
+        self._failed_at = near * (1 - RETREAT)
 
     def _top(self, floor: float, best: float) -> float:
         """The lowest level whose refutation ends the search."""
