@@ -69,9 +69,7 @@ class JaxHeld:
             own = None if scales is None else padded(scales[rows], WITNESSES_PER_CALL)
             count = len(table[rows])
             found = [self.run(costs.costs_from, b.points, group, own, count) for b in self.blocks]
-            for block, part in zip(self.blocks, found, strict=True):
-                columns = slice(block.start, block.start + block.length)
-                table[rows, columns] = np.asarray(part)[:count, : block.length]
+            table[rows] = self._joined([np.asarray(part)[:count] for part in found])
         return table
 
     def unscreened(
@@ -79,9 +77,11 @@ class JaxHeld:
     ) -> Array:
         masks, reaches = padded(screens.masks, SCREENS), None
         if self._metric.formula and self._points.shape[1] in MASKS_ALONE:
-            parts = self._each(costs.mask_only, _whole_words(witnesses, scales, radius))
+            words = _witness_groups(witnesses, scales, radius, 2 * HALF_WORD, LANES)
+            by_column = ((points.T.copy(), own, radii) for points, own, radii, _ in words)
+            parts = self._each(costs.mask_only, by_column)
         else:
-            parts = self._each(costs.reach_and_mask, _half_words(witnesses, scales, radius))
+            parts = self._each(costs.reach_and_mask, _witness_groups(witnesses, scales, radius))
             masks, reaches = masks.view("<u4")[:, : len(parts)], padded(screens.reaches, SCREENS)
         per_block = zip(*parts, strict=True)
         flags = [self._device.run(costs.unscreened, own, masks, reaches) for own in per_block]
@@ -92,7 +92,7 @@ class JaxHeld:
     ) -> tuple[Array, Array, Array]:
         from kcjax.cover import dominance
 
-        halves = self._each(costs.reach_and_mask, _half_words(witnesses, scales, radius))
+        halves = self._each(costs.reach_and_mask, _witness_groups(witnesses, scales, radius))
         return dominance.useful_sites([self._joined(half) for half in halves], runners_up)
 
     def _each(self, kernel: Any, parts: Iterator[Any]) -> list[list[Any]]:
@@ -162,27 +162,21 @@ def _center_groups(centers: Array) -> tuple[Array, np.int64]:
     return table.reshape(-1, GROUP, centers.shape[1]), n_groups
 
 
-def _half_words(witnesses: Array, scales: Array | None, radius: float) -> Iterator[Any]:
-    """The arguments of `reach_and_mask` for every 32 witnesses."""
-    for start in range(0, len(witnesses), HALF_WORD):
-        rows = slice(start, start + HALF_WORD)
+def _witness_groups(
+    witnesses: Array,
+    scales: Array | None,
+    radius: float,
+    size: int = HALF_WORD,
+    multiple: int = HALF_WORD,
+) -> Iterator[Any]:
+    """Points, scales, radii and count for every `size` witnesses, padded to a `multiple`."""
+    for start in range(0, len(witnesses), size):
+        rows = slice(start, start + size)
         count = len(witnesses[rows])
+        length = -(-count // multiple) * multiple
         yield (
-            padded(witnesses[rows], HALF_WORD, dtype=np.float64),
-            None if scales is None else padded(scales[rows], HALF_WORD),
-            padded(np.full(count, radius), HALF_WORD, -1.0),
+            padded(witnesses[rows], length, dtype=np.float64),
+            None if scales is None else padded(scales[rows], length),
+            padded(np.full(count, radius), length, -1.0),
             np.int64(count),
-        )
-
-
-def _whole_words(witnesses: Array, scales: Array | None, radius: float) -> Iterator[Any]:
-    """The arguments of `mask_only` for every 64 witnesses."""
-    for start in range(0, len(witnesses), 2 * HALF_WORD):
-        rows = slice(start, start + 2 * HALF_WORD)
-        count = len(witnesses[rows])
-        lanes = -(-count // LANES) * LANES
-        yield (
-            padded(witnesses[rows], lanes, dtype=np.float64).T.copy(),
-            None if scales is None else padded(scales[rows], lanes),
-            padded(np.full(count, radius), lanes, -1.0),
         )

@@ -34,7 +34,7 @@ class CoverSearch:
     def __init__(
         self, problem: Problem, backend: Backend, options: Options, ledger: Ledger, monitor: Monitor
     ) -> None:
-        self._problem, self._backend, self._options = problem, backend, options
+        self._problem, self._options = problem, options
         self._ledger, self._monitor = ledger, monitor
         self._loop = WitnessLoop(problem, backend, options, monitor.stopped)
         self._all_rows = StreamedRows(problem, backend, monitor.stopped)
