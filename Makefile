@@ -4,6 +4,8 @@ BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 DATA ?= ../shared/data
 export PATH := $(BIN):$(PATH)
+# pip compiles nothing here, so Python must keep what it compiles, or every import is slow.
+unexport PYTHONDONTWRITEBYTECODE
 
 # mpi4jax looks for CUDA's headers beside nvcc, which fails when nvcc is a wrapper elsewhere.
 ifneq ($(wildcard /usr/local/cuda/include),)
@@ -21,6 +23,7 @@ test: lint
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 bench: $(VENV)/.bench

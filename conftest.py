@@ -6,9 +6,10 @@ from hypothesis import HealthCheck, settings
 
 import kcjax
 import kcref
-from kcref import collectors, rows, validation
-from kcref.cover import working_set
-from kcref.cover.lifting import Lifting
+from kcjax.cover import working_set
+from kcjax.cover.lifting import Lifting
+from kcjax.data import collectors
+from kcref.model import rows, validation
 
 # KCENTER_EXAMPLES=1000 turns the quick, seeded run into a long random one.
 settings.register_profile(
@@ -20,6 +21,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("kcenter")
+
+# The workers, and the processes that tests start, compile each kernel once between them.
+os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(__file__).parent / ".pytest_cache" / "kernels")
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 
 
 @pytest.fixture(scope="session")

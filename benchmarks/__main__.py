@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks import optima, peers, scale, tree
 from benchmarks.harness import Setting
 from kcjax.cover.precompile import precompile
-from kcref.files import atomic_write
+from kcref.model.files import atomic_write
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 TABLES = {

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kcref.arrays import Array
+from kcref.model.arrays import Array
 
 CHUNK_VALUES = 2**17
 

@@ -6,8 +6,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from kcjax.synthetic import GaussianClusters
-from kcref.arrays import Array
+from kcjax.io.synthetic import GaussianClusters
+from kcref.model.arrays import Array
 
 
 def known(folder: Path, name: str) -> list[dict[str, str]]:

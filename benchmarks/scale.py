@@ -17,8 +17,8 @@ import kcjax
 from benchmarks import baselines
 from benchmarks.harness import Setting, apart, peak_gigabytes, table, timed
 from kcjax.io.spool import write_npy
-from kcjax.synthetic import GaussianClusters
-from kcref.arrays import Array
+from kcjax.io.synthetic import GaussianClusters
+from kcref.model.arrays import Array
 
 TAXI_ROWS, TAXI_ATTRIBUTES = 1_120_841_769, 12
 
@@ -135,11 +135,12 @@ def passes(setting: Setting) -> str:
 
 
 def _pass_speeds(values: int, attributes: int) -> list[Any]:
-    from kcjax.backend import JaxBackend
-    from kcref.metrics import METRICS
+    from kcjax.data.jax_backend import JaxBackend
+    from kcjax.tree.shard_kernels import ShardKernels
+    from kcref.model.metrics import METRICS
 
     X, backend = GaussianClusters(values // attributes, attributes).array(), JaxBackend()
-    samples, held = backend.samples(X), backend.hold(METRICS["sqeuclidean"], X)
+    samples, held = ShardKernels(backend.device, X), backend.hold(METRICS["sqeuclidean"], X)
     boxes = np.stack([X[:3], X[:3] + 1])[None]
     works = [
         X.max,

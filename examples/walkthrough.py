@@ -15,10 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
 import kcref
-from kcref.arrays import Array
-from kcref.paper import assignment, reduction, tightening
-from kcref.paper.lower_bound import box_distances
-from kcref.paper.nodes import Node
+from kcref.driver.protocols import Node
+from kcref.model.arrays import Array
+from kcref.paper import alg3_cluster_assignment as assignment
+from kcref.paper import alg4_bounds_tightening as tightening
+from kcref.paper import alg5_sample_reduction as reduction
+from kcref.paper.bounds import box_distances
 
 K = 3
 COLORS = np.array(["C0", "C1", "C2", "0.75"])
@@ -94,7 +96,7 @@ def draw_center_assignment(ax: Axes, node: Node, alpha: float) -> None:
 
 
 def draw_reduction(ax: Axes, node: Node) -> None:
-    needed = reduction.needed_for_lower_bound(X, node.region, node.bound)
+    needed = ~reduction.redundant_for_lower_bound(X, node.region, node.bound)
     needed[np.concatenate(node.candidates or [])] = True
     draw_samples(
         ax, f"6. Sample reduction, late in the search\n{needed.sum()} of {len(X)} still matter"

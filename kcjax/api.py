@@ -5,19 +5,19 @@ import signal
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from functools import partial
 from typing import Any, Unpack
 
 import kcref
-from kcjax.checkpoint import Checkpoint
 from kcjax.cover.engine import can_cover
 from kcjax.io.shards import open_rows, open_shard
-from kcjax.runtime import choose_backend, mpi_team
+from kcjax.parallel.checkpoint import Checkpoint
+from kcjax.parallel.launcher import mpi_team
+from kcjax.runtime import FastRuntime
 from kcref import Accelerations, Result, run
 from kcref.api import Keywords, VariantKeywords, split_keywords
-from kcref.options import Callback, Options
-from kcref.rows import as_rows
-from kcref.validation import Variant
+from kcref.model.options import Callback, Options
+from kcref.model.rows import as_rows
+from kcref.model.validation import Variant
 
 File = str | os.PathLike[str]
 
@@ -117,11 +117,11 @@ def _with_open_sites(variant: Variant) -> Variant:
 
 @contextmanager
 def _runtime(comm: Any, checkpoint: File | None = None) -> Iterator[run.Runtime]:
-    runtime = run.Runtime(choose_backend)
+    runtime = FastRuntime()
     team = None if comm is None else mpi_team(comm)
     with team.together() if team else nullcontext():
         if team:
-            runtime = run.Runtime(partial(choose_backend, local_rank=team.local_rank), team)
+            runtime = FastRuntime(team, local_rank=team.local_rank)
             if len(set(team.exchange(checkpoint is None))) > 1:
                 raise ValueError("checkpoint must be given on every rank or on none")
         if checkpoint is not None:

@@ -19,10 +19,10 @@ except ImportError as error:
     ) from error
 
 from kcjax.api import solve
-from kcref.arrays import Array
-from kcref.labels import center_distances
-from kcref.metrics import find_metric
-from kcref.options import whole_number
+from kcref.model.arrays import Array
+from kcref.model.labels import center_distances
+from kcref.model.metrics import find_metric
+from kcref.model.options import whole_number
 
 
 class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):

@@ -14,8 +14,8 @@ except ImportError as error:
 
 from kcjax.io.shards import open_rows
 from kcref import Result, Status
-from kcref.arrays import Array
-from kcref.metrics import EARTH_RADIUS_KM, find_metric
+from kcref.model.arrays import Array
+from kcref.model.metrics import EARTH_RADIUS_KM, find_metric
 
 __all__ = ["bounds", "clusters", "sweep"]
 

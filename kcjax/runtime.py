@@ -1,51 +1,53 @@
-"""Choosing the kernels and the team. JAX and MPI are imported only when they are used."""
+"""Choosing the kernels and the strategy. JAX is imported only when it is used."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
-from kcjax.cover.engine import FastEngine, maximal
-from kcref.arrays import Array
-from kcref.backend import Backend
-from kcref.cover.set_cover import CoverEngine
-from kcref.numpy_backend import NumpyBackend
-from kcref.options import Options
-from kcref.problem import Problem
-
-if TYPE_CHECKING:
-    from kcjax.collectives import MpiTeam
-
-MPI_ADVICE = (
-    "MPI needs mpi4py and mpi4jax. Install an MPI first (`pip install mpich`, or your cluster's), "
-    'and then the mpi extra: `pip install ".[mpi]"` in the kcenter checkout'
-)
+from kcjax.cover.search import CoverSearch
+from kcjax.cover.working_set import fits_in_memory
+from kcjax.data.numpy_backend import NumpyBackend
+from kcjax.data.passes import StreamedRows
+from kcjax.data.protocols import Backend
+from kcjax.data.resident import ResidentRows
+from kcref.driver.ledger import Ledger
+from kcref.driver.monitor import Monitor
+from kcref.driver.protocols import Samples, Strategy, Traversable
+from kcref.model.options import Accelerations, Options
+from kcref.model.problem import Problem
+from kcref.run import Runtime
 
 SMALL_WORK = 2**22
 SMALL_ROWS = 2**16
 """Up to this many rows, and terms in one pass, compiling costs more than it saves."""
 
 
-class SmallBackend(NumpyBackend):
-    """NumPy kernels under the fast cover engine."""
+@dataclass(frozen=True)
+class FastRuntime(Runtime):
+    local_rank: int | None = None
 
-    def maximal(self, masks: Array) -> Array:
-        return maximal(masks)
+    def rows(self, problem: Problem, options: Options) -> Traversable:
+        backend = self._backend(problem, options)
+        if fits_in_memory(problem):
+            return ResidentRows(problem, backend, problem.load(), problem.ranks)
+        return StreamedRows(problem, backend)
 
-    def cover_engine(self, seed: int) -> CoverEngine:
-        return FastEngine(seed)
+    def tree_backend(self, problem: Problem, use: Accelerations) -> tuple[Traversable, Samples]:
+        from kcjax.data.jax_backend import JaxBackend
+        from kcjax.tree.samples import JaxSamples
 
+        backend, points = JaxBackend(self.local_rank), problem.load()
+        rows = ResidentRows(problem, backend, points, problem.ranks)
+        return rows, JaxSamples(problem, points, use, backend.device)
 
-def choose_backend(problem: Problem, options: Options, local_rank: int | None = None) -> Backend:
-    rows = max(problem.n_rows, problem.n_sites)
-    is_small = rows <= SMALL_ROWS and rows * problem.terms * problem.k <= SMALL_WORK
-    if options.method == "auto" and is_small:
-        return SmallBackend()
-    from kcjax.backend import JaxBackend
+    def cover_search(
+        self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
+    ) -> Strategy:
+        return CoverSearch(problem, self._backend(problem, options), options, ledger, monitor)
 
-    return JaxBackend(local_rank)
+    def _backend(self, problem: Problem, options: Options) -> Backend:
+        rows = max(problem.n_rows, problem.n_sites)
+        is_small = rows <= SMALL_ROWS and rows * problem.terms * problem.k <= SMALL_WORK
+        if options.method == "auto" and is_small:
+            return NumpyBackend()
+        from kcjax.data.jax_backend import JaxBackend
 
-
-def mpi_team(comm: Any) -> "MpiTeam":
-    try:
-        from kcjax.collectives import MpiTeam
-    except (ImportError, RuntimeError) as error:
-        raise ImportError(f"{MPI_ADVICE} ({error})") from error
-    return MpiTeam(comm)
+        return JaxBackend(self.local_rank)

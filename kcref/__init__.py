@@ -1,10 +1,13 @@
 """Exact K-center in plain NumPy, written to be read beside the paper. For speed, use kcjax."""
 
+import sys
+
 from kcref.api import farthest_first, min_centers, solve, steps, sweep
-from kcref.cover.certificate import CertificateError, verify
-from kcref.driver import Step
-from kcref.options import Accelerations
-from kcref.result import Bounds, Result, Status
+from kcref.check.verify import CertificateError, verify
+from kcref.driver.loop import Step
+from kcref.model import options, result
+from kcref.model.options import Accelerations
+from kcref.model.result import Bounds, Result, Status
 
 __all__ = [
     "Accelerations",
@@ -20,3 +23,6 @@ __all__ = [
     "sweep",
     "verify",
 ]
+
+# Pickles, such as a fitted estimator's, may name these classes by their earlier modules.
+sys.modules.update({"kcref.options": options, "kcref.result": result})

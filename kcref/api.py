@@ -4,10 +4,10 @@ from collections.abc import Generator, Iterable
 from typing import Any, TypedDict, Unpack
 
 from kcref import run
-from kcref.driver import Step
-from kcref.options import Accelerations, Callback, Options
-from kcref.result import Result
-from kcref.validation import Variant
+from kcref.driver.loop import Step
+from kcref.model.options import Accelerations, Callback, Options
+from kcref.model.result import Result
+from kcref.model.validation import Variant
 
 
 class VariantKeywords(TypedDict, total=False):
@@ -82,7 +82,7 @@ def solve(
 
 def steps(X: Any, k: int, **keywords: Unpack[Keywords]) -> Generator[Step, None, Result]:
     """`solve`, one `Step` at a time. The generator's return value is the Result."""
-    return run.steps(X, k, *split_keywords(keywords, None))
+    return run.steps(X, k, *split_keywords(keywords, None), run.Runtime())
 
 
 def min_centers(X: Any, radius: float, **keywords: Unpack[Keywords]) -> Result:

@@ -99,3 +99,8 @@ def cover_questions(draw):
     shape = (rng.integers(1, 13), rng.choice([3, 8, 14, 20, 70]))
     covers = rng.random(shape) < rng.choice([0.25, 0.4, 0.55])
     return covers, int(rng.integers(1, 6)), int(rng.choice([0, 0, 0, 1, 3]))
+
+
+def grid(rng, *shape):
+    """Small whole numbers, away from the origin: every distance is exact, and ties abound."""
+    return rng.integers(3, 12, shape).astype(float)

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import kcjax
 import kcref
-from kcjax import shards
+from kcjax.tree import dealing
 from kcref import Accelerations
-from kcref.paper import nodes
+from kcref.paper import tree
 from property_tests import oracle
 from property_tests.strategies import accelerations, generators, instances, random_table
 
@@ -124,8 +124,8 @@ def test_optimum_ignores_the_shape_of_device_shards(rng):
     expected = oracle.close(kcjax.solve(X, 3).objective)
     assert kcjax.solve(X, 3, method="bb").objective == expected
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(shards, "LARGE_SELECTION", 0)
-        patch.setattr(shards, "BLOCK_VALUES", 0)
+        patch.setattr(dealing, "LARGE_SELECTION", 0)
+        patch.setattr(dealing, "BLOCK_VALUES", 0)
         assert kcjax.solve(X, 3, method="bb").objective == expected
 
 
@@ -140,6 +140,6 @@ def test_optimum_never_rises_with_k(instance):
 @given(instances(ks=(2, 3)))
 def test_tree_is_exact_when_nodes_may_inherit_little(instance):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(nodes, "INHERITED_BYTES", 200)
+        patch.setattr(tree, "INHERITED_BYTES", 200)
         result = kcref.solve(*instance, accelerations=Accelerations(deletion_interval=1))
     assert_optimal(result, *instance)

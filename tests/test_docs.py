@@ -20,7 +20,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "")
     text, code = page.read_text(), ""
     for language, block in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "python":
@@ -36,7 +35,7 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
 
 def test_the_table_of_algorithms_names_real_code():
     rows = re.findall(r"^\| .*`test_.*\|$", (ROOT / "docs/algorithms.md").read_text(), re.MULTILINE)
-    tests = "".join(path.read_text() for path in (ROOT / "property_tests").glob("test_*.py"))
+    tests = "".join(path.read_text() for path in (ROOT / "property_tests").rglob("test_*.py"))
     assert len(rows) > 10
     for row in rows:
         _, plain, fast, checks = (re.findall(r"`([\w.]+)`", cell) for cell in row.split("|")[1:-1])

@@ -7,7 +7,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from kcjax import KCenter
-from kcjax.synthetic import GaussianClusters
+from kcjax.io.synthetic import GaussianClusters
 
 X = GaussianClusters(90).array()
 

@@ -14,15 +14,16 @@ from typing import Any
 import numpy as np
 
 from kcjax import api
-from kcjax.cli import environment, outputs, report
+from kcjax.cli import caching, outputs, report
 from kcjax.cli.job import Job
 from kcjax.io.reading import Reading, numbers_in
-from kcjax.synthetic import GaussianClusters
+from kcjax.io.synthetic import GaussianClusters
+from kcjax.parallel import launcher
 from kcref import Accelerations, CertificateError, Result
-from kcref.options import whole_number
-from kcref.result import FORMAT_VERSION, read_json, write_json
-from kcref.rows import Rows
-from kcref.team import even_share
+from kcref.model.options import whole_number
+from kcref.model.ranks import even_share
+from kcref.model.result import FORMAT_VERSION, read_json, write_json
+from kcref.model.rows import Rows
 
 MOST_LISTED = 100_000
 
@@ -39,7 +40,7 @@ def solve(flags: Namespace) -> None:
                 result = api.solve(rows, k, **keywords)
             else:
                 raise ValueError("give the number of centers with -k, or a --radius")
-        if not environment.is_first_rank():
+        if not launcher.is_first_rank():
             return
         try:
             _deliver(flags, job, job.stored(result), lambda: report.describe_answer(job, result))
@@ -59,7 +60,7 @@ def sweep(flags: Namespace) -> None:
     with _prepared(flags, {}) as (job, rows, keywords):
         with job.in_file_terms():
             results = api.sweep(rows, ks, **keywords)
-        if not environment.is_first_rank():
+        if not launcher.is_first_rank():
             return
         stored = {"format_version": FORMAT_VERSION, "results": [job.stored(r) for r in results]}
         _deliver(flags, job, stored, lambda: report.describe_sweep(job, results))
@@ -104,15 +105,15 @@ def _prepared(
     flags: Namespace, targets: dict[str, str | None]
 ) -> Iterator[tuple[Job, Rows, dict[str, Any]]]:
     """The loaded files, this rank's rows, and the solver's keywords."""
-    comm = environment.launcher_comm()
+    comm = launcher.launcher_comm()
     if comm is None:
-        environment.cache_compilations()
+        caching.cache_compilations()
     with TemporaryDirectory(prefix="kcenter-") as scratch:
-        with environment.together(comm):
+        with launcher.together(comm):
             if comm is not None and "-" in (flags.file, flags.sites):
                 raise ValueError("standard input reaches only one rank; name a file")
             targets = {"--output": flags.output, "--plot": flags.plot, **targets}
-            if environment.is_first_rank():
+            if launcher.is_first_rank():
                 outputs.check_targets(targets, [flags.file, flags.sites])
             reading = Reading(
                 **{field.name: getattr(flags, field.name) for field in fields(Reading)}

@@ -1,6 +1,5 @@
 """The files of one command, loaded, and the translation between their rows and the solver's."""
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -14,8 +13,9 @@ from kcjax.io.reading import Reading
 from kcjax.io.table import Caption, Table
 from kcjax.io.views import CompleteRows
 from kcref import Result
-from kcref.arrays import Array
-from kcref.metrics import find_metric
+from kcref.model.arrays import Array
+from kcref.model.errors import BadValue
+from kcref.model.metrics import find_metric
 
 
 class Job:
@@ -65,19 +65,18 @@ class Job:
 
     @contextmanager
     def in_file_terms(self) -> Iterator[None]:
-        """Rewrites the rows and columns in the solver's errors as the file's."""
+        """Words the solver's errors with the file's lines and columns, and the command's flags."""
         try:
             yield
-        except ValueError as error:
-            message = str(error)
-            table = self.sites if message.startswith("sites") and self.sites else self.table
-            if not message.startswith("fixed"):
-                place = r"row ([0-9]+)(?:, column ([0-9]+))?"
-                message = re.sub(place, lambda found: _place(table, found), message)
-            if " has nan " in message:
-                message += ". Leave out incomplete rows with --drop-missing"
-            message = re.sub(r'method="(\w+)"', r"--method \1", message)
-            raise ValueError(re.sub(r"\bX\b(?!')", "the data", message)) from error
+        except BadValue as error:
+            terms = {"X": "the data", "bb": "--method bb", "cover": "--method cover"}
+            table = self.sites if error.argument == "sites" and self.sites else self.table
+            if error.row is not None:
+                terms["place"] = _place(table, error.row, error.column)
+            value = error.details.get("value")
+            is_missing = isinstance(value, float | np.floating) and np.isnan(value)
+            advice = ". Leave out incomplete rows with --drop-missing" if is_missing else ""
+            raise ValueError(error.worded(**terms) + advice) from error
 
     def _renumbered(
         self, result: Result, convert: Callable[[CompleteRows, Array], Array]
@@ -122,8 +121,8 @@ class Job:
         raise errors[-1]
 
 
-def _place(table: Table, found: re.Match[str]) -> str:
-    row = table.kept.to_file(np.array([int(found[1])]))
+def _place(table: Table, position: int, column: int | None) -> str:
+    row = table.kept.to_file(np.array([position]))
     line = table.captions(row)[0].line
     place = f"row {row[0]}" + (f" (line {line})" if line else "")
-    return place + (f", column {table.source.names[int(found[2])]}" if found[2] else "")
+    return place + ("" if column is None else f", column {table.source.names[column]}")

@@ -16,7 +16,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
-    from kcjax.cli import commands, environment
+    from kcjax.cli import commands
+    from kcjax.parallel import launcher
     from kcref import CertificateError
 
     try:
@@ -29,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"kcenter: not verified: {printable(str(error))}", file=sys.stderr)
         return NOT_VERIFIED
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        if environment.is_first_rank():
+        if launcher.is_first_rank():
             print(f"kcenter: {printable(_describe(error))}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:

@@ -12,8 +12,8 @@ from kcjax.cli.job import Job
 from kcjax.cli.terminal import printable
 from kcjax.io.spool import write_npy
 from kcref import Result
-from kcref.arrays import Array
-from kcref.files import atomic_write
+from kcref.model.arrays import Array
+from kcref.model.files import atomic_write
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 

@@ -9,7 +9,7 @@ from kcjax.cli.terminal import aligned, printable
 from kcjax.io.columns import summary
 from kcjax.io.table import Table
 from kcref import Result, Status
-from kcref.metrics import find_metric
+from kcref.model.metrics import find_metric
 
 MOST_COORDINATES = 6
 _STOPPED_BY = {

@@ -1,1 +1,1 @@
-"""The fast set-cover engine. Numba and OR-Tools load only when a question needs them."""
+"""The tuned witness method. Numba and OR-Tools load only when a question needs them."""

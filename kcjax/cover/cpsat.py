@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from ortools.sat.python import cp_model
 
-from kcjax.cover.cancel import run_until
-from kcref.arrays import Array
+from kcjax.parallel.cancel import run_until
 from kcref.cover.set_cover import Answer, Verdict
+from kcref.model.arrays import Array
 
 
 def solve(covers: Array, k: int, spare: int, work: float, stopped: Callable[[], bool]) -> Answer:

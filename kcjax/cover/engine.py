@@ -6,25 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kcref.arrays import Array
-from kcref.cover.masks import maximal_positions, pack
-from kcref.cover.set_cover import Answer, Question, Verdict, answer_plainly
+from kcjax.cover.question import Question, answer_plainly
+from kcjax.data.masks import TINY_WORDS, pack
+from kcref.cover.set_cover import Answer, Verdict
+from kcref.model.arrays import Array
 
 if TYPE_CHECKING:
     from kcjax.cover.portfolio import Portfolio
 
-TINY_WORDS = 4096
 TINY_K = 5
 TINY_NODES = 60
 """Within these, the plain search ends long before Numba would have loaded."""
-
-
-def maximal(masks: Array) -> Array:
-    if masks.size <= TINY_WORDS and masks.shape[1] == 1:
-        return maximal_positions(masks)
-    from kcjax.cover import dominance
-
-    return dominance.maximal_positions(masks)
 
 
 class FastEngine:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcjax.cover.native import NO_BITS, ONE, inner, list_bits, native
 from kcjax.cover.node_dominance import (
     DROPPED,
     drop_implied_elements,
@@ -12,9 +11,10 @@ from kcjax.cover.node_dominance import (
     mark_contained_sets,
 )
 from kcjax.cover.prices import Pricing, make_pricing, raise_bound
-from kcref.arrays import Array
-from kcref.cover.masks import pack
+from kcjax.data.masks import pack
+from kcjax.native.compiling import NO_BITS, ONE, inner, list_bits, native
 from kcref.cover.set_cover import Answer, Verdict
+from kcref.model.arrays import Array
 
 COVERED, REFUTED, PAUSED = -1, -2, 0
 DOMINANCE_ROUNDS = 2

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kcjax.cover.native import NO_BITS, ONE, inner, lowest_bit
 from kcjax.cover.prices import Pricing
-from kcref.arrays import Array
+from kcjax.native.compiling import NO_BITS, ONE, inner, lowest_bit
+from kcref.model.arrays import Array
 
 DROPPED = 2**31 - 1
 """The slack that marks a set as dropped."""

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kcjax.cover.cancel import run_until
-from kcjax.cover.dominance import essential_elements, maximal_positions
 from kcjax.cover.lagrangian import TreeSearch
+from kcjax.cover.question import Question
 from kcjax.cover.swap import swap_search
-from kcref.arrays import Array
-from kcref.cover.masks import pack, unpack
-from kcref.cover.set_cover import Answer, Question, Verdict
+from kcjax.data.dominance import essential_elements, maximal_positions
+from kcjax.data.masks import pack, unpack
+from kcjax.parallel.cancel import run_until
+from kcref.cover.set_cover import Answer, Verdict
+from kcref.model.arrays import Array
 
 SWAP_WORK = 3_000_000
 TREE_WORK = 10_000_000

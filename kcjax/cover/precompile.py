@@ -3,8 +3,8 @@
 import numpy as np
 
 from kcjax.cover.portfolio import Portfolio
-from kcref.cover.masks import pack
-from kcref.cover.set_cover import Question
+from kcjax.cover.question import Question
+from kcjax.data.masks import pack
 
 
 def precompile() -> None:

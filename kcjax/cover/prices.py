@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcjax.cover.native import ONE, inner, lowest_bit
-from kcref.arrays import Array
+from kcjax.native.compiling import ONE, inner, lowest_bit
+from kcref.model.arrays import Array
 
 AVERAGING = 0.06
 FIRST_PACE, SLOW_DOWN, SPEED_UP = 0.4, 10.0, 12.0

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcjax.cover.native import inner, native
-from kcref.arrays import Array
+from kcjax.native.compiling import inner, native
+from kcref.model.arrays import Array
 
 UNCOVERED, WORK, RANDOM, STEP = range(4)
 

@@ -14,7 +14,7 @@ from kcjax.io.grid import Batch, Grid, sample_of
 from kcjax.io.layout import find_layout, numeric_columns
 from kcjax.io.reading import Captions, Reading, Source
 from kcjax.io.spool import spool
-from kcref.arrays import Array
+from kcref.model.arrays import Array
 
 _SUMMARY_WORD = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 

@@ -13,7 +13,7 @@ from kcjax.io.reading import MAX_COLUMNS, Captions, Reading, Source, numbers_in
 from kcjax.io.shards import NPY_MAGIC, PARQUET_MAGIC, ParquetRows, data_columns, is_numeric
 from kcjax.io.text import GZIP_MAGIC, TextFile, open_bytes
 from kcjax.io.views import MappedRows
-from kcref.rows import NpyRows, ShardRows, shards_in
+from kcref.model.rows import NpyRows, ShardRows, shards_in
 
 _BINARY = {NPY_MAGIC: "npy", PARQUET_MAGIC: "parquet", b"PK\x03\x04": "xlsx"}
 _REFUSED = {

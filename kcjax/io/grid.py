@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from kcjax.io.numbers import SPACES
 from kcjax.io.reading import MAX_COLUMNS
-from kcref.arrays import Array
+from kcref.model.arrays import Array
 
 SAMPLE_RECORDS = 2000
 SAMPLE_CELLS = 100_000

@@ -9,8 +9,8 @@ import pyarrow as pa
 from kcjax.io.columns import choose_columns
 from kcjax.io.reading import MAX_GRAPH_NODES, Reading, Source
 from kcjax.io.text import TextFile
-from kcref.arrays import Array
-from kcref.rows import ArrayRows
+from kcref.model.arrays import Array
+from kcref.model.rows import ArrayRows
 
 _TSPLIB_MARK = re.compile(r"^\s*(NODE_COORD_SECTION|EDGE_WEIGHT_TYPE\s*:)", re.MULTILINE)
 _TRIPLE = re.compile(r"\s*[0-9]{1,9}[ \t]+[0-9]{1,9}[ \t]+[0-9]{1,9}\s*")

@@ -11,9 +11,9 @@ import pyarrow.csv
 
 from kcjax.io.table import Table
 from kcref import Result
-from kcref.files import atomic_write
-from kcref.labels import center_distances
-from kcref.metrics import find_metric
+from kcref.model.files import atomic_write
+from kcref.model.labels import center_distances
+from kcref.model.metrics import find_metric
 
 _OWN_COLUMNS = ("row", "label", "center", "distance", "outlier")
 

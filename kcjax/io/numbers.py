@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kcref.arrays import Array
+from kcref.model.arrays import Array
 
 MISSING = frozenset(["", "-", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n"])
 SPACES = " \t\u00a0\u202f\u2009\u200b"

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from kcref.arrays import Array
-from kcref.rows import Rows
+from kcref.model.arrays import Array
+from kcref.model.rows import Rows
 
 MAX_COLUMNS = 50_000
 MAX_LINE_CHARACTERS = 2**23

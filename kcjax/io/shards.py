@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from kcref.arrays import Array
-from kcref.rows import ChunkRows, NpyRows, Rows, as_rows, block_rows
+from kcref.model.arrays import Array
+from kcref.model.rows import ChunkRows, NpyRows, Rows, as_rows, block_rows
 
 NPY_MAGIC, PARQUET_MAGIC = b"\x93NUMPY", b"PAR1"
 

@@ -8,8 +8,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from kcref.arrays import Array
-from kcref.rows import ArrayRows, NpyRows, Rows
+from kcref.model.arrays import Array
+from kcref.model.rows import ArrayRows, NpyRows, Rows
 
 MEMORY_BYTES = 2**26
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from kcjax.io.reading import Source
 from kcjax.io.views import CompleteRows, MappedRows
-from kcref.arrays import Array
-from kcref.rows import Rows
+from kcref.model.arrays import Array
+from kcref.model.errors import BadValue
+from kcref.model.rows import Rows
 
 
 class Caption(NamedTuple):
@@ -79,9 +80,8 @@ class Table:
         for block in self.unscaled.blocks():
             if not (finite := np.isfinite(block)).all():
                 row, column = np.argwhere(~finite)[0]
-                raise ValueError(
-                    f"X has {block[row, column]} at row {start + row}, column {column}"
-                )
+                template = "{X} has {value} at {place}"
+                raise BadValue("X", template, start + row, column, value=block[row, column])
             start += len(block)
             yield block.astype(np.float64)
 

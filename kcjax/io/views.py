@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from kcref.arrays import Array
-from kcref.rows import ChunkRows, Rows
+from kcref.model.arrays import Array
+from kcref.model.rows import ChunkRows, Rows
 
 
 class MappedRows(Rows):

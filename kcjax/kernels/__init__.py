@@ -1,1 +1,1 @@
-"""Pure JAX functions over row-major blocks of samples. `kcjax.device` compiles and runs them."""
+"""Pure JAX functions over row-major blocks of samples. `device` compiles and runs them."""

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from kcjax.kernels.forms import fast_max, fold, to_bits
-from kcref.metrics import Metric, weighted
+from kcref.model.metrics import Metric, weighted
 
 SHARD_ROWS = 256
 GROUP = 4

@@ -1,1 +1,1 @@
-"""The cover method: lower bounds from a few witness rows, by exact set cover."""
+"""The witness method, plainly: lower bounds from a few rows that no K centers can serve."""

@@ -4,13 +4,13 @@ The search asks whether a *level* of that quantity can be reached, and needs to 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from kcref.driver import Solution
-from kcref.problem import Problem
-from kcref.tolerance import PROMISE, ROUNDING, cutoff
+from kcref.driver.ledger import Solution
+from kcref.model.errors import BadValue
+from kcref.model.problem import Problem
+from kcref.model.tolerance import PROMISE, ROUNDING, cutoff
 
 NEAR = 0.004
 """Within this share of the incumbent, bisection gives way to asking for anything better."""
@@ -36,8 +36,8 @@ class Goal(Protocol):
     def between(self, low: float, high: float, share: float = 0.5) -> float:
         """A level from `low` up to, but not including, `high`."""
 
-    def above(self, level: float, next_cost: Callable[[float], float]) -> float:
-        """The lower bound that refuting `level` gives."""
+    def above(self, level: float, next_cost: float) -> float:
+        """The lower bound that refuting `level` gives, if no cost lies below `next_cost`."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class LeastRadius:
     def between(self, low: float, high: float, share: float = 0.5) -> float:
         return cutoff(high) if low >= high * (1 - NEAR) else cutoff(low + share * (high - low))
 
-    def above(self, level: float, next_cost: Callable[[float], float]) -> float:
-        return next_cost(level)
+    def above(self, level: float, next_cost: float) -> float:
+        return next_cost
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class FewestCenters:
     def between(self, low: float, high: float, share: float = 0.5) -> float:
         return min(high - 1, math.floor(low + share * (high - low)))
 
-    def above(self, level: float, next_cost: Callable[[float], float]) -> float:
+    def above(self, level: float, next_cost: float) -> float:
         return level + 1
 
 
@@ -91,3 +91,11 @@ def goal_of(problem: Problem) -> Goal:
     return FewestCenters(
         problem.k, cutoff(math.prod([limit] * problem.metric.power) * (1 + PROMISE))
     )
+
+
+def unreachable_within(problem: Problem, row: int, least_cost: float) -> BadValue:
+    """The error for a radius that `row` cannot be served within, whatever the number of centers."""
+    least = problem.metric.radius(least_cost)
+    advice = f"; the least workable radius is {least:.15g}" if least < math.inf else ""
+    template = f"no site is within radius {problem.radius_limit:.15g} of demand {{place}}{advice}"
+    return BadValue("X", template, row)

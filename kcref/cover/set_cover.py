@@ -4,12 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from typing import Protocol
 
 import numpy as np
 
-from kcref.arrays import Array
-from kcref.cover.masks import maximal_positions, pack, unpack
+from kcref.model.arrays import Array
 
 
 class Verdict(Enum):
@@ -25,40 +23,14 @@ class Answer:
     sets: tuple[int, ...] = ()
 
 
-@dataclass(frozen=True)
-class Question:
-    """Do `k` of the sets cover all but `spare` of the elements?"""
-
-    masks: Array
-    """(sets, words); only the bits of `elements` may be set."""
-    elements: Array
-    """Bit numbers, ascending. A witness keeps its number from one question to the next."""
-    k: int
-    spare: int = 0
-
-    def matrix(self, sets: Array) -> Array:
-        """(sets, elements) booleans."""
-        return unpack(self.masks[sets], 64 * self.masks.shape[1])[:, self.elements]
-
-
-class CoverEngine(Protocol):
-    def solve(
-        self, question: Question, hint: Array, effort: int, stopped: Callable[[], bool]
-    ) -> Answer:
-        """`hint` is sets that nearly cover. Each step of `effort` allows a few times more work."""
-
-
-class PlainEngine:
-    def solve(
-        self, question: Question, hint: Array, effort: int, stopped: Callable[[], bool]
-    ) -> Answer:
-        return answer_plainly(question, 100 * 4**effort, stopped)
-
-
-def answer_plainly(question: Question, max_nodes: float, stopped: Callable[[], bool]) -> Answer:
-    sets = maximal_positions(question.masks)
-    answer = depth_first(question.matrix(sets), question.k, question.spare, max_nodes, stopped)
-    return Answer(answer.verdict, tuple(sets[list(answer.sets)].tolist()))
+def maximal_sets(covers: Array) -> Array:
+    """Positions of the sets that no other contains, largest first; the first of equal ones."""
+    packed = np.packbits(covers, axis=1)
+    left, kept = np.argsort(-covers.sum(axis=1), kind="stable"), []
+    while len(left):
+        kept.append(left[0])
+        left = left[(packed[left] & ~packed[left[0]]).any(axis=1)]
+    return np.array(kept, np.int64)
 
 
 def depth_first(
@@ -83,7 +55,7 @@ def depth_first(
             continue
         if (max_nodes := max_nodes - 1) < 0 or stopped():
             return Answer(Verdict.UNKNOWN)
-        sets = sets[maximal_positions(pack(covers[np.ix_(sets, uncovered)]))]
+        sets = sets[maximal_sets(covers[np.ix_(sets, uncovered)])]
         matrix = covers[np.ix_(sets, uncovered)]
         if _is_hopeless(matrix, k - len(chosen), spare):
             continue

@@ -1,112 +1,117 @@
-"""The witness loop: solve the problem on a working set, one set-cover question at a time."""
+"""The witness loop: no solution can be better on all rows than it is on a few of them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from kcref.arrays import Array
-from kcref.backend import Backend
-from kcref.cover.goal import goal_of
-from kcref.cover.schedule import Attempt, Schedule
-from kcref.cover.set_cover import Answer, Verdict
-from kcref.cover.working_set import WorkingSet
-from kcref.driver import Event, Solution
-from kcref.options import Options
-from kcref.paper.farthest_first import traverse
-from kcref.points import Points
-from kcref.problem import Problem
-from kcref.tolerance import relative_gap
+from kcref.cover.goal import goal_of, unreachable_within
+from kcref.cover.greedy import traversals, traverse
+from kcref.cover.set_cover import Verdict, depth_first, maximal_sets
+from kcref.driver.ledger import Ledger, Solution
+from kcref.driver.monitor import Monitor
+from kcref.driver.protocols import Event
+from kcref.model.arrays import Array
+from kcref.model.points import Points
+from kcref.model.problem import Problem
+from kcref.paper.numpy_backend import NumpyRows
+
+FIRST_BUDGET = 100
+FAR_ROWS = 4096
 
 
 class WitnessLoop:
-    """`best` is measured on the rows held, and `floor` is proved for the sites held."""
+    def __init__(self, problem: Problem, ledger: Ledger, monitor: Monitor) -> None:
+        self._problem, self._ledger, self._monitor = problem, ledger, monitor
+        self._goal, self._rows = goal_of(problem), NumpyRows(problem)
+        self._witnesses = problem.sample[:0]
 
-    def __init__(
-        self, problem: Problem, backend: Backend, options: Options, stopped: Callable[[], bool]
-    ) -> None:
-        self._problem, self._gap, self._stopped = problem, options.gap, stopped
-        self._engine = backend.cover_engine(options.seed)
-        self.goal = goal_of(problem)
-        self.schedule = Schedule(self.goal, options.gap)
-        self.held = WorkingSet(problem, backend)
-        self.best = Solution(problem.spares[:0], math.inf)
-        self.floor = self.goal.least
-        self.proof_effort = 0
-        self._trial = self.best.centers
+    def events(self) -> Iterator[Event]:
+        problem, ledger, goal = self._problem, self._ledger, self._goal
+        self._start()
+        yield "started", {"witnesses": self._witnesses.ids}
+        budget, share = FIRST_BUDGET, 0.5
+        while True:
+            # Pick a level between the bounds. Can k sites serve the witnesses that well?
+            level = goal.between(ledger.lower, ledger.upper, share)
+            k, radius = goal.question(level)
+            witnesses, centers = self._witnesses, problem.fixed
+            sites, covers, next_cost = self._useful_sites(radius)
+            free = k - len(problem.fixed)
+            answer = depth_first(covers, free, problem.outliers, budget, self._monitor.stopped)
+            ledger.nodes += 1
 
-    @property
-    def value(self) -> float:
-        return self.goal.value(self.best)
-
-    @property
-    def is_closed(self) -> bool:
-        return relative_gap(self.floor, self.value) <= self._gap
-
-    def offer(self, solution: Solution) -> None:
-        if not len(self.best.centers) or self.goal.value(solution) < self.value:
-            self.best, self._trial = solution, solution.centers
-
-    def extend(self, centers: Points) -> Solution:
-        """`centers`, made a solution on the rows held by farthest-first traversal."""
-        rows, problem = self.held.rows, self._problem
-        centers = Points.join(problem.fixed, centers).distinct()
-        greedy = traverse(problem, rows, centers, rows.points[:1], self.goal.within)
-        if not len(self.held.table.witnesses):
-            self.held.table.add(greedy.visited)
-        return greedy.solution
-
-    def remeasure(self, *others: Points) -> None:
-        """After the rows held have grown: start again from the best of the known centers."""
-        known, self.best = [self.best.centers, *others], Solution(self._trial[:0], math.inf)
-        for centers in known:
-            self.offer(self.extend(centers))
-
-    def round(self) -> Event:
-        """Ask one question, and learn from the answer."""
-        attempt = self.schedule.next(self.floor, self.value)
-        witnesses = self.held.table.witnesses.ids
-        verdict = self.ask(attempt)
-        if verdict is Verdict.UNKNOWN:
-            self.schedule.gave_up()
-            self.held.strengthen(self.goal.question(attempt.level)[0])
-        detail = {"level": attempt.level, "witnesses": witnesses, "centers": self._trial.ids}
-        return verdict.value, detail
-
-    def ask(self, attempt: Attempt) -> Verdict:
-        table = self.held.table
-        k, radius = self.goal.question(attempt.level)
-        free = k - len(self._problem.fixed)
-        chosen = table.positions(self._trial.without(self._problem.fixed))
-        chosen, covers = table.recenter(chosen, radius) if len(chosen) <= free else (chosen, False)
-        if not covers:
-            answer = self._answer(free, radius, chosen, attempt.effort)
             if answer.verdict is Verdict.REFUTED:
-                self.floor = max(self.floor, self.goal.above(attempt.level, table.next_cost))
-                if attempt.level >= self.goal.below(self.value):
-                    self.floor = self.value
-                self.proof_effort = attempt.effort
-            if answer.verdict is not Verdict.COVERED:
-                return answer.verdict
-            chosen, _ = table.recenter(np.array(answer.sets, np.int64), radius)
-        self._measure(chosen, radius)
-        return Verdict.COVERED
+                # No: then they cannot serve all rows that well.
+                is_last = level >= goal.below(ledger.upper)
+                ledger.prove(
+                    ledger.upper if is_last else goal.above(level, next_cost), witnesses.ids
+                )
+            elif answer.verdict is Verdict.COVERED:
+                # Yes: try those sites on all rows. Rows that they miss become witnesses.
+                centers = problem.complete(sites[list(answer.sets)])
+                self._try(centers, radius)
+            else:
+                # Too hard for now. Levels near either bound are easier.
+                budget, share = budget * 3 // 2, (0.8 if share < 0.5 else 0.2)
+            detail = {"level": level, "witnesses": witnesses.ids, "centers": centers.ids}
+            yield answer.verdict.value, detail
 
-    def _answer(self, free: int, radius: float, hint: Array, effort: int) -> Answer:
-        question = self.held.table.question(free, radius)
-        if len(question.elements) <= question.spare:
-            return Answer(Verdict.COVERED)
-        if not free:
-            return Answer(Verdict.REFUTED)
-        return self._engine.solve(question, hint, effort, self._stopped)
+    def _start(self) -> None:
+        """Farthest-first gives both bounds, and the first witnesses."""
+        problem, ledger, goal = self._problem, self._ledger, self._goal
+        ledger.prove(goal.least)
+        if goal.within is None:
+            for greedy in traversals(problem, self._rows, self._monitor.overdue):
+                greedy.record(problem, ledger)
+        else:
+            greedy = traverse(problem, self._rows, problem.fixed, problem.sample[:1], goal.within)
+            if math.isinf(goal.value(greedy.solution)):
+                far, costs = self._rows.far_rows(
+                    problem.sites or greedy.visited, problem.outliers + 1
+                )
+                raise unreachable_within(problem, far.ids[-1], costs[-1])
+            ledger.offer(greedy.solution, goal.value(greedy.solution))
+        self._witnesses = Points.join(self._witnesses, greedy.visited).distinct()
 
-    def _measure(self, chosen: Array, radius: float) -> None:
-        """Try a cover of the witnesses on the rows held. Those that it misses become witnesses."""
-        problem, rows = self._problem, self.held.rows
-        centers = Points.join(problem.fixed, self.held.table.sites[chosen]).distinct()
-        if len(centers) < problem.k:
-            centers = traverse(problem, rows, centers, rows.points[:1]).solution.centers
-        costs = rows.costs(centers)
-        self.offer(rows.measure(centers, costs))
-        self._trial = centers
-        self.held.add_witnesses(centers, costs, radius)
+    def _useful_sites(self, radius: float) -> tuple[Points, Array, float]:
+        """One pass: a site for each maximal set of witnesses within `radius`, and those sets.
+
+        Witnesses that a fixed center serves are left out. Also returns the least cost above
+        `radius`, until which no set changes.
+        """
+        problem = self._problem
+        fixed_costs = problem.nearest_costs(self._witnesses, problem.fixed)
+        witnesses = self._witnesses[fixed_costs > radius]
+        next_cost = fixed_costs.min(where=fixed_costs > radius, initial=np.inf)
+        sites = problem.spares[:0]
+        for block in problem.site_blocks():
+            for part in block.points().slices(len(witnesses)):
+                sites = Points.join(sites, part)
+                costs = problem.costs(witnesses, sites).T
+                next_cost = costs.min(where=costs > radius, initial=next_cost)
+                # Of sites with the same set, the one that is nearest to its farthest member stays.
+                order = np.argsort(
+                    costs.max(axis=1, where=costs <= radius, initial=0), kind="stable"
+                )
+                kept = order[maximal_sets(costs[order] <= radius)]
+                sites, covers = sites[kept], costs[kept] <= radius
+        return sites, covers, float(next_cost)
+
+    def _try(self, centers: Points, radius: float) -> None:
+        """One pass: measure `centers`, and take each cluster's farthest row beyond `radius`."""
+        problem = self._problem
+        far, costs = self._rows.far_rows(centers, FAR_ROWS + problem.outliers)
+        solution = Solution.of(centers, costs, far.ids, problem.outliers)
+        self._ledger.offer(solution, self._goal.value(solution))
+        far = far[costs > radius].without(self._witnesses)
+        farthest_of_each = np.unique(problem.costs(far, centers).argmin(1), return_index=True)[1]
+        # The outliers could swallow any fewer than these.
+        new = Points.join(far[: problem.outliers + 1], far[farthest_of_each])
+        self._witnesses = Points.join(self._witnesses, new).distinct()
+
+    def snapshot(self) -> dict[str, Array]:
+        return {"witnesses": self._witnesses.pack()}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._witnesses = Points.unpack(state["witnesses"])

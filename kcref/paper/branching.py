@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kcref.arrays import Array
-from kcref.paper.upper_bound import midpoints
-from kcref.tolerance import POINT_WIDTH
+from kcref.model.arrays import Array
+from kcref.model.tolerance import POINT_WIDTH
+from kcref.paper.bounds import midpoints
 
 
 def is_point(region: Array) -> Array:

@@ -1,0 +1,90 @@
+"""Compiling and running kernels in float64, without touching the caller's JAX settings."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+
+from kcref.model.arrays import Array, aligned_empty
+
+CPU_OPTIONS: dict[str, Any] = {
+    # The data holds no NaN, so a minimum can be one instruction.
+    "xla_cpu_enable_fast_min_max": True,
+    "xla_cpu_prefer_vector_width": 512,
+    # Both of these split a fused reduction into several sweeps over memory.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+}
+WARM_HEAP_BYTES = 31 * 2**20
+
+
+class Device:
+    def __init__(self, local_rank: int | None = None) -> None:
+        """JAX's default device or, for an MPI rank, its own of the machine's devices."""
+        # Freeing one large block makes glibc keep smaller ones for reuse. Otherwise every
+        # kernel's output is mapped afresh, and page faults take longer than the kernel.
+        np.empty(WARM_HEAP_BYTES, np.uint8)
+        devices = jax.local_devices()
+        chosen = jax.config.values["jax_default_device"] or devices[0]
+        chosen = jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
+        self._device = chosen if local_rank is None else devices[local_rank % len(devices)]
+
+    def put(self, array: Array) -> jax.Array:
+        """On a CPU the result may share `array`'s memory, so never write to that again."""
+        with self._active():
+            return jax.device_put(array)
+
+    def run(self, kernel: Callable[..., Any], *arguments: Any, static: int = 0) -> Any:
+        """Call `kernel` under jit; its first `static` arguments are compile-time constants."""
+        with self._active():
+            return _jitted(kernel, static, self._device.platform)(*arguments)
+
+    @contextmanager
+    def _active(self) -> Iterator[None]:
+        with (
+            jax.enable_x64(True),
+            jax.default_device(self._device),
+            jax.numpy_dtype_promotion("standard"),
+            jax.numpy_rank_promotion("allow"),
+        ):
+            yield
+
+
+@cache
+def _jitted(kernel: Callable[..., Any], static: int, platform: str) -> Callable[..., Any]:
+    options = _known_cpu_options() if platform == "cpu" else None
+    return jax.jit(kernel, static_argnums=range(static), compiler_options=options)
+
+
+@cache
+def _known_cpu_options() -> dict[str, Any]:
+    """XLA's options come and go. They affect speed only, so unknown ones are dropped."""
+    if _accepts(CPU_OPTIONS):
+        return CPU_OPTIONS
+    return {name: value for name, value in CPU_OPTIONS.items() if _accepts({name: value})}
+
+
+def _accepts(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda: (), compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def padded(array: Array, length: int, fill: float | None = None, dtype: Any = None) -> Array:
+    """`array` lengthened with `fill`, or with repeats of its last entry."""
+    result = aligned_empty((length, *array.shape[1:]), dtype or array.dtype)
+    result[: len(array)] = array
+    result[len(array) :] = array[-1] if fill is None else fill
+    return result
+
+
+def bucket(count: int, least: int) -> int:
+    """`least` times a power of 4: few sizes mean few compilations."""
+    while least < count:
+        least *= 4
+    return least

@@ -1,0 +1,1 @@
+"""Compiling with Numba. It loads only when a solve needs it."""

@@ -1,0 +1,1 @@
+"""The one loop, and what it asks of a strategy, a backend and a team."""

@@ -1,0 +1,59 @@
+"""What is known about the whole problem: the incumbent and both bounds."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kcref.model.arrays import Array, largest
+from kcref.model.points import Points
+from kcref.model.result import Bounds
+from kcref.model.tolerance import relative_gap
+
+
+def _no_rows() -> Array:
+    return np.empty(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Solution:
+    centers: Points
+    cost: float
+    """The largest cost of a row, outliers left out."""
+    outliers: Array = field(default_factory=_no_rows)
+
+    @classmethod
+    def of(cls, centers: Points, costs: Array, ids: Array, outliers: int) -> "Solution":
+        """The solution whose costliest rows are among `ids`."""
+        worst = largest(costs, outliers + 1)
+        return cls(centers, float(costs[worst[-1]]), np.sort(ids[worst[:-1]]).astype(np.int64))
+
+
+@dataclass
+class Ledger:
+    incumbent: Solution | None = None
+    upper: float = math.inf
+    lower: float = 0.0
+    witnesses: Array = field(default_factory=_no_rows)
+    nodes: int = 0
+    history: list[Bounds] = field(default_factory=list)
+    earlier_seconds: float = 0.0
+    """Time spent before the checkpoint that this run resumed."""
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.lower, self.upper)
+
+    @property
+    def reported_lower(self) -> float:
+        return self.lower if self.gap else self.upper
+
+    def offer(self, solution: Solution, value: float) -> None:
+        """Keep `solution`, measured on all rows, if it is the best so far."""
+        if self.incumbent is None or value < self.upper:
+            self.incumbent, self.upper = solution, float(value)
+
+    def prove(self, bound: float, witnesses: Array | None = None) -> None:
+        if bound > self.lower:
+            self.lower = float(bound)
+            self.witnesses = _no_rows() if witnesses is None else witnesses

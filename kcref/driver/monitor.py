@@ -1,0 +1,80 @@
+"""The clock and the interrupts. Long operations poll it; they never decide for themselves."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from types import FrameType
+
+from kcref.driver.progress import ProgressBar
+from kcref.driver.team import Team
+from kcref.model.result import Bounds, Status
+
+GRACE_SECONDS = 1.0
+"""How long after a stop the first answer may still be worked on."""
+
+
+class Monitor:
+    def __init__(self, team: Team, time_limit: float | None, progress: bool) -> None:
+        self._team = team
+        self._time_limit = math.inf if time_limit is None else time_limit
+        self._bar = ProgressBar() if progress and team.rank == 0 else None
+        self._interrupted_at = math.inf
+        self.bounds: Bounds | None = None
+        self.started = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+    def restart(self) -> None:
+        self.started, self.bounds = time.monotonic(), None
+
+    def interrupt(self) -> None:
+        self._interrupted_at = min(self._interrupted_at, self.seconds)
+
+    def reason(self) -> Status | None:
+        """Why this rank must stop, if it must."""
+        if self._interrupted_at < math.inf:
+            return Status.INTERRUPTED
+        return Status.TIME_LIMIT if self.seconds >= self._time_limit else None
+
+    def stopped(self, pass_share: float | None = None) -> bool:
+        """Whether work in hand should be dropped, on this rank's word or another's."""
+        self.show(pass_share)
+        if self.reason() is None:
+            return self._team.alerted()
+        self._team.alert()
+        return True
+
+    def overdue(self) -> bool:
+        """Whether the grace after a stop has run out on any rank. All ranks call this together."""
+        self.show()
+        late = self.seconds >= min(self._time_limit, self._interrupted_at) + GRACE_SECONDS
+        return bool(self._team.agree(int(late)))
+
+    def show(self, pass_share: float | None = None) -> None:
+        if self._bar:
+            self._bar.draw(self.seconds, self.bounds, pass_share)
+
+    @contextmanager
+    def watching(self, signals: Sequence[signal.Signals]) -> Iterator[None]:
+        """Turn `signals` into a request to stop. A second Ctrl-C raises KeyboardInterrupt."""
+
+        def handle(number: int, frame: FrameType | None) -> None:
+            # Launchers deliver one Ctrl-C twice in quick succession.
+            if number == signal.SIGINT and self.seconds > self._interrupted_at + GRACE_SECONDS:
+                raise KeyboardInterrupt
+            self.interrupt()
+
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        previous = {number: signal.signal(number, handle) for number in signals if in_main_thread}
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            if self._bar:
+                self._bar.close()

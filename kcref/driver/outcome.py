@@ -1,0 +1,63 @@
+"""From the ledger to the `Result`."""
+
+import math
+
+import numpy as np
+
+from kcref.driver.ledger import Ledger
+from kcref.driver.monitor import Monitor
+from kcref.model.errors import BadValue
+from kcref.model.problem import Problem
+from kcref.model.result import Result, Status
+from kcref.model.validation import refuse_underflow
+
+
+def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor) -> Result:
+    # A stop can catch the ranks at different points of one step, so the furthest speaks for all.
+    speaker = int(np.argmin(problem.ranks.exchange(ledger.gap)))
+    seconds = ledger.earlier_seconds + monitor.seconds
+    ledger, status, seconds = problem.ranks.broadcast((ledger, status, seconds), speaker)
+    assert ledger.incumbent is not None
+    if math.isinf(ledger.lower):
+        raise _unreachable(problem, ledger)
+    solution, has_coordinates = ledger.incumbent, problem.metric.formula is not None
+    centers = solution.centers[np.argsort(solution.centers.ids)]
+    radius = problem.metric.radius(solution.cost)
+    refuse_underflow(problem, radius)
+    sites = problem.sites.values if problem.sites and has_coordinates else None
+    given = {"sites": sites, "weights": problem.weights}
+    return Result(
+        center_indices=centers.ids,
+        centers=centers.values if has_coordinates else centers.values[:, :0],
+        objective=ledger.upper,
+        lower_bound=ledger.reported_lower,
+        gap=ledger.gap,
+        radius=radius,
+        status=status,
+        witnesses=np.unique(ledger.witnesses),
+        nodes=ledger.nodes,
+        seconds=seconds,
+        history=tuple(ledger.history),
+        metric=problem.metric.name,
+        fixed=problem.fixed.ids,
+        outliers=solution.outliers,
+        radius_limit=problem.radius_limit,
+        inputs=tuple(name for name, value in given.items() if value is not None),
+        sites=sites,
+        weights=problem.weights if problem.ranks.size == 1 else None,
+    )
+
+
+def _unreachable(problem: Problem, ledger: Ledger) -> BadValue:
+    assert problem.sites is not None
+    witnesses = problem.fetch(np.sort(ledger.witnesses))
+    cut_off = witnesses.ids[np.isinf(problem.costs(witnesses, problem.sites)).all(axis=1)]
+    if len(cut_off) > problem.outliers:
+        return BadValue(
+            "X", "{place} of {X} is unreachable: its distance to every site is inf", cut_off[0]
+        )
+    return BadValue(
+        "k",
+        f"no k={problem.k} sites reach every row of {{X}}: some row is always at distance inf, "
+        "so unreachable. Raise k, or allow outliers",
+    )

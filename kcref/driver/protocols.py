@@ -1,0 +1,81 @@
+"""What the driver asks of a strategy, and what the paper's algorithms ask of a backend."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from kcref.driver.ledger import Solution
+from kcref.model.arrays import Array
+from kcref.model.points import Points
+
+Event = tuple[str, Mapping[str, Any]]
+
+
+class Strategy(Protocol):
+    def events(self) -> Iterator[Event]:
+        """Work until the bounds meet. The ledger has an incumbent by the first event."""
+
+    def snapshot(self) -> dict[str, Array]:
+        """The state that, with the ledger, lets the search go on. The same on every rank."""
+
+    def restore(self, state: Mapping[str, Array]) -> None: ...
+
+
+Opener = Callable[[Points, int], tuple[float, Points]]
+"""Opens centers, and sets aside the row with the given number (-1 for none). Returns the cost
+of the farthest row left and that row. The cost is -1 if no row is left."""
+
+
+class Traversable(Protocol):
+    """A backend's rows, as farthest-first traversal needs them."""
+
+    def opener(self) -> Opener: ...
+
+    def measure(self, centers: Points) -> Solution: ...
+
+
+@dataclass
+class Node:
+    """The paper's M: a box for each center."""
+
+    region: Array
+    """(2, K, A) lower and upper corners."""
+    bound: float
+    """beta(M)."""
+    anchors: Array
+    """(K, m, A) samples known to be in each cluster, its seed first. NaN pads."""
+    rows: Array | None = None
+    """Positions of the samples that the lower bound needs; None for all that are not deleted."""
+    candidates: list[Array] | None = None
+    """For each cluster, positions of the samples that may be its center; None likewise."""
+
+
+class Samples(Protocol):
+    """A backend's samples, as Algorithm 1 needs them. Distances are squared."""
+
+    nodes_at_once: int
+    """1 in the paper. A backend that is faster on several nodes asks for more."""
+    kept: Array | None
+    """Positions of the samples that reduction has left; None for all."""
+
+    def bounding_box(self) -> Array:
+        """(2, A)."""
+
+    def cluster_assignment(self, nodes: list[Node], alpha: float) -> list[Any]:
+        """Algorithm 3. Returns each node's assigned samples, for `bounds_tightening`."""
+
+    def bounds_tightening(
+        self, nodes: list[Node], assigned: list[Any], alpha: float, is_ordered: bool
+    ) -> None:
+        """Algorithm 4. A node with no solution within alpha gets a bound above alpha."""
+
+    def sample_reduction(
+        self, nodes: list[Node], alpha: float, stopped: Callable[[], bool]
+    ) -> None:
+        """Algorithm 5, given all open nodes."""
+
+    def lower_bounds(self, nodes: list[Node]) -> list[float]:
+        """beta(M) for each node."""
+
+    def upper_bound(self, nodes: list[Node], alpha: float) -> tuple[Points, float] | None:
+        """The best centers at the tightened nodes' midpoints, if they may beat alpha."""

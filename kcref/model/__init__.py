@@ -1,0 +1,1 @@
+"""What is solved: the problem, its rows and metrics, the options and the result."""

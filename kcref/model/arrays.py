@@ -1,0 +1,86 @@
+"""Turning what users pass into arrays of numbers, and a few operations that NumPy lacks."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kcref.model.errors import BadType, BadValue
+
+Array = NDArray[Any]
+
+ALIGNMENT = 64
+
+
+def as_matrix(data: Any, name: str) -> Array:
+    """View `data` as (rows, columns) numbers, without a copy where possible.
+
+    A flat sequence is one column. Masked entries become NaN.
+    """
+    if hasattr(data, "toarray"):
+        raise BadType(name, "{argument} is a sparse matrix; pass {argument}.toarray()")
+    if isinstance(data, np.ma.MaskedArray):
+        data = np.ma.filled(data.astype(np.float64), np.nan)
+    try:
+        matrix = np.asarray(data)
+    except ValueError as error:
+        raise _ragged(data, name) from error
+    if matrix.ndim == 0:
+        raise BadType(name, "{argument} must be a table of numbers, got {t}", t=type(data).__name__)
+    if matrix.ndim == 1:
+        matrix = matrix[:, None]
+    if matrix.ndim != 2:
+        raise BadValue(name, "{argument} must have rows and columns, got shape {s}", s=matrix.shape)
+    if matrix.dtype.kind in "OUS":
+        return _objects_to_numbers(matrix, name)
+    if matrix.dtype.kind not in "biuf" and not np.can_cast(matrix.dtype, np.float32):
+        raise BadType(name, "{argument} must hold real numbers, got dtype {t}", t=matrix.dtype)
+    return matrix
+
+
+def as_floats(block: Array) -> Array:
+    """Contiguous floats; float32 stays float32, for the kernels to widen."""
+    return np.ascontiguousarray(block, np.float32 if block.dtype == np.float32 else np.float64)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
+    """An array that a backend can use without copying."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + ALIGNMENT, np.uint8)
+    start = -raw.ctypes.data % ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def largest(values: Array, count: int) -> Array:
+    """Positions of the `count` largest values, largest first; ties go to the earlier one."""
+    positions = np.arange(len(values))
+    if len(values) > count:
+        least = np.partition(values, -count)[-count]
+        above, tied = np.flatnonzero(values > least), np.flatnonzero(values == least)
+        positions = np.concatenate([above, tied[: count - len(above)]])
+    return positions[np.argsort(-values[positions], kind="stable")]
+
+
+def _ragged(data: Any, name: str) -> BadValue:
+    lengths = [len(row) if hasattr(row, "__len__") else 1 for row in data]
+    template = "{argument} must have rows of equal length"
+    for row, length in enumerate(lengths):
+        if length != lengths[0]:
+            template += f": {{place}} has {length} values and row 0 has {lengths[0]}"
+            return BadValue(name, template, row)
+    return BadValue(name, template)
+
+
+def _objects_to_numbers(matrix: Array, name: str) -> Array:
+    is_text = matrix.dtype.kind != "O"
+    for (row, column), value in np.ndenumerate(matrix):
+        try:
+            float(value)
+        except (TypeError, ValueError, OverflowError):
+            shown = str(value) if is_text else value
+            template = "{argument} has {value!r} at {place}, which is not a number"
+            raise BadValue(name, template, row, column, value=shown) from None
+    if is_text:
+        raise BadType(name, "{argument} holds text; convert it to numbers")
+    return matrix.astype(np.float64)

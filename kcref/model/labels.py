@@ -1,0 +1,30 @@
+"""Distances from any rows to given centers, a block at a time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from kcref.model.arrays import Array
+from kcref.model.errors import BadValue
+from kcref.model.metrics import Metric
+from kcref.model.rows import as_rows
+from kcref.model.survey import find_fault
+
+
+def center_distances(X: Any, metric: Metric, centers: Array, indices: Array) -> Iterator[Array]:
+    """(rows, k) blocks in the metric's units. A precomputed matrix uses only `indices`."""
+    sites = metric.embed(centers) if metric.formula else indices[:, None]
+    step = max(1, 2**22 // len(sites))
+    first_row = 0
+    for block in as_rows(X).blocks():
+        columns = block.shape[1]
+        if metric.formula and columns != centers.shape[1]:
+            raise BadValue(
+                "X", f"{{X}} has {columns} columns, but the centers have {centers.shape[1]}"
+            )
+        if not metric.formula and columns <= indices.max():
+            raise BadValue("X", f"{{X}} has {columns} columns, too few for site {indices.max()}")
+        if fault := find_fault(block, metric):
+            raise fault.within("X", first_row)
+        for start in range(0, len(block), step):
+            yield metric.distances(metric.embed(block[start : start + step]), sites)
+        first_row += len(block)

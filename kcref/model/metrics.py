@@ -1,0 +1,111 @@
+"""The metrics, each written once for both backends.
+
+A formula gets `fold` and an array module. `fold(term)` sums `term(a, b)` over the attributes
+of two points, and `fold(term, largest=True)` takes the maximum. How to loop is the backend's
+choice.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kcref.model.arrays import Array, as_floats
+from kcref.model.errors import not_one_of
+
+EARTH_RADIUS_KM = 6371.0
+
+Fold = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Metric:
+    name: str
+    formula: Callable[[Fold, Any], Any] | None
+    """None when a row already holds its distance to every site."""
+    embed: Callable[[Array], Array] = as_floats
+    """From the caller's rows to the coordinates that the formula works on."""
+    power: int = 1
+    """The objective is the radius to this power."""
+    greedy_ratio: float | None = 2.0
+    """Farthest-first is within this factor of the optimum; None without a triangle inequality."""
+
+    def radius(self, objective: float) -> float:
+        return math.sqrt(objective) if self.power == 2 else objective
+
+    def distances(self, rows: Array, sites: Array) -> Array:
+        """Distances (rows, sites) between embedded points, in float64 from differences."""
+        if self.formula is None:
+            return rows[:, sites[:, 0].astype(np.intp)].astype(np.float64)
+        if len(rows) > len(sites):
+            return self.distances(sites, rows).T
+        # The longer operand goes last, in slices: NumPy is fast on long rows that stay in cache.
+        few = rows.T.astype(np.float64)[:, :, None]
+        step = max(256, 2**17 // max(1, few.size))
+        result = np.empty((len(rows), len(sites)))
+        for start in range(0, len(sites), step):
+            many = np.ascontiguousarray(sites[start : start + step].T, np.float64)[:, None, :]
+            result[:, start : start + step] = self.formula(_numpy_fold(few, many), np)
+        return result
+
+
+def _numpy_fold(few: Array, many: Array) -> Fold:
+    def fold(term: Callable[[Array, Array], Array], largest: bool = False) -> Array:
+        terms = term(few, many)
+        return terms.max(axis=0) if largest else terms.sum(axis=0)
+
+    return fold
+
+
+def weighted(distances: Any, scales: Any, xp: Any = np) -> Any:
+    """Distances times their rows' scales. A row of weight 0 costs 0, even when unreachable."""
+    return distances if scales is None else xp.where(scales > 0, distances, 0.0) * scales
+
+
+def _square(a: Any, b: Any) -> Any:
+    return (a - b) ** 2
+
+
+def _absolute(a: Any, b: Any) -> Any:
+    return abs(a - b)
+
+
+def _great_circle(fold: Fold, xp: Any) -> Any:
+    # The arcsine of the chord loses half its digits between antipodes; this form does not.
+    chord, complement = fold(_square), fold(lambda a, b: (a + b) ** 2)
+    return 2 * EARTH_RADIUS_KM * xp.arctan2(xp.sqrt(chord), xp.sqrt(complement))
+
+
+def _unit_vectors(rows: Array) -> Array:
+    rows = np.ascontiguousarray(rows, np.float64)
+    rows = rows / np.abs(rows).max(axis=1, keepdims=True)
+    return rows / np.sqrt((rows**2).sum(axis=1, keepdims=True))
+
+
+def _points_on_sphere(rows: Array) -> Array:
+    latitude, longitude = np.radians(np.ascontiguousarray(rows.T, np.float64))
+    ring = np.cos(latitude)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+
+
+METRICS = {
+    metric.name: metric
+    for metric in (
+        Metric("sqeuclidean", lambda fold, xp: fold(_square), power=2, greedy_ratio=4.0),
+        Metric("euclidean", lambda fold, xp: xp.sqrt(fold(_square))),
+        Metric("manhattan", lambda fold, xp: fold(_absolute)),
+        Metric("chebyshev", lambda fold, xp: fold(_absolute, largest=True)),
+        # 1 - cos is half the squared distance between unit vectors, and that form never cancels.
+        Metric("cosine", lambda fold, xp: fold(_square) / 2, _unit_vectors, greedy_ratio=4.0),
+        Metric("haversine", _great_circle, _points_on_sphere),
+        Metric("precomputed", None, greedy_ratio=None),
+    )
+}
+
+
+def find_metric(name: object) -> Metric:
+    if not isinstance(name, str) or name not in METRICS:
+        raise not_one_of("metric", METRICS, name)
+    return METRICS[name]

@@ -1,0 +1,150 @@
+"""What is to be solved. Every variant is stated here, and only here:
+
+    choose k sites, the fixed ones among them, to minimise the (outliers + 1)-th largest of
+    cost(row) = weight(row) ** power * min over the chosen sites of distance(row, site).
+
+Without separate sites the rows are the sites. In a precomputed matrix the columns are.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from kcref.model.arrays import Array
+from kcref.model.errors import BadValue
+from kcref.model.metrics import Metric, weighted
+from kcref.model.points import Block, Points
+from kcref.model.ranks import Ranks
+from kcref.model.rows import ArrayRows, Rows
+from kcref.model.survey import sign
+
+ROWS_CHANGED = "{X} changed between two passes; it must give the same rows every time"
+
+
+@dataclass(frozen=True)
+class Problem:
+    k: int
+    metric: Metric
+    rows: Rows
+    """This rank's rows: numbers `first_row` up to `first_row + n_local`."""
+    first_row: int
+    n_local: int
+    n_rows: int
+    n_columns: int
+    signatures: list[tuple[int, int]]
+    """The length and checksum of each of this rank's blocks, from the first pass."""
+    sites: Points | None
+    """All separate sites, on every rank. A column of a precomputed matrix is its own number."""
+    weights: Array | None
+    outliers: int
+    fixed: Points
+    sample: Points
+    """Random rows, the same on every rank."""
+    spares: Points
+    """The first k sites, to fill a solution that needs fewer."""
+    radius_limit: float | None
+    """If set, the goal is the fewest centers within this radius, and k is the least allowed."""
+    ranks: Ranks
+
+    @property
+    def n_sites(self) -> int:
+        return self.n_rows if self.sites is None else len(self.sites)
+
+    @property
+    def terms(self) -> int:
+        """The work in one distance."""
+        return self.n_columns if self.metric.formula else 1
+
+    @property
+    def variants(self) -> list[str]:
+        """What sets this problem apart from the paper's."""
+        present = {
+            f'metric="{self.metric.name}"': self.metric.name not in ("sqeuclidean", "euclidean"),
+            "sites": self.sites is not None and self.metric.formula is not None,
+            "fixed": len(self.fixed) > 0,
+            "weights": self.weights is not None,
+            "outliers": self.outliers > 0,
+            "a radius in place of k": self.radius_limit is not None,
+        }
+        return [name for name, is_present in present.items() if is_present]
+
+    @property
+    def greedy_ratio(self) -> float | None:
+        """The farthest-first guarantee, where this problem has one."""
+        plain = self.sites is None and self.weights is None and not self.outliers
+        return self.metric.greedy_ratio if plain and self.radius_limit is None else None
+
+    def embed(self, points: Points | Block) -> Array:
+        return self.metric.embed(points.values)
+
+    def scales(self, rows: Points | Block) -> Array | None:
+        if self.weights is None or rows.weights is None:
+            return None
+        return rows.weights**self.metric.power
+
+    def costs(self, rows: Points, sites: Points) -> Array:
+        """(rows, sites) costs in NumPy, for a few points."""
+        scales = self.scales(rows)
+        distances = self.metric.distances(self.embed(rows), self.embed(sites))
+        return weighted(distances, None if scales is None else scales[:, None])
+
+    def nearest_costs(self, rows: Points, centers: Points) -> Array:
+        """Each row's cost from the nearest of `centers`; inf if there are none."""
+        parts = [self.costs(part, centers) for part in rows.slices(len(centers))]
+        return np.concatenate([[], *(costs.min(axis=1, initial=np.inf) for costs in parts)])
+
+    def closest_site(self, row: Points) -> Points:
+        if self.sites is None:
+            return Points.of(row.ids, row.values)
+        return self.sites[self.costs(row, self.sites).argmin(axis=1)]
+
+    def complete(self, centers: Points) -> Points:
+        """`centers` with the fixed ones, without repeats, and at least k."""
+        centers = Points.join(self.fixed, centers).distinct()
+        if len(centers) >= self.k:
+            return centers
+        return Points.join(centers, self.spares.without(centers))[: self.k]
+
+    def blocks(self) -> Iterator[Block]:
+        """One pass over this rank's rows."""
+        start = 0
+        for block, signature in zip_longest(self.rows.blocks(), self.signatures):
+            if block is None or sign(block) != signature:
+                raise BadValue("X", ROWS_CHANGED)
+            yield self._local(start, block)
+            start += len(block)
+
+    def site_blocks(self) -> Iterator[Block]:
+        """One pass over this rank's share of the sites."""
+        if self.sites is None:
+            yield from self.blocks()
+            return
+        start, stop = self.ranks.share(len(self.sites))
+        for block in ArrayRows(self.sites.values[start:stop]).blocks():
+            yield Block(start, block)
+            start += len(block)
+
+    def load(self) -> Points:
+        """This rank's rows, in memory."""
+        return self._local(0, self.rows.load(self.n_columns)).points()
+
+    def fetch(self, ids: Array) -> Points:
+        """The rows `ids`, on every rank."""
+        local = np.unique(ids[(self.first_row <= ids) & (ids < self.first_row + self.n_local)])
+        positions = local - self.first_row
+        weights = None if self.weights is None else self.weights[positions]
+        found = self.gather(Points.of(local, self.rows.take(positions, self.n_columns), weights))
+        return found[np.searchsorted(found.ids, ids)]
+
+    def fetch_sites(self, ids: Array) -> Points:
+        return self.fetch(ids) if self.sites is None else self.sites[ids]
+
+    def gather(self, points: Points) -> Points:
+        """Every rank's `points`, in rank order."""
+        return Points.unpack(self.ranks.concatenate(points.pack()))
+
+    def _local(self, start: int, block: Array) -> Block:
+        weights = None if self.weights is None else self.weights[start : start + len(block)]
+        return Block(self.first_row + start, block, weights)

@@ -1,0 +1,46 @@
+"""The ranks over which the rows are spread. This class is the case of one; kcjax adds MPI."""
+
+from typing import Any, TypeVar
+
+from kcref.model.arrays import Array
+
+T = TypeVar("T")
+
+
+def even_share(count: int, rank: int, size: int) -> tuple[int, int]:
+    """Where the share of `rank` starts and stops, when `size` ranks split `count` things."""
+    return count * rank // size, count * (rank + 1) // size
+
+
+class Ranks:
+    """Every rank calls the same methods in the same order."""
+
+    rank = 0
+    size = 1
+
+    def share(self, count: int) -> tuple[int, int]:
+        return even_share(count, self.rank, self.size)
+
+    def exchange(self, value: T) -> list[T]:
+        """Every rank's small Python value, in rank order."""
+        return [value]
+
+    def broadcast(self, value: T, root: int = 0) -> T:
+        """The value of rank `root`."""
+        return value
+
+    def agree(self, code: int, *shared: Any) -> int:
+        """The largest of the ranks' codes. Fails unless `shared` is the same on all of them."""
+        return code
+
+    def maximum(self, values: Array) -> Array:
+        """The elementwise maximum over ranks."""
+        return values
+
+    def best(self, scores: Array, payload: Array) -> tuple[Array, Array]:
+        """For each entry of `scores` (...), the highest score and that rank's payload (..., P)."""
+        return scores, payload
+
+    def concatenate(self, table: Array) -> Array:
+        """The ranks' tables (any number of rows, equal columns), in rank order."""
+        return table

@@ -1,0 +1,168 @@
+"""The answer, and its stored form."""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kcref.model.arrays import Array
+from kcref.model.files import atomic_write
+from kcref.model.labels import center_distances
+from kcref.model.metrics import find_metric
+from kcref.model.tolerance import relative_gap
+
+FORMAT_VERSION = 1
+_ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
+_INPUTS = ("sites", "weights")
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    GAP_REACHED = "gap_reached"
+    TIME_LIMIT = "time_limit"
+    NODE_LIMIT = "node_limit"
+    INTERRUPTED = "interrupted"
+
+
+class Bounds(NamedTuple):
+    """Both bounds at one moment: an entry of `history`, and what a callback receives."""
+
+    seconds: float
+    lower_bound: float
+    objective: float
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.lower_bound, self.objective)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The best centers found, and how far from optimal they can be."""
+
+    center_indices: Array
+    """Distinct row numbers of X (of `sites` if given; columns if precomputed), ascending."""
+    centers: Array
+    """Those rows, in float64. A precomputed matrix has no coordinates: shape (k, 0)."""
+    objective: float
+    """What was minimised, measured on all rows: the metric's value, or the number of centers."""
+    lower_bound: float
+    gap: float
+    radius: float
+    """The largest true distance from a row to its center, weighted, outliers left out."""
+    status: Status
+    witnesses: Array
+    """Rows of X that prove `lower_bound`; empty when the tree proved it."""
+    nodes: int
+    seconds: float
+    history: tuple[Bounds, ...] = field(repr=False)
+    metric: str
+    fixed: Array
+    outliers: Array
+    """The rows left out."""
+    radius_limit: float | None
+    """The radius given to `min_centers`; None for other results."""
+    inputs: tuple[str, ...] = field(repr=False)
+    """Which of "sites" and "weights" the problem had. Like X, they are not saved."""
+    sites: Array | None = field(default=None, repr=False)
+    weights: Array | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        for name in (*_ROW_NUMBERS, "centers"):
+            array = np.array(getattr(self, name), np.float64 if name == "centers" else np.int64)
+            array.setflags(write=False)
+            object.__setattr__(self, name, array)
+
+    def predict(self, X: Any) -> Array:
+        """For each row of X, the position in `centers` of the nearest one."""
+        return np.concatenate([np.empty(0, np.int64), *self.predict_chunks(X)])
+
+    def predict_chunks(self, X: Any) -> Iterator[Array]:
+        """The labels of `predict`, a block of rows at a time."""
+        metric = find_metric(self.metric)
+        for distances in center_distances(X, metric, self.centers, self.center_indices):
+            yield distances.argmin(axis=1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The stored form: strict JSON values, with null for infinity."""
+        names = [field.name for field in fields(self) if field.name not in _INPUTS]
+        return {"format_version": FORMAT_VERSION} | {n: _plain(getattr(self, n)) for n in names}
+
+    @classmethod
+    def from_dict(cls, stored: Any) -> "Result":
+        """The inverse of `to_dict`. Keys that are not fields are ignored."""
+        version = stored.get("format_version") if isinstance(stored, dict) else None
+        if version is None:
+            raise ValueError("this is not a saved result: it has no format_version")
+        if version != FORMAT_VERSION:
+            raise ValueError(
+                f"the result has format_version {version!r}, and this release reads "
+                f"{FORMAT_VERSION}; upgrade kcenter"
+            )
+        try:
+            limit = stored["radius_limit"]
+            return cls(
+                **{name: _whole_numbers(stored[name], name) for name in _ROW_NUMBERS},
+                centers=np.array(stored["centers"], np.float64, ndmin=2),
+                objective=_number(stored["objective"]),
+                lower_bound=_number(stored["lower_bound"]),
+                gap=float(stored["gap"]),
+                radius=_number(stored["radius"]),
+                status=Status(stored["status"]),
+                nodes=int(stored["nodes"]),
+                seconds=float(stored["seconds"]),
+                history=tuple(Bounds(*map(_number, entry)) for entry in stored["history"]),
+                metric=find_metric(stored["metric"]).name,
+                radius_limit=None if limit is None else float(limit),
+                inputs=tuple(stored["inputs"]),
+            )
+        except KeyError as error:
+            raise ValueError(f"the saved result lacks the field {error}") from error
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"the saved result is damaged: {error}") from error
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, atomically."""
+        write_json(self.to_dict(), path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Result":
+        return cls.from_dict(read_json(path))
+
+
+def write_json(value: Any, path: str | os.PathLike[str]) -> None:
+    with atomic_write(path) as file:
+        file.write(json.dumps(value, allow_nan=False).encode() + b"\n")
+
+
+def read_json(path: str | os.PathLike[str]) -> Any:
+    try:
+        return json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not JSON: {error}") from error
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Status):
+        return value.value
+    return None if isinstance(value, float) and math.isinf(value) else value
+
+
+def _number(value: Any) -> float:
+    return math.inf if value is None else float(value)
+
+
+def _whole_numbers(values: Any, name: str) -> Any:
+    if not all(type(value) is int for value in values):
+        raise ValueError(f"{name} must hold whole numbers")
+    return np.array(values, np.int64)

@@ -1,0 +1,226 @@
+"""From the caller's arguments to a Problem, or to an error that names the cause."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kcref.model.arrays import Array, as_matrix
+from kcref.model.errors import BadType, BadValue, wrong_type
+from kcref.model.metrics import Metric, find_metric
+from kcref.model.options import whole_number
+from kcref.model.points import Points
+from kcref.model.problem import Problem
+from kcref.model.ranks import Ranks
+from kcref.model.rows import Rows, as_rows
+from kcref.model.survey import Survey, find_fault, survey
+from kcref.model.tolerance import SMALLEST_RADIUS, SMALLEST_VALUE
+
+SAMPLE_ROWS = 20_000
+SAMPLE_VALUES = 2**23
+LARGEST_WEIGHT = 1e50
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The caller's description of the problem, not yet checked."""
+
+    metric: Any = "sqeuclidean"
+    sites: Any = None
+    fixed: Any = None
+    weights: Any = None
+    outliers: Any = 0
+    radius: float | None = None
+
+
+def build_problem(
+    data: Any,
+    k: Any,
+    variant: Variant,
+    seed: int,
+    ranks: Ranks,
+    report: Callable[[float], None] = lambda share: None,
+) -> Problem:
+    """Check everything, in one pass over the rows."""
+    k = whole_number(k, "k", 1)
+    metric = find_metric(variant.metric)
+    outliers = whole_number(variant.outliers, "outliers", 0)
+    radius = variant.radius
+    fixed = _row_numbers(variant.fixed, "fixed")
+    weights = _weights(variant.weights)
+    heaviest = 1.0 if weights is None else float(weights.max(initial=1.0))
+    sites = _sites(variant.sites, metric, heaviest)
+    site_checksum = None if sites is None else zlib.crc32(sites.tobytes())
+    require_same(ranks, k=k, metric=metric.name, outliers=outliers, radius=radius, seed=seed)
+    require_same(ranks, fixed=fixed.tolist(), sites=site_checksum, weights=weights is None)
+    rows, weights = _own_share(as_rows(data), weights, ranks)
+
+    def sample_size(columns: int) -> int:
+        size = min(SAMPLE_ROWS, SAMPLE_VALUES // max(1, columns)) // ranks.size
+        return max(size, outliers + 2)
+
+    rng = np.random.default_rng([seed, ranks.rank])
+    found = survey(rows, metric, heaviest, sample_size, rng, report)
+    first_row, n_rows, n_columns = _combine_surveys(found, ranks)
+    if weights is not None and len(weights) != found.n_rows:
+        raise BadValue(
+            "weights", f"weights has {len(weights)} values, but {{X}} has {found.n_rows} rows"
+        )
+    if outliers >= n_rows:
+        raise BadValue("outliers", f"outliers={outliers} leaves none of the {n_rows} rows of {{X}}")
+    if metric.formula is None:
+        sites = np.arange(n_columns, dtype=np.float64)[:, None]
+    elif sites is not None and sites.shape[1] != n_columns:
+        raise BadValue("sites", f"sites has {sites.shape[1]} columns, but {{X}} has {n_columns}")
+
+    sample = found.sample or Points.none(n_columns)
+    sample_weights = None if weights is None else weights[sample.ids]
+    problem = Problem(
+        k=k,
+        metric=metric,
+        rows=rows,
+        first_row=first_row,
+        n_local=found.n_rows,
+        n_rows=n_rows,
+        n_columns=n_columns,
+        signatures=found.signatures,
+        sites=None if sites is None else Points.of(np.arange(len(sites)), sites),
+        weights=weights,
+        outliers=outliers,
+        fixed=Points.none(n_columns),
+        sample=Points.of(first_row + sample.ids, sample.values, sample_weights),
+        spares=Points.none(n_columns),
+        radius_limit=radius,
+        ranks=ranks,
+    )
+    if len(fixed) and fixed.max() >= problem.n_sites:
+        raise BadValue("fixed", f"fixed has {fixed.max()}, beyond the {_describe_sites(problem)}")
+    problem = replace(problem, fixed=problem.fetch_sites(fixed))
+    problem = replace(problem, sample=problem.gather(problem.sample))
+    return with_k(problem, k if radius is None else max(1, len(fixed)))
+
+
+def with_k(problem: Problem, k: int) -> Problem:
+    if k > problem.n_sites:
+        raise BadValue("k", f"k={k} is more than the {_describe_sites(problem)}")
+    if k < len(problem.fixed):
+        raise BadValue(
+            "fixed", f"fixed has {len(problem.fixed)} centers, more than k={k}; k counts them"
+        )
+    return replace(problem, k=k, spares=problem.fetch_sites(np.arange(k)))
+
+
+def refuse_underflow(problem: Problem, radius: float) -> None:
+    """A radius near 0 is believed only if no value is small enough to vanish when squared."""
+    weights = np.ones(1) if problem.weights is None else problem.weights
+    lightest = np.min(weights, where=weights > 0, initial=1.0)
+    suspect = radius < SMALLEST_RADIUS * weights.max(initial=1.0)
+    if not problem.ranks.agree(int(suspect)):
+        return
+    for blocks in (problem.blocks(), problem.site_blocks() if problem.sites else ()):
+        for block in blocks:
+            sizes = np.abs(block.values.astype(np.float64))
+            smallest = np.min(sizes, where=sizes > 0, initial=1.0)
+            if smallest * lightest < SMALLEST_VALUE:
+                raise BadValue(
+                    "X",
+                    f"values as small as {smallest:.3g} make the distances underflow; "
+                    "rescale the data",
+                )
+
+
+def _describe_sites(problem: Problem) -> str:
+    if problem.sites is None:
+        return f"{problem.n_rows} rows of {{X}}"
+    return f"{problem.n_sites} " + ("sites" if problem.metric.formula else "columns (sites) of {X}")
+
+
+def _row_numbers(values: Any, name: str) -> Array:
+    if values is None:
+        return np.empty(0, np.int64)
+    if isinstance(values, str) or np.ndim(values := _listed(values)) != 1:
+        raise wrong_type(name, "a list of row numbers", values)
+    if any(isinstance(value, bool | np.bool_) for value in values):
+        raise BadType(name, f"{name} must hold row numbers, not a boolean mask; use np.flatnonzero")
+    numbers = [whole_number(value, f"each entry of {name}", 0) for value in values]
+    distinct, counts = np.unique(np.array(numbers, np.int64), return_counts=True)
+    if len(distinct) < len(numbers):
+        raise BadValue(name, f"{name} names row {distinct[counts.argmax()]} more than once")
+    return distinct
+
+
+def _listed(values: Any) -> Any:
+    if hasattr(values, "shape"):
+        return np.asarray(values).tolist()
+    return list(values) if isinstance(values, set | frozenset) else values
+
+
+def _weights(values: Any) -> Array | None:
+    if values is None:
+        return None
+    table = as_matrix(values, "weights")
+    if table.shape[1] != 1:
+        raise BadValue(
+            "weights", f"weights must have one value for each row, got shape {table.shape}"
+        )
+    weights = np.asarray(table[:, 0], np.float64)
+    valid = (weights == 0) | ((weights >= 1 / LARGEST_WEIGHT) & (weights <= LARGEST_WEIGHT))
+    if not valid.all():
+        row = int(valid.argmin())
+        raise BadValue(
+            "weights",
+            "weights has {value} at {place}: a weight must be non-negative and finite, "
+            f"either 0 or from {1 / LARGEST_WEIGHT:.0e} to {LARGEST_WEIGHT:.0e}",
+            row,
+            value=weights[row],
+        )
+    return weights
+
+
+def _sites(values: Any, metric: Metric, heaviest: float) -> Array | None:
+    if values is None:
+        return None
+    if metric.formula is None:
+        raise BadValue("sites", "a precomputed matrix has its sites as columns; leave out `sites`")
+    blocks = list(as_rows(values, "sites").blocks())
+    if not blocks:
+        raise BadValue("sites", "sites has no rows")
+    sites = np.concatenate(blocks)
+    if fault := find_fault(sites, metric, heaviest):
+        raise fault.within("sites")
+    return sites.astype(np.float64)
+
+
+def require_same(ranks: Ranks, **arguments: Any) -> None:
+    for rank, theirs in enumerate(ranks.exchange(arguments)):
+        for name, value in arguments.items():
+            if theirs[name] != value:
+                raise BadValue(name, f"{name} differs between ranks {ranks.rank} and {rank}")
+
+
+def _own_share(rows: Rows, weights: Array | None, ranks: Ranks) -> tuple[Rows, Array | None]:
+    """Ranks that all name the same files split them, and the weights, evenly."""
+    names = ranks.exchange([str(file.resolve()) for file in rows.files])
+    if ranks.size == 1 or rows.length is None or not names[0] or names.count(names[0]) < ranks.size:
+        return rows, weights
+    start, stop = ranks.share(rows.length)
+    if weights is not None and len(weights) == rows.length:
+        weights = weights[start:stop]
+    return rows.between(start, stop), weights
+
+
+def _combine_surveys(found: Survey, ranks: Ranks) -> tuple[int, int, int]:
+    """This rank's first row number, and the rows and columns over all ranks."""
+    reports = ranks.exchange((found.n_rows, found.n_columns, found.fault))
+    starts = np.cumsum([0, *(count for count, _, _ in reports)]).tolist()
+    for start, (_, _, fault) in zip(starts, reports, strict=False):
+        if fault:
+            raise fault.within("X", start)
+    widths = sorted({columns for _, columns, _ in reports if columns is not None})
+    if not widths:
+        raise BadValue("X", "{X} has no rows")
+    if len(widths) > 1:
+        raise BadValue("X", f"{{X}} has {widths[0]} columns on one rank and {widths[1]} on another")
+    return starts[ranks.rank], starts[-1], widths[0]

@@ -1,0 +1,63 @@
+"""Algorithm 1: the branch-and-bound scheme. Both packages run this code."""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
+
+from kcref.driver.protocols import Event, Node, Samples
+from kcref.paper.branching import branch, is_point
+from kcref.paper.tree import Tree
+
+MAX_ROUNDS = 8
+WORTH_ANOTHER_ROUND = 0.8
+
+
+def branch_and_bound(tree: Tree, samples: Samples, stopped: Callable[[], bool]) -> Iterator[Event]:
+    """The loop. `Tree.initialize` comes before it, and the driver makes the test to STOP."""
+    while tree.has_open_nodes:
+        # Node selection: M with beta(M) = beta_i.
+        selected = tree.select(samples.nodes_at_once)
+
+        # Bounds tightening, which also tries each node's upper bound alpha(M).
+        tightened = yield from tighten(selected, tree, samples)
+
+        # Branching.
+        children = [replace(M, region=half) for M in tightened for half in branch(M.region)]
+
+        # Bounding: compute beta(M_1) and beta(M_2), remove what exceeds alpha, update beta_i.
+        for M, beta in zip(children, samples.lower_bounds(children), strict=True):
+            M.bound = max(M.bound, beta)
+        children = [M for M in children if M.bound <= tree.alpha]
+        tree.replace_selected(children)
+        yield "branched", {"parents": selected, "children": children}
+
+        # Sample reduction (Algorithm 5), every i_sr nodes.
+        if tree.reduction_is_due():
+            samples.sample_reduction(tree.open_nodes(), tree.alpha, stopped)
+            yield "deleted", {"kept": samples.kept}
+
+
+def tighten(nodes: list[Node], tree: Tree, samples: Samples) -> Generator[Event, None, list[Node]]:
+    """Algorithms 3 and 4, again while they shrink a node well. Returns the nodes to branch."""
+    settled: list[Node] = []
+    for _ in range(MAX_ROUNDS):
+        alpha, before = tree.alpha, [replace(M) for M in nodes]
+        assigned = samples.cluster_assignment(nodes, alpha)
+        samples.bounds_tightening(nodes, assigned, alpha, tree.is_ordered)
+        feasible = [M for M in nodes if M.bound <= alpha]
+        if found := samples.upper_bound(feasible, alpha):
+            tree.offer(*found)
+        yield "tightened", {"alpha": alpha, "before": before, "after": feasible}
+
+        alpha_fell = tree.alpha < WORTH_ANOTHER_ROUND * alpha
+        again: list[Node] = []
+        for M, earlier in zip(nodes, before, strict=True):
+            if M.bound <= alpha and not is_point(M.region).all():
+                shrank = _size(M) < WORTH_ANOTHER_ROUND * _size(earlier)
+                (again if alpha_fell or shrank else settled).append(M)
+        if not (nodes := again):
+            break
+    return settled + nodes
+
+
+def _size(node: Node) -> float:
+    return float((node.region[1] - node.region[0]).sum())

@@ -1,0 +1,121 @@
+"""Run under mpiexec by test_mpi.py. Every rank makes every assertion."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import kcjax
+import kcref
+from kcjax.cover import working_set
+from kcjax.cover.lifting import Lifting
+from kcref.model import rows, validation
+
+comm = MPI.COMM_WORLD
+is_last = comm.rank == comm.size - 1
+rng = np.random.default_rng(0)
+X, WEIGHTS, HARD = rng.random((400, 2)), rng.random(400), rng.random((900, 2))
+
+
+def share(data):
+    """Uneven, and empty on rank 1 of three or more."""
+    data = np.asarray(data)
+    cuts = [len(data) // 3] * (comm.size - 1)
+    return np.split(data, cuts)[comm.rank]
+
+
+def same_everywhere(result):
+    stored = comm.allgather(result.to_dict())
+    assert stored.count(stored[0]) == comm.size
+    return result
+
+
+def small_cases():
+    for method in ("auto", "bb"):
+        result = kcjax.solve(share([12, 0, 11, 1, 10, 2]), 2, method=method, comm=comm)
+        assert (same_everywhere(result).center_indices.tolist(), result.radius) == ([2, 3], 1)
+    result = kcjax.solve([100, 101, 102] if is_last else [], 1, comm=comm)
+    assert (result.center_indices.tolist(), result.radius) == ([1], 1)
+
+
+def both_methods():
+    expected = pytest.approx(kcref.solve(X, 3, method="cover").objective, rel=1e-12)
+    for method in ("bb", "cover"):
+        result = same_everywhere(kcjax.solve(share(X), 3, method=method, comm=comm))
+        assert (result.status, result.objective) == ("optimal", expected)
+        assert np.array_equal(result.centers, X[result.center_indices])
+
+
+def variants_through_passes():
+    variants = [{}, {"outliers": 3, "fixed": [399]}, {"sites": HARD[:50]}, {"weights": WEIGHTS}]
+    expected = [kcjax.solve(X, 3, **keywords).objective for keywords in variants]
+    fewest = kcjax.min_centers(X, 0.4).objective
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in [("ALL_ROWS", 0), ("ALL_SITES", 0), ("SAMPLED_SITES", 10)]:
+            patch.setattr(working_set, name, value)
+        patch.setattr(validation, "SAMPLE_ROWS", 20)
+        patch.setattr(rows, "BLOCK_ROWS", 64)
+        for keywords, best in zip(variants, expected, strict=True):
+            own = {"weights": share(WEIGHTS)} if "weights" in keywords else keywords
+            result = same_everywhere(kcjax.solve(share(X), 3, comm=comm, **own))
+            assert result.objective == pytest.approx(best, rel=1e-12)
+            kcref.verify(X, result, weights=keywords.get("weights"))
+        assert kcjax.min_centers(share(X), 0.4, comm=comm).objective == fewest
+        assert kcjax.sweep(share(X), [2, 3], comm=comm, time_limit=99)[1].status == "optimal"
+        # Passes that wait for the working set to be solved try each rank's near rows first.
+        patch.setattr(Lifting, "is_due", lambda lifting: lifting._loop.is_closed)
+        result = same_everywhere(kcjax.solve(share(X), 3, comm=comm))
+        assert result.objective == pytest.approx(expected[0], rel=1e-12)
+
+
+def faults_on_one_rank():
+    with pytest.raises(ValueError, match="row 2, column 0"):
+        kcjax.solve(share([0, 1, np.nan]), 1, comm=comm)
+    with pytest.raises(TypeError, match="whole number"):
+        kcjax.solve(share(X), 1.5 if is_last else 2, comm=comm)
+    with pytest.raises(ValueError, match="k differs"):
+        kcjax.solve(share(X), 2 + is_last, comm=comm)
+    with pytest.raises(ValueError, match="columns"):
+        kcjax.solve(X[:, : 1 + is_last], 2, comm=comm)
+    with pytest.raises((ZeroDivisionError, RuntimeError), match="zero"):
+        kcjax.solve(share(X), 3, comm=comm, callback=lambda bounds: is_last and 1 / 0)
+
+
+def stops_on_one_rank():
+    def signal_myself(bounds):
+        if is_last:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    for keywords, status in [
+        ({"time_limit": 1 if is_last else None}, "time_limit"),
+        ({"node_limit": 3 if is_last else None}, "node_limit"),
+        ({"callback": lambda bounds: is_last}, "interrupted"),
+        ({"callback": signal_myself}, "interrupted"),
+    ]:
+        result = same_everywhere(kcjax.solve(share(HARD), 40, comm=comm, **keywords))
+        assert result.status == status
+
+
+def files_and_checkpoints():
+    folder = Path(sys.argv[1])
+    for method in ("auto", "bb"):
+        path = folder / f"{method}.npz"
+        result = kcjax.solve(folder / "x.npy", 3, method=method, comm=comm, checkpoint=path)
+        assert same_everywhere(result).status == "optimal"
+
+
+for scenario in (
+    small_cases,
+    both_methods,
+    variants_through_passes,
+    faults_on_one_rank,
+    stops_on_one_rank,
+    files_and_checkpoints,
+):
+    scenario()
+    if comm.rank == 0:
+        print("passed", scenario.__name__, flush=True)

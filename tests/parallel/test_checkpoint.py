@@ -1,0 +1,114 @@
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kcjax
+
+X = np.random.default_rng(3).random((300, 2))
+STORED = Path(__file__).parents[1] / "stored"
+# Slowed down, so that a kill can land anywhere: mostly between writing a file and renaming it.
+SLOW_SOLVE = """
+import os, sys, time, numpy as np, kcjax, kcjax.parallel.checkpoint
+kcjax.parallel.checkpoint.COST_RATIO = kcjax.parallel.checkpoint.INTERVAL_SECONDS = 0
+os.fsync = lambda descriptor: (print(flush=True), time.sleep(0.05))
+X = np.random.default_rng(3).random((300, 2))
+print(kcjax.solve(X, 5, checkpoint=sys.argv[1]).status)
+"""
+
+
+def saved_bounds(path):
+    with np.load(path, allow_pickle=False) as file:
+        upper, lower = file["bounds"][:2]
+    return lower, upper
+
+
+def start_solving(path):
+    process = subprocess.Popen([sys.executable, "-c", SLOW_SOLVE, path], stdout=subprocess.PIPE)
+    process.stdout.readline()
+    process.stdout.readline()
+    return process
+
+
+@pytest.mark.parametrize("method", ["bb", "cover"])
+def test_a_search_in_pieces_reaches_the_optimum(method, tmp_path):
+    expected, previous = kcjax.solve(X, 3).objective, None
+    for limit in (2, 7, None, None):
+        result = kcjax.solve(X, 3, method=method, node_limit=limit, checkpoint=tmp_path / "run")
+        assert previous is None or result.history[: len(previous.history)] == previous.history
+        assert result.lower_bound <= expected * (1 + 1e-12)
+        previous = result
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=1e-12))
+
+
+def test_streamed_rows_and_min_centers_resume(tmp_path, tiny_working_set):
+    first = kcjax.min_centers(X[:40], 0.3, node_limit=2, checkpoint=tmp_path / "run")
+    resumed = kcjax.min_centers(X[:40], 0.3, checkpoint=tmp_path / "run")
+    assert first.status == "node_limit"
+    assert resumed.objective == kcjax.min_centers(X[:40], 0.3).objective
+    kcjax.verify(X[:40], resumed)
+
+
+def test_sigkill_at_random_moments_loses_no_saved_bound(tmp_path):
+    path, lower, upper = tmp_path / "run.npz", 0, np.inf
+    for delay in np.random.default_rng(0).uniform(0, 0.25, 5):
+        with start_solving(path) as process:
+            time.sleep(delay)
+            process.kill()
+        before, (lower, upper) = (lower, upper), saved_bounds(path)
+        assert before[0] <= lower <= upper <= before[1]
+    result = kcjax.solve(X, 5, checkpoint=path)
+    assert (lower, upper) in [bounds[1:] for bounds in result.history]
+    assert result.objective == pytest.approx(kcjax.solve(X, 5).objective, rel=1e-12)
+    kcjax.verify(X, result)
+
+
+def test_sigterm_saves_and_returns(tmp_path):
+    with start_solving(tmp_path / "run.npz") as process:
+        process.send_signal(signal.SIGTERM)
+        assert process.communicate(timeout=60)[0].split() == [b"interrupted"]
+    assert saved_bounds(tmp_path / "run.npz")[0] > 0
+
+
+@pytest.mark.parametrize(
+    ("data", "k", "keywords", "message"),
+    [
+        (X[::-1], 3, {}, "the data"),
+        (np.where(X[150, 1] == X, 0.5, X), 3, {}, "the data"),
+        (X, 3, {"weights": np.full(300, 2)}, "the data"),
+        (X, 4, {}, r"k \(3, not 4\)"),
+        (X, 3, {"metric": "euclidean"}, "metric"),
+        (X, 3, {"sites": X[:9]}, "site data"),
+        (X, 3, {"method": "bb"}, "method"),
+    ],
+)
+def test_another_problem_is_refused(data, k, keywords, message, tmp_path):
+    path = tmp_path / "run"
+    kcjax.solve(X, 3, node_limit=1, checkpoint=path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=message):
+        kcjax.solve(data, k, checkpoint=path, **keywords)
+    assert path.read_bytes() == before
+
+
+def test_a_foreign_file_is_left_alone(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    with pytest.raises(ValueError, match="not a kcenter checkpoint"):
+        kcjax.solve(X, 3, checkpoint=tmp_path / "notes")
+    assert (tmp_path / "notes").read_text() == "mine"
+
+
+@pytest.mark.parametrize("method", ["bb", "cover"])
+def test_format_1_checkpoints_still_resume(method, tmp_path):
+    data = np.column_stack([np.arange(40) * 7 % 31, np.arange(40) * 11 % 37])
+    path = shutil.copy(STORED / f"checkpoint-1-{method}.npz", tmp_path)
+    lower, upper = saved_bounds(path)
+    result = kcjax.solve(data, 3, method=method, checkpoint=path)
+    assert lower < upper
+    assert (lower, upper) in [bounds[1:] for bounds in result.history]
+    assert result.objective == kcjax.solve(data, 3).objective
