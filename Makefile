@@ -27,10 +27,10 @@ lint: $(VENV)/.test
 	$(BIN)/mypy
 
 bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks $(DATA)
+	$(BIN)/python -m benchmarks $(DATA) $(if $(REAL),--real $(REAL))
 
 bench-full: $(VENV)/.bench
-	$(BIN)/python -m benchmarks $(DATA) --full --write
+	$(BIN)/python -m benchmarks $(DATA) $(if $(REAL),--real $(REAL)) --full --write
 
 $(VENV)/.core: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -6,9 +6,9 @@ from hypothesis import HealthCheck, settings
 
 import kcjax
 import kcref
-from kcjax.cover import working_set
+from kcjax.cover import handover, site_collectors, working_set
 from kcjax.cover.lifting import Lifting
-from kcjax.data import collectors
+from kcjax.data import far_rows, lattice
 from kcref.model import rows, validation
 
 # KCENTER_EXAMPLES=1000 turns the quick, seeded run into a long random one.
@@ -47,10 +47,13 @@ def tiny_working_set(monkeypatch):
     monkeypatch.setattr(working_set, "ALL_ROWS", 0)
     monkeypatch.setattr(working_set, "SAMPLED_SITES", 2)
     monkeypatch.setattr(working_set, "ALL_SITES", 0)
+    monkeypatch.setattr(lattice, "CELLS", 64)
+    monkeypatch.setattr(lattice, "NET_ROWS", 8)
+    monkeypatch.setattr(handover, "TINY_K", 0)
     monkeypatch.setattr(validation, "SAMPLE_ROWS", 2)
     monkeypatch.setattr(rows, "BLOCK_ROWS", 4)
-    monkeypatch.setattr(collectors, "BATCH_SITES", 3)
-    monkeypatch.setattr(collectors, "NEAR_SHARE", 0.25)
+    monkeypatch.setattr(site_collectors, "BATCH_SITES", 3)
+    monkeypatch.setattr(far_rows, "NEAR_SHARE", 0.25)
 
 
 @pytest.fixture

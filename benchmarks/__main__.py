@@ -4,16 +4,18 @@ import argparse
 import re
 from pathlib import Path
 
-from benchmarks import optima, peers, scale, tree
+from benchmarks import optima, peers, real_maps, scale, tree
 from benchmarks.harness import Setting
 from kcjax.cover.precompile import precompile
 from kcref.model.files import atomic_write
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+NEED_REAL = (real_maps.many_centers, real_maps.real_data, real_maps.real_billion)
 TABLES = {
     make.__name__: make
     for make in (
-        *(optima.paper_optima, optima.pmed, optima.tsplib, optima.maps, optima.wide),
+        *(optima.paper_optima, optima.pmed, optima.tsplib, optima.wide),
+        *NEED_REAL,
         *(peers.peers, peers.start_up),
         *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, scale.passes),
         *(tree.paper_tree, tree.backends, tree.synthetic, tree.ablation),
@@ -24,6 +26,7 @@ TABLES = {
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds paper_optima.csv")
+    parser.add_argument("--real", type=Path, help="the folder of the large real sets, as NPY files")
     parser.add_argument("--full", action="store_true", help="the sizes in the docs; over an hour")
     parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, metavar="TABLE")
     parser.add_argument("--write", action="store_true", help="update the docs; needs --full")
@@ -35,7 +38,10 @@ def main() -> None:
 
     precompile()
     for name in flags.only:
-        text = TABLES[name](Setting(flags.data, flags.full))
+        if TABLES[name] in NEED_REAL and flags.real is None:
+            print(f"## {name}\n\nNot run: it needs --real.\n")
+            continue
+        text = TABLES[name](Setting(flags.data, flags.full, flags.real))
         print(f"## {name}\n\n{text}\n", flush=True)
         if flags.write:
             _write(name, text)

@@ -11,6 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
+from benchmarks.datasets import load
+from kcref.model.arrays import Array
+
 T = TypeVar("T")
 
 
@@ -18,6 +23,12 @@ T = TypeVar("T")
 class Setting:
     data: Path
     full: bool
+    real: Path | None = None
+    """The folder of the large real sets."""
+
+    def rows(self, name: str) -> Array:
+        path = None if self.real is None else self.real / f"{name}.npy"
+        return np.load(path) if path and path.exists() else load(self.data, name)
 
     def pick(self, quick: T, full: T) -> T:
         return full if self.full else quick

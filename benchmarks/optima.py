@@ -91,24 +91,6 @@ def _solve_published(folder: Path, row: dict[str, str], limit: float) -> dict[st
     }
 
 
-def maps(setting: Setting) -> str:
-    names = setting.pick(["usa13509"], ["usa13509", "sw24978", "pla85900"])
-    jobs: list[Any] = [(name, k, {}) for name in names for k in setting.pick([3], [3, 5, 10])]
-    if setting.full:
-        jobs += [("urbanGB", 10, {"metric": "haversine"}), ("urbanGB", 5, {"outliers": 10})]
-    found = apart(_solve_map, [(setting.data, *job) for job in jobs])
-    return table(["set", "K", "variant", "status", "radius", "seconds"], found)
-
-
-def _solve_map(folder: Path, name: str, k: int, keywords: dict[str, Any]) -> list[Any]:
-    X = load(folder, name)
-    # urbanGB has longitude first.
-    X = X[:, ::-1] if keywords.get("metric") == "haversine" else X
-    result = kcjax.solve(X, k, time_limit=120, **keywords)
-    variant = ", ".join(f"{key}={value}" for key, value in keywords.items())
-    return [name, k, variant, result.status.value, f"{result.radius:.8g}", result.seconds]
-
-
 def wide(setting: Setting) -> str:
     [sentence] = apart(_solve_wide, [setting.pick((5000, 3), (50_000, 20))])
     shapes = [(5, 128), (100, 128), (100, 1024)]

@@ -135,12 +135,13 @@ def passes(setting: Setting) -> str:
 
 
 def _pass_speeds(values: int, attributes: int) -> list[Any]:
-    from kcjax.data.jax_backend import JaxBackend
+    from kcjax.data.held import JaxHeld
+    from kcjax.kernels.device import Device
     from kcjax.tree.shard_kernels import ShardKernels
     from kcref.model.metrics import METRICS
 
-    X, backend = GaussianClusters(values // attributes, attributes).array(), JaxBackend()
-    samples, held = ShardKernels(backend.device, X), backend.hold(METRICS["sqeuclidean"], X)
+    X, device = GaussianClusters(values // attributes, attributes).array(), Device()
+    samples, held = ShardKernels(device, X), JaxHeld(device, METRICS["sqeuclidean"], X)
     boxes = np.stack([X[:3], X[:3] + 1])[None]
     works = [
         X.max,

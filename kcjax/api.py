@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import kcref
-from kcjax.cover.engine import can_cover
 from kcjax.io.shards import open_rows, open_shard
 from kcjax.parallel.checkpoint import Checkpoint
 from kcjax.parallel.launcher import mpi_team
@@ -50,8 +49,8 @@ def solve(
 
     Args:
         X: may also be Parquet files.
-        method: "auto" is "cover", with NumPy kernels on input too small to be worth compiling
-            for. "cover" and "bb" always run JAX kernels.
+        method: "auto" is "cover", without Numba and JAX on input too small to be worth
+            loading them for.
         comm: an mpi4py communicator. X and `weights` are then this rank's rows, unless all ranks
             name the same files, which they split. Every rank gets the same Result.
         checkpoint: a file to save the search to, and to resume from if it exists.
@@ -106,7 +105,13 @@ def farthest_first(
 def verify(X: Any, result: Result, *, sites: Any = None, weights: Any = None) -> None:
     """`kcref.verify` with the fast set-cover solver, for hard certificates and Parquet files."""
     sites = _with_open_sites(Variant(sites=sites)).sites
-    kcref.verify(open_rows(X), result, sites=sites, weights=weights, cover_solver=can_cover)
+    kcref.verify(open_rows(X), result, sites=sites, weights=weights, cover_solver=_can_cover)
+
+
+def _can_cover(covers: Any, k: int, spare: int) -> bool:
+    from kcjax.cover.portfolio import can_cover
+
+    return can_cover(covers, k, spare)
 
 
 def _with_open_sites(variant: Variant) -> Variant:

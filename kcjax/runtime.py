@@ -1,13 +1,12 @@
-"""Choosing the kernels and the strategy. JAX is imported only when it is used."""
+"""Choosing the kernels and the strategy. JAX and Numba are imported only when they are used."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING
 
-from kcjax.cover.search import CoverSearch
-from kcjax.cover.working_set import fits_in_memory
-from kcjax.data.numpy_backend import NumpyBackend
-from kcjax.data.passes import StreamedRows
-from kcjax.data.protocols import Backend
-from kcjax.data.resident import ResidentRows
+from kcjax.cover.handover import PlainFirst, is_tiny
+from kcref.cover.witness_loop import WitnessLoop
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.driver.protocols import Samples, Strategy, Traversable
@@ -15,9 +14,12 @@ from kcref.model.options import Accelerations, Options
 from kcref.model.problem import Problem
 from kcref.run import Runtime
 
-SMALL_WORK = 2**22
-SMALL_ROWS = 2**16
-"""Up to this many rows, and terms in one pass, compiling costs more than it saves."""
+if TYPE_CHECKING:
+    from kcjax.kernels.device import Device
+
+JAX_VALUES = 2**25
+"""On fewer values, a pass is over before JAX would have loaded."""
+PLAIN_TRAVERSAL_WORK = 2**22
 
 
 @dataclass(frozen=True)
@@ -25,29 +27,44 @@ class FastRuntime(Runtime):
     local_rank: int | None = None
 
     def rows(self, problem: Problem, options: Options) -> Traversable:
-        backend = self._backend(problem, options)
+        work = problem.k * (problem.n_rows * problem.terms + 20_000)
+        if work <= PLAIN_TRAVERSAL_WORK and problem.ranks.size == 1:
+            return super().rows(problem, options)
+        from kcjax.cover.working_set import fits_in_memory
+        from kcjax.data.far_rows import StreamedRows
+        from kcjax.data.passes import Passes
+        from kcjax.data.spaces import hold
+
         if fits_in_memory(problem):
-            return ResidentRows(problem, backend, problem.load(), problem.ranks)
-        return StreamedRows(problem, backend)
+            return hold(problem, problem.gather(problem.load()))
+        return StreamedRows(Passes(problem, self._device_for(problem, options)))
 
     def tree_backend(self, problem: Problem, use: Accelerations) -> tuple[Traversable, Samples]:
-        from kcjax.data.jax_backend import JaxBackend
+        from kcjax.tree.resident import ResidentRows
         from kcjax.tree.samples import JaxSamples
 
-        backend, points = JaxBackend(self.local_rank), problem.load()
-        rows = ResidentRows(problem, backend, points, problem.ranks)
-        return rows, JaxSamples(problem, points, use, backend.device)
+        device, points = self._device(), problem.load()
+        return ResidentRows(problem, device, points), JaxSamples(problem, points, use, device)
 
     def cover_search(
         self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
     ) -> Strategy:
-        return CoverSearch(problem, self._backend(problem, options), options, ledger, monitor)
+        def tuned() -> Strategy:
+            from kcjax.cover.cover_search import CoverSearch
 
-    def _backend(self, problem: Problem, options: Options) -> Backend:
-        rows = max(problem.n_rows, problem.n_sites)
-        is_small = rows <= SMALL_ROWS and rows * problem.terms * problem.k <= SMALL_WORK
-        if options.method == "auto" and is_small:
-            return NumpyBackend()
-        from kcjax.data.jax_backend import JaxBackend
+            return CoverSearch(
+                problem, self._device_for(problem, options), options, ledger, monitor
+            )
 
-        return JaxBackend(self.local_rank)
+        if options.method == "auto" and is_tiny(problem):
+            return PlainFirst(WitnessLoop(problem, ledger, monitor), tuned)
+        return tuned()
+
+    def _device_for(self, problem: Problem, options: Options) -> "Callable[[], Device] | None":
+        values = max(problem.n_rows, problem.n_sites) * problem.terms
+        return None if options.method == "auto" and values <= JAX_VALUES else cache(self._device)
+
+    def _device(self) -> "Device":
+        from kcjax.kernels.device import Device
+
+        return Device(self.local_rank)

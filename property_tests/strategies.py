@@ -4,6 +4,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from kcref import Accelerations
+from kcref.model.ranks import Ranks
+from kcref.model.validation import Variant, build_problem
 
 METRICS = ["sqeuclidean", "euclidean", "manhattan", "chebyshev", "cosine", "haversine"]
 
@@ -104,3 +106,30 @@ def cover_questions(draw):
 def grid(rng, *shape):
     """Small whole numbers, away from the origin: every distance is exact, and ties abound."""
     return rng.integers(3, 12, shape).astype(float)
+
+
+@st.composite
+def held_problems(draw, metrics=(*METRICS, "precomputed"), has_weights=None):
+    """(problem, generator): several leaves of rows, with ties, the poles and the date line."""
+    rng, metric = draw(generators), draw(st.sampled_from(metrics))
+    rows = int(rng.choice([1, 63, 64, 65, 300, 700]))
+    if metric == "haversine":
+        X = np.column_stack([rng.uniform(-90, 90, rows), rng.uniform(-180, 180, rows)])
+        X = X if rng.random() < 0.5 else np.round(X / 30) * 30
+        X = X if rng.random() < 0.7 else X / [20, 20] + [85.5, 180]
+    elif metric == "precomputed":
+        X = np.where(rng.random((rows, 90)) < 0.2, np.inf, grid(rng, rows, 90))
+    else:
+        X = random_table(rng, rows, rng.choice([1, 2, 3, 40]))
+        X[~X.any(axis=1)] = 1
+    has_weights = rng.random() < 0.3 if has_weights is None else has_weights
+    variant = Variant(metric, weights=rng.choice([0, 0.5, 1, 3], rows) if has_weights else None)
+    return build_problem(X, min(rows, 5), variant, 0, Ranks()), rng
+
+
+def between_costs(rng, costs):
+    """A radius next to one of `costs`, but farther from all of them than rounding reaches."""
+    return (
+        rng.choice([0, *costs[np.isfinite(costs)][:9999]]) * (1 + rng.choice([-1e-11, 1e-11]))
+        + 1e-22
+    )

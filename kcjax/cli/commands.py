@@ -20,6 +20,7 @@ from kcjax.io.reading import Reading, numbers_in
 from kcjax.io.synthetic import GaussianClusters
 from kcjax.parallel import launcher
 from kcref import Accelerations, CertificateError, Result
+from kcref.driver.progress import IF_LONG
 from kcref.model.options import whole_number
 from kcref.model.ranks import even_share
 from kcref.model.result import FORMAT_VERSION, read_json, write_json
@@ -139,8 +140,14 @@ def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
         "fixed": job.solver_sites(np.array(fixed, np.int64)),
         "weights": job.table.weights,
         "accelerations": _accelerations(flags),
-        "progress": sys.stderr.isatty() if flags.progress is None else flags.progress,
+        "progress": _progress(flags),
     }
+
+
+def _progress(flags: Namespace) -> object:
+    if flags.progress is not None:
+        return flags.progress
+    return sys.stderr.isatty() or (flags.time_limit is None and IF_LONG)
 
 
 def _accelerations(flags: Namespace) -> Accelerations:

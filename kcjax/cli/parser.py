@@ -113,7 +113,11 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     add("--json", action="store_true", help="print the result as JSON")
     add("--output", metavar="RESULT.json", help="save the result")
     add("--plot", metavar="OUT.png", help="draw it (.png, .svg or .pdf)")
-    add("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="default: on a terminal, or in a long run",
+    )
     return output
 
 

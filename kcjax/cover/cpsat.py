@@ -5,9 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from ortools.sat.python import cp_model
 
-from kcjax.parallel.cancel import run_until
+from kcjax.parallel.threads import POLL_SECONDS, Task
 from kcref.cover.set_cover import Answer, Verdict
 from kcref.model.arrays import Array
+
+PATIENCE_POLLS = 6
+"""Only the presolve is slower to stop than this. It is left to end by itself."""
 
 
 def solve(covers: Array, k: int, spare: int, work: float, stopped: Callable[[], bool]) -> Answer:
@@ -33,7 +36,12 @@ def solve(covers: Array, k: int, spare: int, work: float, stopped: Callable[[], 
     solver.parameters.stop_after_first_solution = True
     solver.parameters.max_deterministic_time = work
     solver.parameters.catch_sigint_signal = False
-    status = run_until(stopped, lambda: solver.solve(model), solver.stop_search)
+    task, patience = Task(lambda: solver.solve(model)), PATIENCE_POLLS
+    while patience and not task.wait(POLL_SECONDS):
+        if stopped():
+            solver.stop_search()
+            patience -= 1
+    status = task.result() if task.wait(0) else None
     if status == cp_model.INFEASIBLE:
         return Answer(Verdict.REFUTED)
     if status in (cp_model.OPTIMAL, cp_model.FEASIBLE):

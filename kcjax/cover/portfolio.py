@@ -1,143 +1,126 @@
-"""Dominance, swap search, Lagrangian search and CP-SAT, each within a budget of work."""
+"""One set-cover question, by the cheapest tool that settles it. Each has a budget of work.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+Work is counted in rough nanoseconds, and never read from a clock, so a run can be repeated.
+"""
+
+import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
-from kcjax.cover.lagrangian import TreeSearch
-from kcjax.cover.question import Question
-from kcjax.cover.swap import swap_search
-from kcjax.data.dominance import essential_elements, maximal_positions
-from kcjax.data.masks import pack, unpack
-from kcjax.parallel.cancel import run_until
+from kcjax.cover.exact import MANY_SETS, ExactSearch
+from kcjax.cover.reduction import Reduced, reduce_question
+from kcjax.cover.repair import repair
+from kcjax.cover.swap import MANY_SPARE, Outcome, swap_search
+from kcjax.data.incidence import Entries
 from kcref.cover.set_cover import Answer, Verdict
 from kcref.model.arrays import Array
 
-SWAP_WORK = 3_000_000
-TREE_WORK = 10_000_000
-CPSAT_WORK = 0.15
-"""Budgets at effort 0: inner-loop steps, and CP-SAT's deterministic seconds. Counting work, and
-not time, keeps runs repeatable."""
-SWAP_WORK_PER_CELL = 30
-"""On a small question the tree is done long before the swap search would give up."""
-LEAST_CPSAT_WORK = 0.4
-"""Less than this hardly gets past its presolve."""
 GROWTH = 3
 MAX_EFFORT = 24
-PAUSED_TREES = 4
-
-MANY_SETS = 25
-"""Below this k the tree proves faster than CP-SAT. From here on, CP-SAT's cuts and learned
-clauses win, and the tree only gives a quick bound."""
+QUICK_SWAPS_PER_ENTRY = 450
+"""Before a question is reduced, the swap search gets about the work that reducing would take."""
+SWAP_WORK, SWAP_WORK_PER_ENTRY = 6_000_000, 900
+SWAP_WORK_PER_CELL = 60
+"""On a small question the tree is done long before the swap search would give up."""
+TREE_SETS = 16
+"""Below this k the tree usually settles a question, and so gets most of the work."""
+PAUSED_QUESTIONS = 3
 
 
 @dataclass(frozen=True)
-class Reduced:
-    """What is left of a question after dominance."""
+class Question:
+    """Can `k` sites reach all but `spare` of the witnesses of `incidence`?"""
 
-    covers: Array
-    """(sets, elements) booleans."""
-    sets: Array
-    elements: Array
+    incidence: Entries
+    k: int
     spare: int
-
-    def translate(self, answer: Answer) -> Answer:
-        """From rows of `covers` to the question's sets."""
-        return Answer(answer.verdict, tuple(self.sets[list(answer.sets)].tolist()))
-
-
-def reduce_question(question: Question) -> Reduced:
-    sets = maximal_positions(question.masks)
-    covers = question.matrix(sets)
-    reachable = covers.any(axis=0)
-    spare = question.spare - int((~reachable).sum())
-    covers, elements = covers[:, reachable], question.elements[reachable]
-    while spare == 0:
-        essential = essential_elements(pack(covers), len(elements))
-        if essential.all():
-            break
-        covers, elements = covers[:, essential], elements[essential]
-        rows = maximal_positions(pack(covers))
-        covers, sets = covers[rows], sets[rows]
-    return Reduced(covers, sets, elements, spare)
 
 
 class Portfolio:
-    """Carries the swap search's weights from one question to the next."""
-
-    def __init__(self, seed: int) -> None:
-        self._random = np.random.default_rng(seed)
-        self._weights = np.ones(0, np.int64)
-        self._trees: dict[tuple[bytes, int, int, int], TreeSearch] = {}
+    def __init__(self, seed: int, cancel: Array) -> None:
+        self._random, self._cancel = np.random.default_rng(seed), cancel
+        self._paused: list[tuple[Question, Reduced, Entries, ExactSearch]] = []
+        self.work = 0
+        self.is_promising = False
+        """Whether the last question is likely to be settled by more effort."""
 
     def solve(
-        self, question: Question, hint: Array, effort: int, stopped: Callable[[], bool]
+        self, question: Question, start: Array, weights: Array, effort: int, proves: bool = True
     ) -> Answer:
+        """Search from the sites `start`, raising the witnesses' `weights` in place.
+
+        An unsettled question comes back with the sites at which the search stopped.
+        """
+        incidence, k, spare = question.incidence, question.k, question.spare
         scale = GROWTH ** min(effort, MAX_EFFORT)
-        cancel = np.zeros(1, np.int64)
-        outcome = run_until(
-            stopped, lambda: self._search(question, hint, scale, cancel), lambda: cancel.fill(1)
-        )
-        if outcome is None:
-            return Answer(Verdict.UNKNOWN)
-        answer, rest, gap = outcome
-        # The wider the gap that the bound leaves, the less likely a proof, so the less is bet.
-        share = 1 / max(1.0, gap / 2) ** 4 if question.k >= MANY_SETS else 0.004
-        work = CPSAT_WORK * scale * share
-        if answer.verdict is not Verdict.UNKNOWN or work < LEAST_CPSAT_WORK or stopped():
-            return answer
-        from kcjax.cover import cpsat
-
-        return rest.translate(cpsat.solve(rest.covers, question.k, rest.spare, work, stopped))
-
-    def _search(
-        self, question: Question, hint: Array, scale: int, cancel: Array
-    ) -> tuple[Answer, Reduced, float]:
-        """The native tools' answer, what is left of the question, and the root's gap."""
-        reduced, k = reduce_question(question), question.k
-        if reduced.spare < 0:
-            return Answer(Verdict.REFUTED), reduced, 0.0
-        swap_scale, tree_scale = (2 * scale, 1) if k >= MANY_SETS else (scale, scale)
-        swap_work = min(SWAP_WORK, SWAP_WORK_PER_CELL * reduced.covers.size) * swap_scale
-        found, rows = self._swap(question, reduced, hint, swap_work, cancel)
-        if found:
-            return reduced.translate(Answer(Verdict.COVERED, tuple(rows))), reduced, 0.0
-        tree = self._tree(reduced, k)
-        answer = tree.run(TREE_WORK * tree_scale, cancel)
-        useful = tree.useful_sets()
-        rest = replace(reduced, covers=reduced.covers[useful], sets=reduced.sets[useful])
-        return reduced.translate(answer), rest, tree.root_gap
-
-    def _tree(self, reduced: Reduced, k: int) -> TreeSearch:
-        """A question that comes again with more effort picks up its search where it paused."""
-        key = (pack(reduced.covers).tobytes(), len(reduced.elements), k, reduced.spare)
-        paused = self._trees.pop(key, None)
-        self._trees[key] = paused or TreeSearch(reduced.covers, k, reduced.spare)
-        if len(self._trees) > PAUSED_TREES:
-            del self._trees[next(iter(self._trees))]
-        return self._trees[key]
+        if incidence.n_groups <= spare:
+            return Answer(Verdict.COVERED, tuple(start[:k].tolist()))
+        if not k or np.count_nonzero(incidence.sizes == 0) > spare:
+            return Answer(Verdict.REFUTED)
+        swap_work = (SWAP_WORK + SWAP_WORK_PER_ENTRY * len(incidence.keys)) * scale
+        # Thousands of outliers leave dominance little to drop, so it waits for real effort.
+        is_direct = spare >= MANY_SPARE and len(incidence.keys) > 1000 * scale
+        quick_work = swap_work if is_direct else QUICK_SWAPS_PER_ENTRY * len(incidence.keys)
+        reachable = np.flatnonzero(incidence.sizes)
+        rows = incidence if len(reachable) == incidence.n_groups else incidence.select(reachable)
+        spare -= incidence.n_groups - len(reachable)
+        found = self._swap(rows, reachable, start, weights, k, spare, quick_work)
+        sites = found.sites
+        if len(found.missed) > spare and not is_direct and not self._cancel[0]:
+            reduced, rows, exact = self._reduced(question)
+            cells = rows.n_groups * len(reduced.sites)
+            swap_work = min(swap_work, SWAP_WORK_PER_CELL * cells * scale)
+            # Where a proof is in sight, the second thread's swap search is enough.
+            if proves and (k < TREE_SETS or exact.is_close):
+                swap_work = min(swap_work, SWAP_WORK * min(scale, GROWTH**3))
+            start = reduced.sets_for(sites)
+            found = self._swap(rows, reduced.witnesses, start, weights, k, spare, swap_work)
+            sites = reduced.sites[found.sites]
+            if len(found.missed) and not spare and k >= MANY_SETS:
+                mended, work = repair(reduced.lists, rows, found.sites, self._cancel)
+                self.work += work
+                if mended is not None:
+                    return Answer(Verdict.COVERED, tuple(reduced.sites[mended].tolist()))
+            if len(found.missed) > spare and proves:
+                answer, work = exact.run(scale, self._cancel)
+                self.work, self.is_promising = self.work + work, exact.is_promising
+                if answer.verdict is not Verdict.UNKNOWN:
+                    return Answer(answer.verdict, tuple(reduced.sites[list(answer.sets)].tolist()))
+        verdict = Verdict.COVERED if len(found.missed) <= spare else Verdict.UNKNOWN
+        return Answer(verdict, tuple(sites.tolist()))
 
     def _swap(
-        self, question: Question, reduced: Reduced, hint: Array, budget: int, cancel: Array
-    ) -> tuple[bool, Array]:
-        known = len(self._weights)
-        typical = int(self._weights.mean()) if known else 1
-        new = max(0, 64 * question.masks.shape[1] - known)
-        self._weights = np.append(self._weights, np.full(new, typical))
-        weights = self._weights[reduced.elements]
-        rows = dict(zip(reduced.sets.tolist(), range(len(reduced.sets)), strict=True))
-        hinted = unpack(question.masks[hint], len(self._weights))[:, reduced.elements]
-        # A hinted set may have been dropped; the one that shares most with it stands in.
-        start = np.unique(
-            [
-                rows[site] if site in rows else reduced.covers[:, own].sum(axis=1).argmax()
-                for site, own in zip(hint.tolist(), hinted, strict=True)
-            ]
-        )
+        self, rows: Entries, ids: Array, start: Array, weights: Array, k: int, spare: int, work: int
+    ) -> Outcome:
+        own = np.ones(len(ids), np.int64) if spare >= MANY_SPARE else weights[ids]
         seed = int(self._random.integers(2**31))
-        outcome = swap_search(
-            reduced.covers, start, weights, question.k, reduced.spare, budget, seed, cancel
-        )
-        self._weights[reduced.elements] = weights
-        return outcome
+        # A cover that barely fits the witnesses would miss too many other rows.
+        aim = max(MANY_SPARE, spare * 2 // 3) if spare >= MANY_SPARE else spare
+        found = swap_search(rows, start, own, k, aim, work, seed, self._cancel)
+        weights[ids] = own
+        self.work += found.work + 50 * len(rows.keys) + 200 * rows.n_groups
+        return found
+
+    def _reduced(self, question: Question) -> tuple[Reduced, Entries, ExactSearch]:
+        """A question that comes again with more effort picks up its search where it paused."""
+        for earlier, reduced, rows, exact in self._paused:
+            is_same = (earlier.k, earlier.spare) == (question.k, question.spare)
+            if is_same and earlier.incidence.equals(question.incidence):
+                return reduced, rows, exact
+        reduced = reduce_question(question.incidence, question.spare)
+        self.work += reduced.work
+        found = reduced, reduced.lists.by_block().regrouped(), ExactSearch(reduced, question.k)
+        self._paused = [(question, *found), *self._paused][:PAUSED_QUESTIONS]
+        return found
+
+
+def can_cover(covers: Array, k: int, spare: int) -> bool:
+    """A `cover_solver` for `kcref.verify`: ever more effort, until the question is settled."""
+    question, portfolio = (
+        Question(Entries.of_matrix(covers.T), k, spare),
+        Portfolio(0, np.zeros(1, np.int64)),
+    )
+    start, weights = np.empty(0, np.int64), np.ones(covers.shape[1], np.int64)
+    verdicts = (portfolio.solve(question, start, weights, n).verdict for n in itertools.count())
+    return next(v for v in verdicts if v is not Verdict.UNKNOWN) is Verdict.COVERED

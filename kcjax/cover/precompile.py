@@ -1,17 +1,46 @@
 """`python -m kcjax.cover.precompile` fills Numba's cache, so that no solve has to wait for it."""
 
+import multiprocessing
+
 import numpy as np
 
-from kcjax.cover.portfolio import Portfolio
-from kcjax.cover.question import Question
-from kcjax.data.masks import pack
+from kcjax.cover.packer import Packer
+from kcjax.cover.portfolio import can_cover
+from kcjax.cover.working_set import WorkingSet
+from kcjax.data import dominance
+from kcjax.data.lattice import lattice_cells, sift
+from kcref.model.ranks import Ranks
+from kcref.model.validation import Variant, build_problem
 
 
 def precompile() -> None:
-    # Two pairs cannot cover a ring of five, so this question passes through every native tool.
-    ring = np.eye(5, dtype=bool) | np.roll(np.eye(5, dtype=bool), 1, axis=1)
-    question = Question(pack(ring), np.arange(5), 2)
-    Portfolio(0).solve(question, np.empty(0, np.int64), 0, lambda: False)
+    """In two processes, because Numba compiles on one core."""
+    other = multiprocessing.get_context("spawn").Process(target=_set_cover)
+    other.start()
+    _geometry()
+    other.join()
+    _set_cover()
+
+
+def _set_cover() -> None:
+    # Two pairs cannot cover a ring of five, so this question passes through every tool.
+    can_cover(np.eye(5, dtype=bool) | np.roll(np.eye(5, dtype=bool), 1, axis=1), 2, 0)
+
+
+def _geometry() -> None:
+    problem = build_problem(np.random.default_rng(0).random((200, 2)), 2, Variant(), 0, Ranks())
+    held, few = WorkingSet(problem, problem.sample), problem.sample[:2]
+    held.rows.opener()(few, -1)
+    held.rows.far(few)
+    held.sites.recentered(few, np.arange(2), np.arange(2))
+    packed = held.sites.packed_masks(few, 0.1)
+    dominance.useful_sites(packed, packed[:1], 1)
+    packer = Packer(problem, held, 0, np.zeros(1, np.int64))
+    for _ in range(2):
+        packer.step(0.0, 1.0, few)
+    if cells := lattice_cells(problem):
+        for dtype in (np.float32, np.float64):
+            sift(cells, few.values.astype(dtype), np.ones(1, bool))
 
 
 if __name__ == "__main__":

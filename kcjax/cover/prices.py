@@ -31,6 +31,8 @@ class Pricing(NamedTuple):
     elements: Array
     slack: Array
     """unit * (1 - u(set)), at the best prices."""
+    usage: Array
+    """How often each set was worth its price: an estimate of the fractional cover."""
     trial_slack: Array
     trial: Array
     gradient: Array
@@ -49,6 +51,7 @@ def make_pricing(covers: Array, words: int) -> Pricing:
         np.zeros((2 * words, len(covers)), np.uint32),
         np.zeros(64 * words, np.uint32),
         np.zeros(len(covers), np.int32),
+        np.zeros(len(covers), np.float32),
         np.zeros(len(covers), np.int32),
         np.zeros(64 * words),
         np.zeros(64 * words),
@@ -61,7 +64,7 @@ def make_pricing(covers: Array, words: int) -> Pricing:
 
 
 @inner
-def _evaluate(p: Pricing, n_sets: int, size: int, spare: int) -> int:
+def _evaluate(p: Pricing, n_sets: int, size: int, spare: int, step: int) -> int:
     """unit * L(trial). Leaves the subgradient in `gradient`."""
     bound, slack, priced = 0, p.trial_slack, 0
     for row in range(n_sets):
@@ -87,6 +90,7 @@ def _evaluate(p: Pricing, n_sets: int, size: int, spare: int) -> int:
     for row in range(n_sets):
         if slack[row] < 0:
             bound += slack[row]
+            p.usage[row] += step
             p.work[0] += 20 + 4 * len(p.columns)
             for half in range(len(p.columns)):
                 word = np.uint64(p.columns[half, row])
@@ -104,9 +108,11 @@ def raise_bound(
     """Improve `prices` by the volume algorithm, until the bound passes k. Returns unit * L."""
     for at in range(size):
         p.trial[p.elements[at]] = prices[p.elements[at]]
+    for row in range(n_sets):
+        p.usage[row] = 0
     best, pace = -(2**62), FIRST_PACE
     for step in range(steps):
-        bound = _evaluate(p, n_sets, size, spare)
+        bound = _evaluate(p, n_sets, size, spare, step)
         if bound > k * p.unit:
             return bound
         improved = bound > best

@@ -2,21 +2,22 @@
 
 Proofs are dear and covers are cheap. So bisection spends little effort on each level, and takes
 a failure as a hint that the optimum lies above. Real effort goes to one question: can the
-incumbent be beaten? Each time that stays open, a few lower levels are tried, so that the lower
-bound keeps rising too.
+incumbent be beaten? While that looks out of reach, most of it goes to a ladder of lower levels
+instead, so that the lower bound keeps rising too.
 """
 
-import math
 from typing import NamedTuple
 
 from kcref.cover.goal import NEAR, Goal
 from kcref.model.tolerance import closing_bound
 
-PROBES = 2
-FIRST_PROBE_EFFORT = 4
-WIDE_GAP = 0.2
-"""Most searches end before that effort, so probes wait for it unless the gap is this wide."""
+FIRST_LADDER_EFFORT = 4
+"""Most searches end before this effort."""
+FIRST_RUNG = 0.5
+"""As a share of the gap. Later rungs aim at one more step of effort each."""
 RETREAT = 0.03
+FIRST_STEP = 0.08
+MOST_DESCENT_EFFORT = 4
 
 
 class Attempt(NamedTuple):
@@ -25,56 +26,68 @@ class Attempt(NamedTuple):
 
 
 class Schedule:
-    def __init__(self, goal: Goal, gap: float) -> None:
-        self._goal, self._gap = goal, gap
+    def __init__(self, goal: Goal, gap: float, climbs: bool) -> None:
+        """Where it `climbs`, the ladder gets more effort than the last question; else far less."""
+        self._goal, self._gap, self._lead = goal, gap, 1 if climbs else -3
         self._current: Attempt | None = None
-        self._is_top = self._gap_is_wide = False
-        self._effort = 0
-        self._probes_left = 0
-        self._failed_at = 0.0
-        self._unproved_at = math.inf
+        self._is_top = self._is_on_ladder = False
+        self._effort, self._failed_at = 0, 0.0
+        self._rung: Attempt | None = None
+        self._rung_share, self._rung_effort = FIRST_RUNG, 1
+        self.hard_level: float | None = None
+        """The level that has just stayed open, if it will be asked about again."""
 
     def next(self, floor: float, best: float) -> Attempt:
         """`floor` is proved and `best` is reached. A level stands until it is settled."""
+        self.hard_level, top = None, self._top(floor, best)
         if self._current and floor <= self._current.level <= self._goal.below(best):
             return self._current
-        if self._current and self._probes_left:
-            self._probes_left -= 1
-        top, self._gap_is_wide = self._top(floor, best), floor < best * (1 - WIDE_GAP)
         if best < self._failed_at:
             # That failure was the search's and not the level's, so bisect again from below it.
-            self._failed_at = best * (1 - RETREAT)
-        if floor >= self._unproved_at * (1 - NEAR):
-            self._unproved_at = math.inf
-        if self._probes_left:
-            level = self._goal.between(floor, min(best, self._unproved_at))
-            effort = max(0, self._effort - 3)
-        else:
+            self._failed_at, self._effort = best * (1 - RETREAT), max(0, self._effort - 1)
+            self._is_on_ladder = False
+        if self._is_on_ladder:
+            self._current = rung = self._next_rung(floor, best)
+            self._is_on_ladder = rung.level < top and rung.effort < self._effort + self._lead + 1
+        if not self._is_on_ladder:
             level = self._goal.between(max(floor, self._failed_at), best)
-            effort = max(0, self._effort - 1)
-        self._is_top = level >= top
-        if self._is_top:
-            level, effort, self._probes_left = top, self._effort, 0
-        self._current = Attempt(max(level, floor), effort)
+            self._is_top = level >= top
+            effort = self._effort if self._is_top else max(0, self._effort - 1)
+            self._current = Attempt(max(min(level, top), floor), effort)
+        assert self._current is not None
         return self._current
 
-    def gave_up(self) -> None:
+    def gave_up(self, is_promising: bool) -> None:
         """The engine could not settle the current attempt."""
         assert self._current is not None
-        if self._is_top:
-            self._effort += 1
-            is_due = self._gap_is_wide or self._effort >= FIRST_PROBE_EFFORT
-            self._probes_left = PROBES if is_due else 0
-        elif self._probes_left:
-            self._probes_left, self._unproved_at = 0, self._current.level
+        level, effort = self._current
+        if self._is_on_ladder:
+            self._rung = Attempt(level, effort + 1)
+            self.hard_level = level if effort >= FIRST_LADDER_EFFORT - 2 else None
+        elif self._is_top:
+            self._effort, self.hard_level = self._effort + 1, level
+            self._is_on_ladder = self._effort >= FIRST_LADDER_EFFORT and not is_promising
         else:
-            self._failed_at = self._goal.above(self._current.level, self._current.level)
+            self._failed_at = self._goal.above(level, level)
         self._current = None
 
-    def sites_changed(self, near: float) -> None:
+    def sites_changed(self, near: float, was_hard: bool) -> None:
         """Failures on the old sites say little about the new ones. Bisect from below `near`."""
-        self._current, self._effort, self._probes_left = None, 0, 0
-        self._failed_at = near * (1 - RETREAT)
+        self._current, self._effort, self._is_on_ladder = None, 0, False
+        self._failed_at = near * (1 - (NEAR / 2 if was_hard else RETREAT))
+
+    def _next_rung(self, floor: float, best: float) -> Attempt:
+        if self._rung and floor <= self._rung.level <= self._goal.below(best):
+            return self._rung
+        if self._rung:
+            growth = self._rung.effort - self._rung_effort
+            self._rung_share = min(
+                FIRST_RUNG, self._rung_share * (1.4 if growth < 1 else 1 / growth**0.5)
+            )
+            self._rung_effort = self._rung.effort
+        level = self._goal.between(floor, best, self._rung_share)
+        self._rung = Attempt(max(level, floor), min(self._rung_effort, 2))
+        return self._rung
 
     def _top(self, floor: float, best: float) -> float:
         """The lowest level whose refutation ends the search."""
@@ -82,3 +95,35 @@ class Schedule:
         if self._gap and self._goal.within is None:
             top = min(top, max(floor, closing_bound(best, self._gap)))
         return top
+
+
+class Descent:
+    """For a loop that proves nothing: steps down from the best, shorter after each failure."""
+
+    hard_level = None
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether even the shortest step has failed at the least effort."""
+        return self._effort > 0
+
+    def __init__(self, goal: Goal) -> None:
+        self._goal, self._step, self._effort = goal, FIRST_STEP, 0
+        self._current: Attempt | None = None
+
+    def next(self, floor: float, best: float) -> Attempt:
+        if self._current and self._current.level <= self._goal.below(best):
+            return self._current
+        if self._current:
+            self._step = min(FIRST_STEP, self._step * 1.3)
+        level = self._goal.between(max(floor, best * (1 - self._step)), best)
+        self._current = Attempt(level, self._effort)
+        return self._current
+
+    def gave_up(self, is_promising: bool) -> None:
+        self._step, self._current = self._step / 2, None
+        if self._step < NEAR:
+            self._step, self._effort = 4 * NEAR, min(self._effort + 1, MOST_DESCENT_EFFORT)
+
+    def sites_changed(self, near: float, was_hard: bool) -> None:
+        self._current = None

@@ -1,15 +1,16 @@
-"""Dropping the sets and the elements that cannot change the answer."""
+"""Dropping the sites whose masks lie inside others'. Passes use it, on few witnesses."""
 
 import numpy as np
 
 from kcjax.data.masks import strongest
-from kcjax.native.compiling import NO_BITS, ONE, list_bits, native
+from kcjax.data.queries import LOW_HALF
+from kcjax.native.compiling import NO_BITS, ONE, list_bits, native, plain
+from kcjax.native.lanes import share_a_bit
 from kcref.model.arrays import Array
 
 RUNNERS_UP_PER_SLICE = 32
 UNSLICED_PER_RUNNER_UP = 16
 SMALL_TABLE_BITS = 13
-LOW_HALF = np.uint64(2**32 - 1)
 HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -18,17 +19,34 @@ def maximal_positions(masks: Array) -> Array:
     distinct = _distinct(masks, ~NO_BITS)
     sizes = np.bitwise_count(masks[distinct]).sum(axis=1, dtype=np.int64)
     order = distinct[np.argsort(-sizes, kind="stable")]
-    bits, kept = 64 * masks.shape[1], np.empty(len(order), np.int64)
-    holders = np.zeros((len(order) // 64 + 1, bits), np.uint64)
-    found = _uncontained(
-        np.ascontiguousarray(masks[order]), holders, np.empty(bits, np.uint32), kept
-    )
-    return order[kept[:found]]
+    return order[_outside(masks[order], len(order))]
 
 
-def useful_sites(halves: list[Array], runners_up: int) -> tuple[Array, Array, Array]:
-    """`Held.useful_sites`, from the outputs of the kernel `reach_and_mask`."""
-    packed = np.column_stack(halves).view(np.uint64)
+def uncontained(masks: Array, known: Array) -> Array:
+    """Which of `masks` lie inside none of `known`."""
+    found = _outside(np.concatenate([known, masks]), len(known)) - len(known)
+    return np.bincount(found[found >= 0], minlength=len(masks)) > 0
+
+
+def _outside(masks: Array, rivals: int) -> Array:
+    """Positions of the masks that no earlier one among the first `rivals` contains."""
+    bits, kept = 64 * masks.shape[1], np.empty(len(masks), np.int64)
+    holders, elements = np.zeros((rivals // 512 + 1, bits, 8), np.uint64), np.empty(bits, np.uint32)
+    return kept[: _uncontained(np.ascontiguousarray(masks), rivals, holders, elements, kept)]
+
+
+def unpacked(packed: Array) -> Array:
+    """The masks alone, from `Space.packed_masks`."""
+    words = np.zeros((len(packed), packed.shape[1] + packed.shape[1] % 2), "<u4")
+    words[:, : packed.shape[1]] = packed & LOW_HALF
+    return words.view("<u8")
+
+
+def useful_sites(packed: Array, known: Array, runners_up: int) -> tuple[Array, Array, Array]:
+    """The site of least reach for each maximal mask not inside `known`, and some `runners_up`.
+
+    Takes `Space.packed_masks`. Returns positions in it, masks and reaches.
+    """
     positions = np.arange(len(packed))
     if len(packed) > UNSLICED_PER_RUNNER_UP * runners_up:
         # Hashing thins many sites faster than sorting. Each slice offers its own best sites, and
@@ -37,30 +55,16 @@ def useful_sites(halves: list[Array], runners_up: int) -> tuple[Array, Array, Ar
         positions = np.concatenate(
             [s + _distinct(packed[s : s + step], LOW_HALF) for s in range(0, len(packed), step)]
         )
-    words = np.zeros((len(positions), len(halves) + len(halves) % 2), "<u4")
-    words[:, : len(halves)] = packed[positions] & LOW_HALF
-    masks = words.view("<u8")
+    positions = positions[uncontained(unpacked(packed[positions]), known)]
+    masks = unpacked(packed[positions])
     reaches = (packed[positions] & ~LOW_HALF).max(axis=1).view(np.float64)
     kept = strongest(masks, reaches, maximal_positions, runners_up)
     return positions[kept], masks[kept], reaches[kept]
 
 
-def essential_elements(masks: Array, count: int) -> Array:
-    """Row dominance: false for an element that is covered whenever some kept element is.
-
-    Valid only when every element is in some set and must be covered.
-    """
-    implied = np.full((count, masks.shape[1]), ~NO_BITS)
-    essential = np.ones(count, bool)
-    _drop_implied(masks, implied, np.empty(64 * masks.shape[1], np.uint32), essential)
-    return essential
-
-
 def _distinct(rows: Array, significant: np.uint64) -> Array:
     """One row for each pattern of `significant` bits: the one whose other bits are least."""
-    # JAX's outputs are read-only, and Numba would compile again for the other kind.
-    rows = np.ascontiguousarray(rows).view()
-    rows.flags.writeable = False
+    rows = plain(rows, np.uint64)
     # Most rows are repeats, so a table that fits in cache is tried first.
     for bits in (SMALL_TABLE_BITS, (2 * len(rows)).bit_length()):
         chosen, ranks = np.empty(1 << bits - 1, np.int64), np.empty(1 << bits - 1, np.uint64)
@@ -100,38 +104,24 @@ def _hash_rows(
 
 
 @native
-def _uncontained(masks: Array, holders: Array, elements: Array, kept: Array) -> int:
+def _uncontained(masks: Array, rivals: int, holders: Array, elements: Array, kept: Array) -> int:
     """List in `kept` the masks that no earlier one contains.
 
-    Bit j of holders[g, e] says that kept mask 64 g + j has element e: one AND tests 64 masks.
+    Bit j of holders[g, e] says that kept mask 512 g + j has element e: one AND tests 512 masks.
     """
-    found = 0
+    found = held = 0
     for row in range(len(masks)):
         size = list_bits(masks[row], elements)
-        supersets = NO_BITS
-        for group in range((found + 63) // 64):
-            supersets = ~NO_BITS
-            for at in range(size):
-                supersets &= holders[group, elements[at]]
-                if not supersets:
-                    break
-            if supersets:
+        for group in range((held + 511) // 512):
+            if share_a_bit(holders, 8 * group * holders.shape[1], elements, size):
                 break
-        if not supersets:
-            for at in range(size):
-                holders[found // 64, elements[at]] |= ONE << np.uint64(found % 64)
+        else:
+            if row < rivals:
+                for at in range(size):
+                    holders[held // 512, elements[at], held // 64 % 8] |= ONE << np.uint64(
+                        held % 64
+                    )
+                held += 1
             kept[found] = row
             found += 1
     return found
-
-
-@native
-def _drop_implied(masks: Array, implied: Array, elements: Array, essential: Array) -> None:
-    for row in range(len(masks)):
-        for at in range(list_bits(masks[row], elements)):
-            for word in range(masks.shape[1]):
-                implied[elements[at], word] &= masks[row, word]
-    for element in range(len(essential)):
-        if essential[element]:
-            for at in range(list_bits(implied[element], elements)):
-                essential[elements[at]] = elements[at] == element

@@ -1,11 +1,11 @@
-"""`Held` in JAX: points in padded blocks on the device."""
+"""Embedded points in padded blocks on the device, and the JAX kernels over them."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kcjax.data.protocols import SCREENS, Screens, Traversal
+from kcjax.data.masks import SCREENS, Screens
 from kcjax.kernels import costs
 from kcjax.kernels.costs import GROUP
 from kcjax.kernels.device import Device, bucket, padded
@@ -19,7 +19,6 @@ MEDIUM_BLOCK = 16384
 """Up to half a full block, several of these waste less on padding than a call costs."""
 MASKS_ALONE = range(5, UNROLLED_ATTRIBUTES + 1)
 """With this many attributes, masks alone are much cheaper than masks with their reach."""
-WITNESSES_PER_CALL = 8
 HALF_WORD = 32
 LANES = 16
 
@@ -32,7 +31,9 @@ class _Block(NamedTuple):
 
 
 class JaxHeld:
-    def __init__(self, device: Device, metric: Metric, points: Array, scales: Array | None) -> None:
+    def __init__(
+        self, device: Device, metric: Metric, points: Array, scales: Array | None = None
+    ) -> None:
         self._device, self._metric = device, metric
         size = block_rows(points.shape[1])
         if 2 * len(points) <= size:
@@ -58,25 +59,18 @@ class JaxHeld:
             [self.run(costs.nearest, block.points, block.scales, *groups) for block in self.blocks]
         )
 
-    def traversal(self) -> Traversal:
-        return _JaxTraversal(self)
-
-    def costs_from(self, witnesses: Array, scales: Array | None) -> Array:
-        table = np.empty((len(witnesses), len(self._points)))
-        for start in range(0, len(witnesses), WITNESSES_PER_CALL):
-            rows = slice(start, start + WITNESSES_PER_CALL)
-            group = padded(witnesses[rows], WITNESSES_PER_CALL, dtype=np.float64)
-            own = None if scales is None else padded(scales[rows], WITNESSES_PER_CALL)
-            count = len(table[rows])
-            found = [self.run(costs.costs_from, b.points, group, own, count) for b in self.blocks]
-            table[rows] = self._joined([np.asarray(part)[:count] for part in found])
-        return table
+    def traversal(self) -> "JaxTraversal":
+        return JaxTraversal(self)
 
     def unscreened(
         self, witnesses: Array, scales: Array | None, radius: float, screens: Screens
     ) -> Array:
+        """Positions of the sites whose mask is strictly inside that of no screen.
+
+        A site with a screen's mask and a greater reach may be left out too.
+        """
         masks, reaches = padded(screens.masks, SCREENS), None
-        if self._metric.formula and self._points.shape[1] in MASKS_ALONE:
+        if self._points.shape[1] in MASKS_ALONE:
             words = _witness_groups(witnesses, scales, radius, 2 * HALF_WORD, LANES)
             by_column = ((points.T.copy(), own, radii) for points, own, radii, _ in words)
             parts = self._each(costs.mask_only, by_column)
@@ -86,14 +80,6 @@ class JaxHeld:
         per_block = zip(*parts, strict=True)
         flags = [self._device.run(costs.unscreened, own, masks, reaches) for own in per_block]
         return np.flatnonzero(self._joined(flags))
-
-    def useful_sites(
-        self, witnesses: Array, scales: Array | None, radius: float, runners_up: int
-    ) -> tuple[Array, Array, Array]:
-        from kcjax.data import dominance
-
-        halves = self._each(costs.reach_and_mask, _witness_groups(witnesses, scales, radius))
-        return dominance.useful_sites([self._joined(half) for half in halves], runners_up)
 
     def _each(self, kernel: Any, parts: Iterator[Any]) -> list[list[Any]]:
         return [[self.run(kernel, block.points, *own) for block in self.blocks] for own in parts]
@@ -110,7 +96,7 @@ class JaxHeld:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
 
-class _JaxTraversal:
+class JaxTraversal:
     """Keeps no cost for each row until there are more centers than one kernel writes out."""
 
     def __init__(self, held: JaxHeld) -> None:
@@ -120,6 +106,7 @@ class _JaxTraversal:
         self._running: list[Any] = []
 
     def open(self, centers: Array, served: int) -> tuple[float, int]:
+        """As an `Opener`, but with positions in place of row numbers and rows."""
         self._centers += list(centers)
         self._served.append(served)
         blocks = self._held.blocks

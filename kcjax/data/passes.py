@@ -2,75 +2,96 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
-from kcjax.data.collectors import Collector, FarRows, FarthestRow, UsefulSites
-from kcjax.data.protocols import Backend
-from kcjax.data.resident import farthest_over_ranks
-from kcref.driver.ledger import Solution
-from kcref.driver.protocols import Opener
+import numpy as np
+
+from kcjax.data.lattice import Lattice
+from kcjax.data.spaces import Indexed
+from kcjax.parallel.threads import ordered_map
+from kcref.model.arrays import Array
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 
+if TYPE_CHECKING:
+    from kcjax.data.held import JaxHeld
+    from kcjax.kernels.device import Device
 
-class StreamedRows:
-    """All rows, read anew for every question. `poll` is told the share done after each block."""
+
+class Collector(Protocol):
+    def wanted(self, lattice: Lattice, net: Indexed) -> Array:
+        """For each position of the lattice's `net`, whether a row near it could be collected."""
+
+    def look(self, rows: Block | Points, held: "JaxHeld | None") -> Any:
+        """Examine some rows, with JAX if they are `held`. May run on any thread."""
+
+    def keep(self, found: Any) -> None:
+        """Take in what `look` returned. Called in block order."""
+
+
+class Passes:
+    """`poll` is told the share done after each block. `device` is asked for when JAX is needed."""
 
     def __init__(
         self,
         problem: Problem,
-        backend: Backend,
-        poll: Callable[[float], bool] = lambda share: False,
+        device: "Callable[[], Device] | None",
+        lattice: Lattice | None = None,
+        poll: Callable[..., bool] = lambda share=None: False,
     ) -> None:
-        self._problem, self._backend, self._poll = problem, backend, poll
+        self.problem, self.lattice, self._device, self.poll = problem, lattice, device, poll
 
-    def scan(self, far: FarRows | None, sites: UsefulSites | None, may_abort: bool = False) -> bool:
+    def scan(
+        self, rows: Collector | None, sites: Collector | None, may_abort: bool = False
+    ) -> bool:
         """Feed both collectors, in one pass where the rows are the sites. False if cut short."""
-        problem = self._problem
-        on_rows: list[Collector] = [far] if far else []
-        on_sites: list[Collector] = [sites] if sites else []
+        problem = self.problem
+        on_rows, on_sites = [rows] if rows else [], [sites] if sites else []
         if problem.sites is None:
             on_rows, on_sites = on_rows + on_sites, []
-        finished = self._feed(problem.blocks(), on_rows, True, may_abort) and self._feed(
-            problem.site_blocks(), on_sites, False, may_abort
-        )
+        finished = not on_rows or self._scan_rows(on_rows, may_abort)
+        if finished and on_sites:
+            look = partial(self._look, on_sites, False)
+            finished = self._feed(problem.site_blocks(), look, on_sites, problem.n_sites, may_abort)
         return not problem.ranks.agree(int(not finished))
 
-    def measure(self, centers: Points) -> Solution:
-        far = FarRows(self._problem, centers)
-        self.scan(far, None)
-        return far.result()[0]
+    def _scan_rows(self, collectors: Sequence[Collector], may_abort: bool) -> bool:
+        lattice, count = self.lattice, self.problem.n_local
+        if lattice is None or lattice.net is None:
+            look = partial(self._look, collectors, True)
+            return self._feed(self.problem.blocks(), look, collectors, count, may_abort)
+        flags = [lattice.flags(own.wanted(lattice, lattice.net)) for own in collectors]
 
-    def opener(self) -> Opener:
-        collector = FarthestRow(self._problem)
+        def look_in_cells(block: Block) -> list[Any]:
+            chosen = zip(collectors, (lattice.select(block, own) for own in flags), strict=True)
+            return [own.look(rows, None) if len(rows) else None for own, rows in chosen]
 
-        def open_centers(centers: Points, served: int) -> tuple[float, Points]:
-            collector.begin(centers, served)
-            self._feed(self._problem.blocks(), [collector], True, False)
-            ranks, columns = self._problem.ranks, self._problem.n_columns
-            return farthest_over_ranks(ranks, *collector.farthest, columns)
-
-        return open_centers
+        blocks = lattice.blocks(np.logical_or.reduce(flags))
+        return self._feed(blocks, look_in_cells, collectors, count, may_abort)
 
     def _feed(
-        self, blocks: Iterable[Block], collectors: Sequence[Collector], are_rows: bool, abort: bool
+        self,
+        blocks: Iterable[Block],
+        look: Callable[[Block], list[Any]],
+        collectors: Sequence[Collector],
+        total: int,
+        may_abort: bool,
     ) -> bool:
-        if not collectors:
-            return True
-        total = self._problem.n_local if are_rows else self._problem.n_sites
         done = 0
-        for count, finds in self._backend.map(partial(self._look, collectors, are_rows), blocks):
+        for count, finds in ordered_map(lambda block: (len(block), look(block)), blocks):
             for collector, found in zip(collectors, finds, strict=True):
-                collector.keep(found)
+                if found is not None:
+                    collector.keep(found)
             done += count
-            if self._poll(done / total) and abort:
+            if self.poll(done / total) and may_abort:
                 return False
         return True
 
-    def _look(
-        self, collectors: Sequence[Collector], are_rows: bool, block: Block
-    ) -> tuple[int, list[Any]]:
-        problem = self._problem
-        scales = problem.scales(block) if are_rows else None
-        held = self._backend.hold(problem.metric, problem.embed(block), scales)
-        return len(block), [collector.look(block, held) for collector in collectors]
+    def _look(self, collectors: Sequence[Collector], are_rows: bool, block: Block) -> list[Any]:
+        problem, held = self.problem, None
+        if self._device and problem.metric.formula:
+            from kcjax.data.held import JaxHeld
+
+            scales = problem.scales(block) if are_rows else None
+            held = JaxHeld(self._device(), problem.metric, problem.embed(block), scales)
+        return [collector.look(block, held) for collector in collectors]

@@ -1,4 +1,4 @@
-"""Kernels for any metric: nearest centers, farthest rows, witness costs and masks.
+"""Kernels for any formula: nearest centers, farthest rows, and masks of witnesses.
 
 Centers and witnesses come in small groups, which are written out. A loop of run-time length
 goes over the groups, so neither compile time nor the number of compilations grows with K.
@@ -19,14 +19,11 @@ GROUP = 4
 
 
 def _to_site(metric: Metric, rows: Array, site: Array) -> Array:
-    if metric.formula is None:
-        return rows[..., site[0].astype(int)].astype(jnp.float64)
+    assert metric.formula is not None
     return metric.formula(lambda term, **how: fold(term, rows, site, **how), jnp)
 
 
 def _from_witness(metric: Metric, sites: Array, witness: Array, scale: Array | None) -> Array:
-    if metric.formula is None:
-        return weighted(witness[sites[..., 0].astype(int)], scale, jnp)
     return weighted(_to_site(metric, sites, witness), scale, jnp)
 
 
@@ -95,31 +92,6 @@ def advance(
     running = _set_aside(running, jnp.arange(len(rows)), served)
     shards = running.reshape(-1, min(SHARD_ROWS, len(rows)))
     return running, _peak(jax.vmap(fast_max)(shards), lambda number: shards[number])
-
-
-def costs_from(
-    metric: Metric, sites: Array, witnesses: Array, scales: Array | None, count: Array
-) -> Array:
-    """sites (S, A), witnesses (g, A) -> (g, S), of which the first `count` rows are filled."""
-
-    def fill(w: Array, table: Array) -> Array:
-        witness = lax.optimization_barrier(witnesses[w])
-        own = _from_witness(metric, sites, witness, None if scales is None else scales[w])
-        return lax.dynamic_update_index_in_dim(table, own, w, 0)
-
-    return lax.fori_loop(0, count, fill, jnp.zeros((len(witnesses), len(sites))))
-
-
-def mask_word(groups: Array, radius: Array, n_groups: Array) -> Array:
-    """Costs (G, g, S) of up to 64 witnesses -> (S,) int64: bit w says w is within `radius`."""
-
-    def add_group(number: Array, word: Array) -> Array:
-        for member in range(groups.shape[1]):
-            bit = 1 << (number * groups.shape[1] + member)
-            word |= jnp.where(groups[number, member] <= radius, bit, 0)
-        return word
-
-    return lax.fori_loop(jnp.int64(0), n_groups, add_group, jnp.zeros(groups.shape[2], jnp.int64))
 
 
 def reach_and_mask(

@@ -5,6 +5,7 @@ reference counting, which would double the time to compile.
 """
 
 import hashlib
+import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -18,8 +19,12 @@ from numba.extending import intrinsic
 from kcref.model.arrays import Array
 
 PACKAGE = Path(__file__).parent.parent
+LANES = 64
 ONE = np.uint64(1)
 NO_BITS = np.uint64(0)
+int64: Any = np.int64
+"""Makes an unsigned index signed, which `int` does not do in native code."""
+_MARK = re.compile(rb"\n@(native|inner|inline)")
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -34,23 +39,38 @@ class _SourcesCache(FunctionCache):
 
 @cache
 def sources_stamp(package: Path) -> str:
-    """A hash of every native source: the modules that mention `kcjax.native`, as this does."""
-    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    return hashlib.sha256(b"".join(own for own in sources if b"kcjax.native" in own)).hexdigest()
+    """A hash of every native source: this folder, and the modules with a native function."""
+    sources = ((path, path.read_bytes()) for path in sorted(package.rglob("*.py")))
+    chosen = [own for path, own in sources if path.parent.name == "native" or _MARK.search(own)]
+    return hashlib.sha256(b"".join(chosen)).hexdigest()
 
 
-def native(function: Any) -> Any:
+def native(function: Any, **options: Any) -> Any:
     """Compiled on first use and cached on disk. Releases the GIL, so that it can be cancelled."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     with suppress(RuntimeError):  # Numba found no folder to write to.
         compiled._cache = _SourcesCache(function)
     return compiled
 
 
-def inner(function: Any) -> Any:
+def native_reordering(function: Any) -> Any:
+    """`native`, for heuristics whose sums may be taken in any order."""
+    return native(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inner(function: Any, **options: Any) -> Any:
     """For functions that only native code calls."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, **_OPTIONS}
-    return numba.njit(**options)(function)
+    return numba.njit(**{"no_cpython_wrapper": True, **_OPTIONS, **options})(function)
+
+
+def inline(function: Any) -> Any:
+    """`inner`, for functions so small that a call would cost more than they do."""
+    return inner(function, forceinline=True)
+
+
+def plain(array: Array, dtype: Any = np.float64) -> Array:
+    """Contiguous and writable: Numba would compile again for any other kind of array."""
+    return np.require(array, dtype, ["C", "W"])
 
 
 def _lowest_bit(context: Any, word: Any) -> Any:

@@ -55,6 +55,7 @@ class Checkpoint:
             upper=upper,
             lower=lower,
             witnesses=stored["witnesses"],
+            packing=stored.get("packing", np.empty(0, np.int64)),
             nodes=int(stored["nodes"]),
             history=[Bounds(*entry) for entry in stored["history"].tolist()],
             earlier_seconds=seconds,
@@ -79,6 +80,7 @@ class Checkpoint:
             "outliers": ledger.incumbent.outliers,
             "bounds": [ledger.upper, ledger.lower, ledger.incumbent.cost, seconds],
             "witnesses": ledger.witnesses,
+            "packing": ledger.packing,
             "nodes": ledger.nodes,
             "history": ledger.history,
         } | {f"search_{name}": array for name, array in strategy.snapshot().items()}

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from kcref.check.costs import Instance, coordinates
-from kcref.check.search import can_cover, largest_sets
+from kcref.check.enumeration import can_cover, largest_sets
+from kcref.check.weights import heaviest_load
 from kcref.model.arrays import Array
 from kcref.model.errors import BadValue, wrong_type
 from kcref.model.ranks import Ranks
@@ -137,8 +138,11 @@ def _check_lower_bound(data: Instance, result: Result, cover_solver: CoverSolver
     )
     ids, rows = result.witnesses, data.take_rows(result.witnesses)
     fixed_costs = data.costs(ids, rows, coordinates(data.metric, data.take_sites(fixed)))
-    is_unserved = (fixed_costs > radius).all(axis=1)
+    is_unserved = fixed_costs.min(axis=1, initial=np.inf) > radius
     ids, rows = ids[is_unserved], rows[is_unserved]
+    if len(result.packing):
+        _check_packing(data, result, is_unserved, k - len(fixed), radius)
+        return
     covered: bool | None = len(ids) <= spare
     if not covered and k > len(fixed):
         covers = np.empty((0, len(ids)), bool)
@@ -150,4 +154,19 @@ def _check_lower_bound(data: Instance, result: Result, cover_solver: CoverSolver
         not covered,
         f"the witnesses do not prove the lower bound {result.lower_bound!r}: "
         f"{k} centers can serve them better",
+    )
+
+
+def _check_packing(data: Instance, result: Result, counts: Array, k: int, radius: float) -> None:
+    """k sites cannot cover more weight than k times the most that one reaches."""
+    _require(len(result.packing) == len(counts), "the packing needs a weight for each witness")
+    in_range = (result.packing >= 0) & (result.packing < 2**62 // len(counts))
+    _require(in_range.all(), "a packing weight is negative or too large")
+    ids, weights = result.witnesses[counts], result.packing[counts]
+    total = int(np.sort(weights)[::-1][len(result.outliers) :].sum())
+    heaviest = heaviest_load(data, ids, data.take_rows(ids), weights, radius)
+    _require(
+        total > k * heaviest,
+        f"the packing weights do not prove the lower bound {result.lower_bound!r}: they sum to "
+        f"{total}, and one of {k} centers can reach {heaviest}",
     )

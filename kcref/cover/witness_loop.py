@@ -7,6 +7,7 @@ import numpy as np
 
 from kcref.cover.goal import goal_of, unreachable_within
 from kcref.cover.greedy import traversals, traverse
+from kcref.cover.packing import find_weights
 from kcref.cover.set_cover import Verdict, depth_first, maximal_sets
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.monitor import Monitor
@@ -51,7 +52,7 @@ class WitnessLoop:
                 # Yes: try those sites on all rows. Rows that they miss become witnesses.
                 centers = problem.complete(sites[list(answer.sets)])
                 self._try(centers, radius)
-            else:
+            elif not self._pack(covers, free, level, budget):
                 # Too hard for now. Levels near either bound are easier.
                 budget, share = budget * 3 // 2, (0.8 if share < 0.5 else 0.2)
             detail = {"level": level, "witnesses": witnesses.ids, "centers": centers.ids}
@@ -97,6 +98,16 @@ class WitnessLoop:
                 kept = order[maximal_sets(costs[order] <= radius)]
                 sites, covers = sites[kept], costs[kept] <= radius
         return sites, covers, float(next_cost)
+
+    def _pack(self, covers: Array, free: int, level: float, steps: int) -> bool:
+        """Whether packing weights refute the level, which the search could not."""
+        problem, radius = self._problem, self._goal.question(level)[1]
+        weights = find_weights(covers, free, problem.outliers, steps, self._monitor.stopped)
+        if weights is not None:
+            is_unserved = problem.nearest_costs(self._witnesses, problem.fixed) > radius
+            bound = self._goal.above(level, math.nextafter(level, math.inf))
+            self._ledger.prove(bound, self._witnesses.ids[is_unserved], weights)
+        return weights is not None
 
     def _try(self, centers: Points, radius: float) -> None:
         """One pass: measure `centers`, and take each cluster's farthest row beyond `radius`."""

@@ -35,6 +35,8 @@ class Ledger:
     upper: float = math.inf
     lower: float = 0.0
     witnesses: Array = field(default_factory=_no_rows)
+    packing: Array = field(default_factory=_no_rows)
+    """A whole weight for each witness, if the packing bound proved `lower`."""
     nodes: int = 0
     history: list[Bounds] = field(default_factory=list)
     earlier_seconds: float = 0.0
@@ -53,7 +55,10 @@ class Ledger:
         if self.incumbent is None or value < self.upper:
             self.incumbent, self.upper = solution, float(value)
 
-    def prove(self, bound: float, witnesses: Array | None = None) -> None:
+    def prove(
+        self, bound: float, witnesses: Array | None = None, packing: Array | None = None
+    ) -> None:
         if bound > self.lower:
             self.lower = float(bound)
             self.witnesses = _no_rows() if witnesses is None else witnesses
+            self.packing = _no_rows() if packing is None else packing

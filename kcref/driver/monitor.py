@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
-from kcref.driver.progress import ProgressBar
+from kcref.driver.progress import HINT_SECONDS, IF_LONG, ProgressBar
 from kcref.driver.team import Team
 from kcref.model.result import Bounds, Status
 
@@ -17,10 +17,12 @@ GRACE_SECONDS = 1.0
 
 
 class Monitor:
-    def __init__(self, team: Team, time_limit: float | None, progress: bool) -> None:
+    def __init__(self, team: Team, time_limit: float | None, progress: object) -> None:
         self._team = team
         self._time_limit = math.inf if time_limit is None else time_limit
-        self._bar = ProgressBar() if progress and team.rank == 0 else None
+        quiet = HINT_SECONDS if progress is IF_LONG else 0.0
+        shows = progress and team.rank == 0
+        self._bar = ProgressBar(time_limit is not None, quiet) if shows else None
         self._interrupted_at = math.inf
         self.bounds: Bounds | None = None
         self.started = time.monotonic()

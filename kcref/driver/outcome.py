@@ -26,6 +26,7 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
     refuse_underflow(problem, radius)
     sites = problem.sites.values if problem.sites and has_coordinates else None
     given = {"sites": sites, "weights": problem.weights}
+    witnesses, order = np.unique(ledger.witnesses, return_index=True)
     return Result(
         center_indices=centers.ids,
         centers=centers.values if has_coordinates else centers.values[:, :0],
@@ -34,7 +35,8 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         gap=ledger.gap,
         radius=radius,
         status=status,
-        witnesses=np.unique(ledger.witnesses),
+        witnesses=witnesses,
+        packing=ledger.packing[order] if len(ledger.packing) else ledger.packing,
         nodes=ledger.nodes,
         seconds=seconds,
         history=tuple(ledger.history),

@@ -62,6 +62,12 @@ def largest(values: Array, count: int) -> Array:
     return positions[np.argsort(-values[positions], kind="stable")]
 
 
+def among(values: Array, known: Array) -> Array:
+    """`np.isin` for flat arrays, without its overhead."""
+    known = np.sort(known)
+    return np.searchsorted(known, values, "left") < np.searchsorted(known, values, "right")
+
+
 def _ragged(data: Any, name: str) -> BadValue:
     lengths = [len(row) if hasattr(row, "__len__") else 1 for row in data]
     template = "{argument} must have rows of equal length"

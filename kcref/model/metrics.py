@@ -32,6 +32,11 @@ class Metric:
     greedy_ratio: float | None = 2.0
     """Farthest-first is within this factor of the optimum; None without a triangle inequality."""
 
+    @property
+    def degree(self) -> int:
+        """The power of a length in the plane with which a cost grows."""
+        return 2 if self.name == "cosine" else self.power
+
     def radius(self, objective: float) -> float:
         return math.sqrt(objective) if self.power == 2 else objective
 

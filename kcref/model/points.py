@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcref.model.arrays import Array
+from kcref.model.arrays import Array, among
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,10 @@ class Points:
     def __getitem__(self, which: Array | slice | list[int]) -> "Points":
         return Points(self.ids[which], self.values[which], self.weights[which])
 
+    def points(self) -> "Points":
+        """As a `Block` offers it."""
+        return self
+
     def slices(self, others: int) -> Iterator["Points"]:
         """In parts small enough to compare with `others` points at once."""
         step = max(1, 2**21 // max(1, others))
@@ -59,7 +63,7 @@ class Points:
         return self[np.sort(np.unique(self.ids, return_index=True)[1])]
 
     def without(self, other: "Points") -> "Points":
-        return self[~np.isin(self.ids, other.ids, kind="sort")]
+        return self[~among(self.ids, other.ids)]
 
 
 @dataclass(frozen=True)

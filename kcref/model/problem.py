@@ -145,6 +145,12 @@ class Problem:
         """Every rank's `points`, in rank order."""
         return Points.unpack(self.ranks.concatenate(points.pack()))
 
+    def costliest(self, cost: float, row: Points) -> tuple[float, Points]:
+        """Of each rank's `row`, which may be none, the one of the greatest cost."""
+        payload = row.pack() if len(row) else np.zeros((1, self.n_columns + 2))
+        costs, payload = self.ranks.best(np.array([cost]), payload)
+        return float(costs[0]), Points.unpack(payload)
+
     def _local(self, start: int, block: Array) -> Block:
         weights = None if self.weights is None else self.weights[start : start + len(block)]
         return Block(self.first_row + start, block, weights)

@@ -17,7 +17,7 @@ from kcref.model.labels import center_distances
 from kcref.model.metrics import find_metric
 from kcref.model.tolerance import relative_gap
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
 _INPUTS = ("sites", "weights")
 
@@ -70,11 +70,13 @@ class Result:
     """The radius given to `min_centers`; None for other results."""
     inputs: tuple[str, ...] = field(repr=False)
     """Which of "sites" and "weights" the problem had. Like X, they are not saved."""
+    packing: Array = field(default=(), repr=False)  # type: ignore[arg-type]
+    """A whole weight for each witness, if the packing bound proved `lower_bound`; else empty."""
     sites: Array | None = field(default=None, repr=False)
     weights: Array | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        for name in (*_ROW_NUMBERS, "centers"):
+        for name in (*_ROW_NUMBERS, "packing", "centers"):
             array = np.array(getattr(self, name), np.float64 if name == "centers" else np.int64)
             array.setflags(write=False)
             object.__setattr__(self, name, array)
@@ -100,15 +102,16 @@ class Result:
         version = stored.get("format_version") if isinstance(stored, dict) else None
         if version is None:
             raise ValueError("this is not a saved result: it has no format_version")
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
-                f"the result has format_version {version!r}, and this release reads "
+                f"the result has format_version {version!r}, and this release reads 1 to "
                 f"{FORMAT_VERSION}; upgrade kcenter"
             )
         try:
             limit = stored["radius_limit"]
             return cls(
                 **{name: _whole_numbers(stored[name], name) for name in _ROW_NUMBERS},
+                packing=_whole_numbers(stored["packing"] if version > 1 else [], "packing"),
                 centers=np.array(stored["centers"], np.float64, ndmin=2),
                 objective=_number(stored["objective"]),
                 lower_bound=_number(stored["lower_bound"]),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcref.model.arrays import Array
+from kcref.model.arrays import Array, as_floats
 from kcref.model.errors import BadInput, BadValue
 from kcref.model.metrics import Metric
 from kcref.model.points import Points
@@ -64,7 +64,7 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
         too_large = np.isfinite(block) & (np.abs(block.astype(np.float64)) > limit)
         return _first(block, too_large, f"distances would overflow, so rescale below {limit:.0e}")
     if metric.name == "haversine":
-        return _map_fault(block)
+        return _map_fault(block, size)
     if metric.name == "cosine" and not (has_direction := block.any(axis=1)).all():
         return BadValue(
             "X",
@@ -74,19 +74,21 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
     return None
 
 
-def _map_fault(block: Array) -> BadInput | None:
+def _map_fault(block: Array, size: float) -> BadInput | None:
     if block.shape[1] != 2:
         return BadValue(
             "X",
             "{argument} has {n} columns; haversine needs latitude and longitude",
             n=block.shape[1],
         )
+    if size <= 90 or (size <= 360 and np.abs(as_floats(block[:, 0])).max() <= 90):
+        return None
     outside = np.abs(block.astype(np.float64)) > [90, 360]
     hint = (
         "haversine needs degrees, latitude (-90 to 90) first and then longitude; "
         "check the column order"
     )
-    return _first(block, outside, hint) if outside.any() else None
+    return _first(block, outside, hint)
 
 
 def _first(block: Array, wrong: Array, reason: str) -> BadInput:

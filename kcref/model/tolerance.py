@@ -31,7 +31,7 @@ def cutoff(upper: float) -> float:
 
 def closing_bound(upper: float, gap: float) -> float:
     """A lower bound that is within `gap` of `upper`, however that is rounded."""
-    return upper * (1 - gap * (1 - 1e-6))
+    return upper * min(1.0, 1 - gap + CLOSED)
 
 
 def relative_gap(lower: float, upper: float) -> float:

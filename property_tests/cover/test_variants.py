@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import kcjax
 import kcref
+from kcjax.cover import handover, second_thread
 from property_tests import oracle
 from property_tests.strategies import variants
 
@@ -18,7 +19,11 @@ SOLVERS = {
 
 
 @pytest.fixture(params=["in-memory", "passes"])
-def storage(request):
+def storage(request, monkeypatch):
+    """Also has the tuned search and its second thread take on the smallest problems."""
+    monkeypatch.setattr(handover, "PLAIN_ROUNDS", 0)
+    monkeypatch.setattr(second_thread, "HEAD_START", 0)
+    monkeypatch.setattr(second_thread, "LEAST_STRETCH", 1)
     if request.param == "passes":
         request.getfixturevalue("tiny_working_set")
 

@@ -1,49 +1,39 @@
-"""Each JAX kernel against its NumPy twin, through the backend protocol."""
+"""The JAX kernels of a pass against NumPy."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kcjax.data.jax_backend import JaxBackend
-from kcjax.data.masks import pack, unpack
-from kcjax.data.numpy_backend import NumpyBackend
-from kcjax.data.protocols import Screens
-from kcjax.data.searching import least_above
-from kcref.model.metrics import METRICS
+from kcjax.data.held import JaxHeld
+from kcjax.data.masks import Screens, pack
+from kcjax.kernels.device import Device
+from kcref.model.metrics import METRICS, weighted
 from property_tests.strategies import generators, grid
 
-JAX, NUMPY = JaxBackend(), NumpyBackend()
 few = settings(max_examples=settings.default.max_examples // 4)
-
-
-def held_twins(rng, name, columns, weighted):
-    metric = METRICS[name]
-    X = metric.embed(grid(rng, rng.integers(1, 1000), columns))
-    scales = rng.choice([0, 0.5, 2], len(X)) if weighted else None
-    sites = X if metric.formula else np.arange(columns, dtype=float)[:, None]
-    return metric, X, scales, sites
-
-
-CASES = [(name, 2, name in ("euclidean", "precomputed")) for name in METRICS]
+CASES = [(name, 2, name == "euclidean") for name in METRICS if METRICS[name].formula]
 CASES += [("sqeuclidean", 19, True), ("chebyshev", 19, False), ("manhattan", 6, False)]
+
+
+def points(rng, name, columns, has_weights):
+    X = METRICS[name].embed(grid(rng, rng.integers(1, 1000), columns))
+    return METRICS[name], X, rng.choice([0, 0.5, 2], len(X)) if has_weights else None
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 @few
 @given(generators, st.sampled_from([1, 7]))
 def test_nearest_and_farthest(case, rng, k):
-    metric, X, scales, sites = held_twins(rng, *case)
-    fast, plain = (backend.hold(metric, X, scales) for backend in (JAX, NUMPY))
-    centers = sites[rng.integers(len(sites), size=k)]
-    costs = plain.nearest(centers)
+    metric, X, scales = points(rng, *case)
+    fast, centers = JaxHeld(Device(), metric, X, scales), X[rng.integers(len(X), size=k)]
+    costs = weighted(metric.distances(X, centers).min(axis=1), scales)
     assert np.allclose(fast.nearest(centers), costs, rtol=1e-13, atol=0)
 
-    walks, served = (fast.traversal(), plain.traversal()), -1
+    walk, served = fast.traversal(), -1
     for step in range(6):
-        opened = centers[:0] if step else centers
-        (cost, position), (expected, _) = (walk.open(opened, served) for walk in walks)
-        assert cost == pytest.approx(expected, rel=1e-13)
+        cost, position = walk.open(centers[:0] if step else centers, served)
+        assert cost == pytest.approx(costs.max(), rel=1e-13)
         if cost >= 0:
             assert costs[position] == pytest.approx(cost, rel=1e-13)
             served = position
@@ -52,56 +42,21 @@ def test_nearest_and_farthest(case, rng, k):
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 @few
-@given(generators, st.sampled_from([1, 9, 33, 70]))
-def test_witness_costs_and_useful_sites(case, rng, count):
-    metric, X, scales, sites = held_twins(rng, *case)
-    rows = rng.integers(len(X), size=count)
-    witnesses = X[rows], None if scales is None else scales[rows]
-    fast, plain = (backend.hold(metric, sites) for backend in (JAX, NUMPY))
-    costs = plain.costs_from(*witnesses)
-    assert np.allclose(fast.costs_from(*witnesses), costs, rtol=1e-13, atol=0)
-
-    radius = rng.choice(costs.ravel()) * (1 + 1e-9)
-    found, expected = (held.useful_sites(*witnesses, radius, 32) for held in (fast, plain))
-    assert np.array_equal(unpack(found[1], count), radius >= costs[:, found[0]].T)
-    by_mask = [
-        dict(zip(map(bytes, own[1][::-1]), own[2][::-1], strict=True)) for own in (found, expected)
-    ]
-    assert by_mask[0] == pytest.approx(by_mask[1], rel=1e-5)
-
-
-@pytest.mark.parametrize("case", CASES, ids=str)
-@few
 @given(generators, st.sampled_from([1, 9, 70]))
 def test_screens_drop_only_outdone_sites(case, rng, count):
-    metric, X, scales, sites = held_twins(rng, *case)
+    metric, X, scales = points(rng, *case)
     rows = rng.integers(len(X), size=count)
-    witnesses = X[rows], None if scales is None else scales[rows]
-    fast, plain = (backend.hold(metric, sites) for backend in (JAX, NUMPY))
-    costs = plain.costs_from(*witnesses).T
+    own = None if scales is None else scales[rows]
+    costs = weighted(metric.distances(X, X[rows]), own)
     radius = rng.choice(costs.ravel()) * (1 + 1e-9)
     masks, reaches = pack(costs <= radius), np.where(costs <= radius, costs, 0).max(axis=1)
-    chosen = rng.integers(len(sites), size=3)
+    chosen = rng.integers(len(X), size=3)
     screens = Screens(masks[chosen], reaches[chosen] * (1 + 1e-9))
 
-    found, expected = (held.unscreened(*witnesses, radius, screens) for held in (fast, plain))
+    found = JaxHeld(Device(), metric, X).unscreened(X[rows], own, radius, screens)
+    is_inside = (masks[:, None] & ~screens.masks == 0).all(axis=2)
+    is_equal = (masks[:, None] == screens.masks).all(axis=2)
+    expected = np.flatnonzero(~(is_inside & ~is_equal).any(axis=1))
     assert set(found) <= set(expected)
     for site in set(expected) - set(found):
-        is_equal = (masks[site] == screens.masks).all(axis=1)
-        assert (is_equal & (reaches[site] > screens.reaches)).any()
-
-
-@given(generators)
-def test_least_above(rng):
-    values = rng.choice([-0.0, 0.0, 5e-324, 1.0, np.nextafter(1, 2), 1e300, np.inf], 4)
-    for bound in (*values, 0.5):
-        assert least_above(values, bound) == min(values[values > bound], default=np.inf)
-
-
-@given(generators)
-def test_masks(rng):
-    costs, radius = grid(rng, rng.integers(1, 65), rng.integers(1, 5000)), float(rng.integers(12))
-    assert np.array_equal(JAX.masks(costs, radius), NUMPY.masks(costs, radius))
-    assert np.array_equal(
-        unpack(NUMPY.masks(costs, radius)[:, None], len(costs)), radius >= costs.T
-    )
+        assert (is_equal[site] & (reaches[site] > screens.reaches)).any()

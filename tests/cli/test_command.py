@@ -4,6 +4,7 @@ import csv
 import gzip
 import json
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -205,6 +206,15 @@ def test_help_is_complete_and_light():
     )
     assert b"examples:" in done.stdout
     assert b"numpy" not in done.stderr
+
+
+def test_a_long_run_shows_its_gap_and_the_way_out(kcenter, monkeypatch, capsys):
+    np.save("x.npy", np.random.default_rng(0).random((50, 2)))
+    assert (main(["solve", "x.npy", "-k3"]), capsys.readouterr().err) == (0, "")
+    for module in ("monitor", "progress"):
+        monkeypatch.setattr(f"kcref.driver.{module}.HINT_SECONDS", 0)
+    assert main(["solve", "x.npy", "-k3"]) == 0
+    assert re.search("Ctrl-C .* keeps the best answer.*\n.* gap ", capsys.readouterr().err)
 
 
 def test_standard_input_and_ctrl_c(tmp_path):

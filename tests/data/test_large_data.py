@@ -113,7 +113,7 @@ def test_a_change_that_hides_the_far_rows_is_refused(package, small_working_set)
 
 
 def test_near_rows_add_sites_and_prove_nothing(small_working_set, dear_passes):
-    steps = list(run.steps(X, 3, Variant(), Options("auto"), FastRuntime()))
+    steps = list(run.steps(np.hstack([X, X]), 3, Variant(), Options("auto"), FastRuntime()))
     pairs = [(before, after) for before, after in pairwise(steps) if after.kind == "near"]
     assert pairs[0][1].detail["sites"] > validation.SAMPLE_ROWS
     assert all(before.lower_bound == after.lower_bound for before, after in pairs)

@@ -147,6 +147,12 @@ def test_format_1_results_still_open():
         kcref.Result.from_dict(stored | {"format_version": 99})
 
 
+def test_format_2_results_still_open():
+    result = kcref.Result.load(STORED / "result-2.json")
+    assert len(result.packing) == len(result.witnesses) > 0
+    kcref.verify(np.column_stack([np.arange(900) * 7 % 211, np.arange(900) * 11 % 223]), result)
+
+
 def test_compilations_do_not_grow_with_the_search():
     compilations = []
 

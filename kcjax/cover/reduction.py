@@ -1,0 +1,187 @@
+"""Shrinking a set-cover question on sparse lists: dominance, and independent components."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kcjax.data.incidence import Entries
+from kcjax.native.compiling import LANES, NO_BITS, ONE, inline, int64, lowest_bit, native
+from kcref.model.arrays import Array
+
+WORTH_ANOTHER_ROUND = 0.9
+WORK_PER_ENTRY, WORK_PER_PAIR = 350, 60
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """A question with the same answer. It is refuted if `spare` is negative."""
+
+    lists: Entries
+    """The members of each set."""
+    sites: Array
+    witnesses: Array
+    """What the sets and the elements stand for."""
+    spare: int
+    heirs: Array
+    """For each site, one that serves all that it does: itself if it stayed, or -1."""
+    work: int
+
+    def sets_for(self, sites: Array) -> Array:
+        """The sets that stand in for `sites`."""
+        while True:
+            heirs = self.heirs[sites]
+            if np.array_equal(heirs, sites):
+                return np.searchsorted(self.sites, np.unique(sites))
+            sites = heirs[heirs >= 0]
+
+
+def reduce_question(incidence: Entries, spare: int) -> Reduced:
+    witnesses = np.flatnonzero(incidence.sizes)
+    spare -= incidence.n_groups - len(witnesses)
+    if len(witnesses) < incidence.n_groups:
+        incidence = incidence.select(witnesses)
+    heirs = np.full(incidence.n_keys * LANES, -1)
+    sites, lists = maximal_sites(incidence, heirs)
+    work = WORK_PER_ENTRY * len(incidence.keys) + WORK_PER_PAIR * len(lists.keys)
+    # Dropping an element that another implies is valid only if all must be covered.
+    while spare == 0 and len(witnesses):
+        holders = lists.regrouped()
+        essential = np.flatnonzero(_dominate(holders, drops_supersets=True) < 0)
+        if len(essential) == len(witnesses):
+            break
+        before, witnesses = len(lists.keys), witnesses[essential]
+        sites, lists = _drop_contained(sites, holders.select(essential).regrouped(), heirs)
+        work += WORK_PER_PAIR * len(lists.keys)
+        if len(lists.keys) > WORTH_ANOTHER_ROUND * before:
+            break
+    return Reduced(lists, sites, witnesses, spare, heirs, work)
+
+
+def maximal_sites(incidence: Entries, heirs: Array) -> tuple[Array, Entries]:
+    """A site for each maximal set of witnesses, and those sets. Notes the others' `heirs`."""
+    blocks, kept = incidence.regrouped(), np.empty(incidence.n_keys, np.uint64)
+    # Neighbours share a block, so this cheap step leaves few sites for the next.
+    _thin_blocks(blocks, np.empty(LANES, np.uint64), kept, heirs)
+    return _drop_contained(*blocks.site_lists(kept), heirs)
+
+
+def components(lists: Entries) -> Array:
+    """A label for each set. Sets with different labels share no element."""
+    roots = np.arange(lists.n_keys)
+    _connect(lists, roots)
+    return np.unique(roots[lists.keys[lists.starts[:-1]]], return_inverse=True)[1]
+
+
+def subquestion(lists: Entries, sets: Array) -> Array:
+    """(sets, their elements) booleans."""
+    own = lists.select(sets)
+    elements, keys = np.unique(own.keys, return_inverse=True)
+    return own._replace(keys=keys, n_keys=len(elements)).matrix()
+
+
+def _drop_contained(sites: Array, lists: Entries, heirs: Array) -> tuple[Array, Entries]:
+    rivals = _dominate(lists, drops_supersets=False)
+    heirs[sites] = np.where(rivals < 0, np.where(lists.sizes > 0, sites, -1), sites[rivals])
+    kept = np.flatnonzero((rivals < 0) & (lists.sizes > 0))
+    return sites[kept], lists.select(kept)
+
+
+def _dominate(lists: Entries, drops_supersets: bool) -> Array:
+    """For each set that is dropped, the one that made it needless; -1 for the others."""
+    blocks, rivals = lists.by_block(), np.full(lists.n_groups, -1)
+    firsts, nexts = np.full(lists.n_keys, -1), np.empty(lists.n_groups, np.int64)
+    spread = np.bincount(blocks.keys, minlength=lists.n_keys)
+    alive = np.full(blocks.n_groups, ~NO_BITS)
+    holders = np.zeros(lists.n_keys, np.uint64)
+    _compare(lists, blocks, spread, firsts, nexts, holders, alive, drops_supersets, rivals)
+    return rivals
+
+
+@native
+def _thin_blocks(blocks: Entries, supersets: Array, kept: Array, heirs: Array) -> None:
+    for block in range(len(kept)):
+        alive = NO_BITS
+        for lane in range(LANES):
+            supersets[lane] = ~NO_BITS
+        for at in range(blocks.starts[block], blocks.starts[block + 1]):
+            mask = blocks.masks[at]
+            alive |= mask
+            for lane in range(LANES if ~mask else 0):
+                supersets[lane] &= mask if mask >> np.uint64(lane) & ONE else ~NO_BITS
+        for lane in range(LANES):
+            own = ONE << np.uint64(lane)
+            rivals = supersets[lane] & alive & ~own
+            if alive & own and rivals:
+                alive &= ~own
+                heirs[block * LANES + lane] = block * LANES + lowest_bit(rivals)
+        kept[block] = alive
+
+
+@native
+def _compare(
+    lists: Entries,
+    blocks: Entries,
+    spread: Array,
+    firsts: Array,
+    nexts: Array,
+    holders: Array,
+    alive: Array,
+    drops_supersets: bool,
+    rivals: Array,
+) -> None:
+    """Test each set against 64 others at once, in the blocks that hold its rarest member."""
+    for own in range(len(nexts)):
+        rarest = -1
+        for at in range(lists.starts[own], lists.starts[own + 1]):
+            if rarest < 0 or spread[lists.keys[at]] < spread[rarest]:
+                rarest = int64(lists.keys[at])
+        if rarest >= 0:
+            nexts[own], firsts[rarest] = firsts[rarest], own
+    for block in range(len(alive)):
+        first, stop = blocks.starts[block], blocks.starts[block + 1]
+        for at in range(first, stop):
+            holders[blocks.keys[at]] = blocks.masks[at]
+        for at in range(first, stop):
+            before, own = -1, firsts[blocks.keys[at]]
+            while own >= 0:
+                supersets = blocks.masks[at] & alive[block] if rivals[own] < 0 else NO_BITS
+                if own // LANES == block:
+                    supersets &= ~(ONE << np.uint64(own % LANES))
+                member = lists.starts[own]
+                while supersets and member < lists.starts[own + 1]:
+                    supersets &= holders[lists.keys[member]]
+                    member += 1
+                if supersets and not drops_supersets:
+                    rivals[own] = block * LANES + lowest_bit(supersets)
+                    alive[own // LANES] &= ~(ONE << np.uint64(own % LANES))
+                while supersets and drops_supersets:
+                    rivals[block * LANES + lowest_bit(supersets)] = own
+                    alive[block] &= ~(supersets & ~(supersets - ONE))
+                    supersets &= supersets - ONE
+                if rivals[own] < 0:
+                    before = own
+                elif before < 0:
+                    firsts[blocks.keys[at]] = nexts[own]
+                else:
+                    nexts[before] = nexts[own]
+                own = nexts[own]
+        for at in range(first, stop):
+            holders[blocks.keys[at]] = NO_BITS
+
+
+@inline
+def _root(roots: Array, element: int) -> int:
+    while roots[element] != element:
+        roots[element] = roots[roots[element]]
+        element = roots[element]
+    return element
+
+
+@native
+def _connect(lists: Entries, roots: Array) -> None:
+    for own in range(len(lists.starts) - 1):
+        first = _root(roots, np.int64(lists.keys[lists.starts[own]]))
+        for at in range(lists.starts[own] + 1, lists.starts[own + 1]):
+            roots[_root(roots, np.int64(lists.keys[at]))] = first
+    for element in range(len(roots)):
+        roots[element] = _root(roots, element)

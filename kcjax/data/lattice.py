@@ -1,0 +1,199 @@
+"""An index over rows that stay on disk: a lattice of cells, and a box of cells for each block.
+
+The `net` is the middles of the occupied cells. Every row is within `slack` of one, so a pass
+decides on the net which cells can matter. It skips the blocks whose boxes hold none, and drops
+the other rows before they are embedded, in whatever order they come.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kcjax.data.spaces import Indexed
+from kcjax.native.compiling import ONE, int64, native
+from kcjax.parallel.threads import ordered_map
+from kcref.model.arrays import Array, as_floats
+from kcref.model.metrics import EARTH_RADIUS_KM
+from kcref.model.points import Block, Points
+from kcref.model.problem import Problem
+
+LATTICE_ATTRIBUTES = 3
+CELLS = 2**21
+NET_ROWS = 2**16
+MARGIN = 0.1
+"""How far the lattice reaches past the sample. Rows beyond share a cell that always matters."""
+
+
+class Cells(NamedTuple):
+    """Cubes. Cell numbers run through `shape` in C order, and one more is the outside."""
+
+    origin: Array
+    width: float
+    shape: Array
+    outside: int
+
+
+def lattice_cells(problem: Problem) -> Cells | None:
+    """None where a lattice does not apply."""
+    if problem.metric.name in ("cosine", "precomputed") or problem.weights is not None:
+        return None
+    values = problem.sample.values
+    if problem.n_columns > LATTICE_ATTRIBUTES or len(values) < 2:
+        return None
+    # A stray row in the sample must not coarsen the whole lattice.
+    low, high = np.quantile(values, [2e-4, 1 - 2e-4], axis=0)
+    origin, extent = low - MARGIN * (high - low), (1 + 2 * MARGIN) * (high - low)
+    width = float(extent.max()) / CELLS
+    if width < 1e-100 or extent.max() < 1e-6 * np.abs(origin).max():
+        return None
+    while np.prod(extent // width + 1) > CELLS:
+        width *= 1.1
+    shape = (extent // width + 1).astype(np.int64)
+    return Cells(origin, width, shape, int(shape.prod()))
+
+
+class Lattice:
+    """Of this rank's rows. Building it takes one pass."""
+
+    def __init__(self, problem: Problem, cells: Cells, poll: Callable[[float], object]) -> None:
+        self._problem, self._cells = problem, cells
+        unseen = np.ones(cells.outside + 1, bool)
+        rows, numbers, boxes = [problem.sample[:0]], [np.empty(0, np.int64)], []
+
+        def look(block: Block) -> tuple[Points, Array, Array]:
+            positions, found = sift(cells, block.values, np.ones_like(unseen), takes_first=True)
+            is_new, box = unseen[found], np.full((2, problem.n_columns), -1)
+            if found.max() < cells.outside:
+                places = np.array(np.unravel_index(found, cells.shape.tolist()))
+                box = np.array([places.min(axis=1), places.max(axis=1)])
+            return block[positions[is_new]], found[is_new], box
+
+        for met, found, box in ordered_map(look, problem.blocks()):
+            is_new = unseen[found] & (found < cells.outside)
+            unseen[found[is_new]] = False
+            rows.append(met[is_new])
+            numbers.append(found[is_new])
+            boxes.append(box)
+            poll(len(boxes) / len(problem.signatures))
+        self._boxes, self._rows, self._occupied = boxes, Points.join(*rows), np.concatenate(numbers)
+        self._places = np.column_stack(np.unravel_index(self._occupied, cells.shape.tolist()))
+        firsts, self._groups, merged = self._thinned(NET_ROWS)
+        middles = cells.origin + (self._places[firsts] // merged + 0.5) * merged * cells.width
+        self.net = Indexed(problem, Points.of(firsts, middles)) if len(firsts) else None
+        self.slack = self._diameter(merged * cells.width * (1 + 1e-3)) / 2
+
+    def shared_net(self) -> Points:
+        """Rows that stand for those of all ranks."""
+        firsts = self._thinned(max(2**LATTICE_ATTRIBUTES, NET_ROWS // self._problem.ranks.size))[0]
+        return self._problem.gather(self._rows[firsts])
+
+    def widened(self, cost: float, sign: int = 1) -> float:
+        """`cost`, for a distance that is longer by the slack, or shorter. -1 if none is left."""
+        metric = self._problem.metric
+        radius = metric.radius(max(cost, 0.0)) * (1 + sign * 1e-9) + sign * self.slack
+        return math.prod([radius] * metric.power) if radius > 0 else -1.0
+
+    def flags(self, wanted: Array) -> Array:
+        """From booleans over the positions of `net` to booleans over the cells."""
+        flags = np.zeros(self._cells.outside + 1, bool)
+        flags[self._occupied], flags[-1] = wanted[self._groups], True
+        return flags
+
+    def select(self, block: Block, flags: Array) -> Points:
+        return block[sift(self._cells, block.values, flags)[0]]
+
+    def cells_of(self, rows: Points) -> Array:
+        return sift(self._cells, rows.values, np.ones(1, bool))[1]
+
+    def blocks(self, flags: Array) -> Iterator[Block]:
+        """One pass, without the blocks that have no cell of `flags`, if the source can skip."""
+        problem = self._problem
+        if problem.rows.length is None:
+            yield from problem.blocks()
+            return
+        places = self._places[flags[self._occupied]]
+        is_needed = [
+            low.min() < 0 or ((low <= places) & (places <= high)).all(axis=1).any()
+            for low, high in self._boxes
+        ]
+        starts = np.cumsum([0, *(length for length, _ in problem.signatures)]).tolist()
+        for first, end in np.flatnonzero(np.diff([0, *is_needed, 0])).reshape(-1, 2):
+            rows = problem.rows.between(starts[first], starts[end])
+            signatures, first_row = problem.signatures[first:end], problem.first_row + starts[first]
+            yield from replace(
+                problem, rows=rows, signatures=signatures, first_row=first_row
+            ).blocks()
+
+    def _thinned(self, most: int) -> tuple[Array, Array, int]:
+        """Merge cells until at most `most` are occupied.
+
+        Returns each one's first row, ascending; each old cell's new one; and the new side.
+        """
+        merged = 1
+        while True:
+            numbers = np.ravel_multi_index(
+                tuple(self._places.T // merged), self._cells.shape.tolist()
+            )
+            _, firsts, groups = np.unique(numbers, return_index=True, return_inverse=True)
+            if len(firsts) <= most:
+                order = np.argsort(firsts)
+                return firsts[order], np.argsort(order)[groups], merged
+            merged = max(
+                merged + 1, int(merged * (len(firsts) / most) ** (1 / self._places.shape[1]))
+            )
+
+    def _diameter(self, side: float) -> float:
+        name, columns = self._problem.metric.name, self._problem.n_columns
+        if name == "haversine":
+            return EARTH_RADIUS_KM * math.radians(side) * math.sqrt(2)
+        return side * {"manhattan": columns, "chebyshev": 1}.get(name, math.sqrt(columns))
+
+
+def sift(
+    cells: Cells, values: Array, flags: Array, takes_first: bool = False
+) -> tuple[Array, Array]:
+    """The positions and cells of the rows in flagged cells; a single flag stands for all.
+
+    With `takes_first`, only the first row of each cell, whose flag is cleared.
+    """
+    # A caller's array may be read-only, and Numba would compile again for the other kind.
+    values = as_floats(values).view()
+    values.flags.writeable = False
+    positions, numbers = np.empty((2, len(values)), np.uint32)
+    count = _sift(cells, values, flags, takes_first, positions, numbers)
+    return positions[:count].astype(np.int64), numbers[:count].astype(np.int64)
+
+
+@native
+def _sift(
+    cells: Cells, values: Array, flags: Array, takes_first: bool, positions: Array, numbers: Array
+) -> int:
+    """Written out for three attributes, of which absent ones are constant."""
+    width, rate = values.shape[1], 1 / cells.width
+    b, c = np.uint64(min(1, width - 1)), np.uint64(width - 1)
+    x0, y0, z0 = cells.origin[0], cells.origin[b], cells.origin[c]
+    nx, ny, nz = (
+        cells.shape[0],
+        cells.shape[b] if width > 1 else 1,
+        cells.shape[c] if width > 2 else 1,
+    )
+    y_rate, z_rate, last = rate * (width > 1), rate * (width > 2), len(flags) - 1
+    count = np.uint64(0)
+    for row in range(np.uint64(len(values))):
+        x, y, z = (
+            (values[row, 0] - x0) * rate,
+            (values[row, b] - y0) * y_rate,
+            (values[row, c] - z0) * z_rate,
+        )
+        number = cells.outside
+        if 0 <= x < float(nx) and 0 <= y < float(ny) and 0 <= z < float(nz):
+            number = (int(x) * ny + int(y)) * nz + int(z)
+        if flags[np.uint64(min(number, last))]:
+            positions[count], numbers[count] = row, number
+            count += ONE
+            if takes_first:
+                flags[number] = False
+    return int64(count)

@@ -1,0 +1,127 @@
+"""The packing bound against brute force, in both packages and in the checker."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import kcjax
+import kcref
+from kcjax.cover import second_thread
+from kcjax.cover.packer import Packer
+from kcjax.cover.site_collectors import HeavySites
+from kcjax.cover.working_set import WorkingSet
+from kcjax.data.passes import Passes
+from kcref.check import weights as checker
+from kcref.check.verify import _checked
+from kcref.cover.packing import Packing, find_weights
+from kcref.model.ranks import Ranks
+from kcref.model.validation import Variant, build_problem
+from property_tests import oracle
+from property_tests.strategies import between_costs, cover_questions, held_problems, variants
+
+many = settings(max_examples=3 * settings.default.max_examples)
+
+
+@many
+@given(cover_questions())
+def test_plain_weights_never_refute_a_cover(question):
+    covers, k, spare = question
+    weights = find_weights(covers, k, spare, 200, lambda: False)
+    assert weights is None or oracle.fewest_sets(covers, spare) > k
+
+
+def test_plain_weights_see_what_counting_does_not():
+    ring = np.eye(5, dtype=bool) | np.roll(np.eye(5, dtype=bool), 1, axis=1)
+    assert find_weights(np.hstack([ring, ring[:, [0] * 9]]), 2, 0, 200, lambda: False) is not None
+
+
+@many
+@given(variants(), st.booleans())
+def test_the_packers_bound_holds(variant, counts_centers):
+    X, k, keywords = variant
+    assume(1e-9 < (best := oracle.optimum(X, k, **keywords)) < np.inf)
+    radius = (np.sqrt(best) if keywords["metric"] == "sqeuclidean" else best) * (1 + 1e-9)
+    described = Variant(**keywords, radius=radius if counts_centers else None)
+    problem = build_problem(X, k, described, 0, Ranks())
+    packer = Packer(problem, WorkingSet(problem, problem.sample), 0, np.zeros(1, np.int64))
+    for _ in range(12):
+        if not packer.is_done:
+            packer.step(0.0, k + 1 if counts_centers else 2 * best, problem.spares)
+    assert packer.floor <= (k if counts_centers else best * (1 + 1e-12))
+
+
+@many
+@given(held_problems())
+def test_passes_and_the_checker_find_the_heaviest_site(case):
+    problem, rng = case
+    rows = problem.load()
+    witnesses = rows[np.flatnonzero(rng.random(len(rows)) < 0.3)]
+    assume(len(witnesses))
+    weights, costs = (
+        rng.integers(1, 99, len(witnesses)),
+        problem.costs(witnesses, problem.sites or rows),
+    )
+    radius = between_costs(rng, costs)
+    heavy = HeavySites(problem, Packing(witnesses, weights, radius), radius)
+    Passes(problem, None).scan(None, heavy)
+    bound = heavy.result()[0]
+    assert not bound or weights.sum() > problem.k * (weights @ (costs <= bound)).max()
+    assert (bound == radius) == (weights.sum() > problem.k * (weights @ (costs <= radius)).max())
+
+    data = _checked(rows.values, Variant(problem.metric.name, weights=problem.weights))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(checker, "FEW_PAIRS", 500)
+        found = checker.heaviest_load(
+            data, witnesses.ids, data.take_rows(witnesses.ids), weights, radius
+        )
+    assert found == (weights @ (costs <= radius)).max()
+
+
+MAP = np.random.default_rng(0).random((3000, 2)) * [30, 60] + [55, 150]
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"metric": "haversine"},
+        {"sites": MAP[::3] + 0.1, "fixed": [5, 9]},
+        {"weights": np.linspace(0.5, 1, len(MAP)), "outliers": 50},
+    ],
+    ids=lambda keywords: "-".join(keywords),
+)
+@pytest.mark.parametrize("storage", ["memory", "passes"])
+def test_weights_come_with_the_result_and_are_checked(keywords, storage, monkeypatch, tmp_path):
+    monkeypatch.setattr(second_thread, "HEAD_START", 0)
+    monkeypatch.setattr("kcjax.cover.exact.MOST_CELLS", 0)
+    if storage == "passes":
+        monkeypatch.setattr("kcjax.cover.working_set.ALL_ROWS", 0)
+        monkeypatch.setattr("kcjax.cover.working_set.ALL_SITES", 0)
+        monkeypatch.setattr("kcjax.cover.working_set.SAMPLED_SITES", 500)
+        monkeypatch.setattr("kcjax.cover.lifting.WORK_PER_PASS", 0)
+        monkeypatch.setattr("kcref.model.validation.SAMPLE_ROWS", 500)
+    seen = {"sites": keywords.get("sites"), "weights": keywords.get("weights")}
+    kcjax.solve(MAP, 40, gap=0.25, **keywords).save(tmp_path / "result.json")
+    result = kcref.Result.load(tmp_path / "result.json")
+    assert len(result.packing) == len(result.witnesses) > 0
+    kcref.verify(MAP, result, **seen)
+
+    claimed = replace(result, lower_bound=result.objective, gap=0.0)
+    lopsided = replace(result, packing=result.packing * (np.arange(len(result.packing)) < 30))
+    for forged in (claimed, lopsided, replace(result, packing=-result.packing)):
+        with pytest.raises(kcref.CertificateError, match="packing"):
+            kcref.verify(MAP, forged, **seen)
+
+
+def test_weights_bound_the_number_of_centers():
+    result = kcjax.min_centers(MAP, 3.0, gap=0.2)
+    assert len(result.packing)
+    kcref.verify(MAP, result)
+
+
+def test_the_plain_loop_keeps_its_weights():
+    result = kcref.solve(MAP[:400], 25, method="cover", gap=0.6, node_limit=60)
+    kcref.verify(MAP[:400], result)
+    assert result.lower_bound > kcref.farthest_first(MAP[:400], 25).lower_bound
