@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kcjax.parallel import host as _host  # noqa: F401
+
 if TYPE_CHECKING:
     from kcjax import plot as plot
     from kcjax.api import farthest_first, min_centers, solve, sweep, verify

@@ -1,5 +1,6 @@
 """A scikit-learn estimator over `solve`."""
 
+import warnings
 from numbers import Integral
 from typing import Any
 
@@ -12,6 +13,7 @@ try:
         ClusterMixin,
         TransformerMixin,
     )
+    from sklearn.exceptions import ConvergenceWarning
     from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 except ImportError as error:
     raise ImportError(
@@ -19,10 +21,11 @@ except ImportError as error:
     ) from error
 
 from kcjax.api import solve
-from kcref.model.arrays import Array
+from kcref.model.arrays import Array, as_matrix
 from kcref.model.labels import center_distances
 from kcref.model.metrics import find_metric
 from kcref.model.options import whole_number
+from kcref.model.result import Status
 
 
 class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -70,7 +73,13 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         seed = keywords.pop("random_state")
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        self.result_ = solve(X, k, seed=seed, weights=weights, **keywords)
+        result = solve(X, k, seed=seed, weights=weights, **keywords)
+        if result.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        if result.status in (Status.TIME_LIMIT, Status.NODE_LIMIT):
+            message = f"KCenter stopped at its {result.status}, with a gap of {result.gap:.2%}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        self.result_ = result
         self.cluster_centers_ = self.result_.centers.copy()
         self.labels_ = self.result_.predict(X)
         self._n_features_out = k
@@ -93,7 +102,11 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         return -float(distances[max(0, len(distances) - 1 - len(self.result_.outliers))])
 
     def _checked(self, X: Any, reset: bool = False) -> Array:
-        return validate_data(self, X, reset=reset, ensure_all_finite=self.metric != "precomputed")
+        """scikit-learn checks the form, and the values come through the solver's own door."""
+        checked = validate_data(
+            self, X, reset=reset, ensure_all_finite=self.metric != "precomputed"
+        )
+        return as_matrix(X, "X").reshape(checked.shape)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

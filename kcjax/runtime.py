@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
-from kcjax.cover.handover import PlainFirst, is_tiny
+from kcjax.cover import handover
+from kcjax.cover.handover import PlainFirst, is_tiny, must_not_wait
+from kcjax.parallel.host import jax_is_usable
 from kcref.cover.witness_loop import WitnessLoop
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
@@ -40,6 +42,11 @@ class FastRuntime(Runtime):
         return StreamedRows(Passes(problem, self._device_for(problem, options)))
 
     def tree_backend(self, problem: Problem, use: Accelerations) -> tuple[Traversable, Samples]:
+        if not jax_is_usable():
+            raise RuntimeError(
+                'method="bb" needs JAX, which does not work in a process forked after its first '
+                'use. Start workers with multiprocessing.get_context("spawn")'
+            )
         from kcjax.tree.resident import ResidentRows
         from kcjax.tree.samples import JaxSamples
 
@@ -56,13 +63,16 @@ class FastRuntime(Runtime):
                 problem, self._device_for(problem, options), options, ledger, monitor
             )
 
-        if options.method == "auto" and is_tiny(problem):
-            return PlainFirst(WitnessLoop(problem, ledger, monitor), tuned)
+        rounds = handover.PLAIN_ROUNDS if options.method == "auto" and is_tiny(problem) else 0
+        waits = partial(must_not_wait, problem, options.time_limit)
+        if rounds or waits():
+            return PlainFirst(WitnessLoop(problem, ledger, monitor), tuned, rounds, waits)
         return tuned()
 
     def _device_for(self, problem: Problem, options: Options) -> "Callable[[], Device] | None":
         values = max(problem.n_rows, problem.n_sites) * problem.terms
-        return None if options.method == "auto" and values <= JAX_VALUES else cache(self._device)
+        is_small = options.method == "auto" and values <= JAX_VALUES
+        return None if is_small or not jax_is_usable() else cache(self._device)
 
     def _device(self) -> "Device":
         from kcjax.kernels.device import Device

@@ -2,7 +2,7 @@
 
 import math
 import signal
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -11,7 +11,7 @@ import numpy as np
 
 from kcref.cover.greedy import traversals
 from kcref.cover.witness_loop import WitnessLoop
-from kcref.driver.ledger import Ledger
+from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.loop import Step, drive
 from kcref.driver.monitor import Monitor
 from kcref.driver.outcome import result_of
@@ -20,8 +20,10 @@ from kcref.driver.team import Team
 from kcref.model.arrays import Array
 from kcref.model.errors import BadValue, wrong_type
 from kcref.model.options import Accelerations, Options, non_negative, whole_number
+from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.result import Bounds, Result, Status
+from kcref.model.underflow import refuse_underflow
 from kcref.model.validation import Variant, build_problem, require_same, with_k
 from kcref.paper.numpy_backend import NumpyRows, NumpySamples
 from kcref.paper.strategy import TreeSearch
@@ -30,7 +32,9 @@ from kcref.paper.strategy import TreeSearch
 class Store(Protocol):
     """Where a search is saved, to be resumed."""
 
-    def open(self, problem: Problem, method: str) -> tuple[Ledger, Mapping[str, Array]] | None: ...
+    def open(
+        self, problem: Problem, method: str, measure: Callable[[Points], Solution]
+    ) -> tuple[Ledger, Mapping[str, Array]] | None: ...
 
     def save(self, ledger: Ledger, strategy: Strategy, seconds: float, force: bool) -> None: ...
 
@@ -72,7 +76,7 @@ def min_centers(
 def steps(
     data: Any, k: Any, variant: Variant, options: Options, runtime: Runtime
 ) -> Generator[Step, None, Result]:
-    options.validate()
+    options = options.validated()
     monitor = Monitor(runtime.team, options.time_limit, options.progress)
     problem = build_problem(data, k, variant, options.seed, runtime.team)
     return _Search(problem, options, monitor, runtime).steps()
@@ -108,13 +112,14 @@ def sweep(data: Any, ks: Any, variant: Variant, options: Options, runtime: Runti
 def farthest_first(
     data: Any, k: Any, variant: Variant, starts: Any, seed: Any, runtime: Runtime
 ) -> Result:
-    options = Options(seed=seed)
-    options.validate()
+    options = Options(seed=seed).validated()
     starts = None if starts is None else whole_number(starts, "starts", 1)
     monitor, ledger = Monitor(runtime.team, None, False), Ledger()
     problem = build_problem(data, k, variant, seed, runtime.team)
     for greedy in traversals(problem, runtime.rows(problem, options), lambda: False, starts):
         greedy.record(problem, ledger)
+    best = ledger.incumbent or greedy.solution
+    refuse_underflow(problem, best.centers, best.cost, best.outliers)
     ledger.history.append(Bounds(monitor.seconds, ledger.reported_lower, ledger.upper))
     return result_of(problem, ledger, Status.NODE_LIMIT if ledger.gap else Status.OPTIMAL, monitor)
 
@@ -131,11 +136,17 @@ class _Search:
             variants = " or ".join(problem.variants)
             template = "{bb}, the paper's algorithm, does not handle {variants}; use {cover}"
             raise BadValue("method", template, variants=variants)
-        saved = self._store.open(problem, self.method) if self._store else None
+        saved = self._store and self._store.open(
+            problem, self.method, lambda centers: runtime.rows(problem, options).measure(centers)
+        )
+        self._checked: Solution | None = None
         self._ledger = saved[0] if saved else Ledger()
         self.strategy: Strategy
         if self.method == "bb":
-            backend = runtime.tree_backend(problem, options.accelerations or Accelerations())
+            use = options.accelerations or Accelerations()
+            backend = runtime.tree_backend(
+                problem, replace(use, max_balls=min(use.max_balls, max(50, problem.n_rows)))
+            )
             self.strategy = TreeSearch(problem, *backend, options, self._ledger, monitor)
         else:
             self.strategy = runtime.cover_search(problem, options, self._ledger, monitor)
@@ -145,10 +156,17 @@ class _Search:
     def steps(self) -> Generator[Step, None, Result]:
         problem, ledger, monitor = self._problem, self._ledger, self._monitor
         status = yield from drive(
-            self.strategy, ledger, self._options, monitor, self._team, self._save
+            self.strategy, ledger, self._options, monitor, self._team, self._after_event
         )
         self._save(force=True)
         return result_of(problem, ledger, status, monitor)
+
+    def _after_event(self) -> None:
+        """Below the range of floats the bounds may never meet, so that is refused at once."""
+        if (best := self._ledger.incumbent) is not self._checked and best is not None:
+            refuse_underflow(self._problem, best.centers, best.cost, best.outliers)
+            self._checked = best
+        self._save()
 
     def _save(self, force: bool = False) -> None:
         if self._store:
@@ -158,7 +176,7 @@ class _Search:
 
 @contextmanager
 def _watched(options: Options, runtime: Runtime) -> Iterator[tuple[Options, Monitor]]:
-    options.validate()
+    options = options.validated()
     team = runtime.team
     monitor = Monitor(team, options.time_limit, options.progress)
     with monitor.watching(runtime.signals):

@@ -1,13 +1,17 @@
+import signal
+
 import numpy as np
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import pairwise_distances
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from kcjax import KCenter
 from kcjax.io.synthetic import GaussianClusters
+from kcref.driver.monitor import Monitor
 
 X = GaussianClusters(90).array()
 
@@ -37,3 +41,19 @@ def test_precomputed_distances_survive_cross_validation():
     grid = {"n_clusters": [1, 3]}
     search = GridSearchCV(KCenter(metric="precomputed"), grid, cv=3).fit(pairwise_distances(X))
     assert search.best_estimator_.result_.radius == pytest.approx(KCenter(3).fit(X).result_.radius)
+
+
+def test_masked_values_are_refused():
+    with pytest.raises(ValueError, match="row 3"):
+        KCenter(1).fit(np.ma.masked_equal([[0], [1], [2], [-999]], -999))
+
+
+def test_a_limit_warns():
+    with pytest.warns(ConvergenceWarning, match="node_limit"):
+        KCenter(5, node_limit=0).fit(X)
+
+
+def test_ctrl_c_ends_a_cross_validation(monkeypatch):
+    monkeypatch.setattr(Monitor, "show", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        cross_validate(KCenter(5), X)

@@ -1,18 +1,54 @@
-"""The folder in which the command keeps compiled kernels."""
+"""The folder in which the command keeps JAX's compiled kernels."""
 
 import os
-from contextlib import suppress
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+SETTING = "JAX_COMPILATION_CACHE_DIR"
+UNWRITABLE = f"JAX's compiled kernels cannot be saved. Set {SETTING} to a writable folder"
 
-def cache_compilations() -> None:
-    """Let JAX keep compiled kernels between runs, in a folder that only this user can write."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
+
+@contextmanager
+def cached_compilations() -> Iterator[None]:
+    """JAX only warns of a damaged entry, and never replaces it. So the entries are dropped."""
+    is_ours = SETTING not in os.environ
+    folder = _private_folder() if is_ours else None
+    if folder:
+        os.environ[SETTING] = str(folder)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    show, failures = warnings.showwarning, set()
+
+    def sort_out(message: Warning | str, *place: object) -> None:
+        words = str(message).split()
+        if words[:1] == ["Error"] and words[2:5] == ["persistent", "compilation", "cache"]:
+            failures.add(words[1])
+        else:
+            show(message, *place)  # type: ignore[arg-type]
+
+    warnings.showwarning = sort_out  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+        if "reading" in failures and folder:
+            for entry in folder.glob("*-cache"):
+                with suppress(OSError):
+                    entry.unlink()
+        elif "reading" in failures:
+            warnings.warn(f"the folder in {SETTING} has damaged entries; empty it", stacklevel=1)
+        if "writing" in failures or (is_ours and not folder and "jax" in sys.modules):
+            warnings.warn(UNWRITABLE, stacklevel=1)
+
+
+def _private_folder() -> Path | None:
+    """One that only this user can write, because its entries are code."""
     with suppress(OSError, RuntimeError):
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "kcenter"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
         if hasattr(os, "getuid") and status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+            return folder
+    return None

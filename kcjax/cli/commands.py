@@ -2,11 +2,13 @@
 
 import json
 import shutil
+import signal
 import sys
+import threading
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import fields
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict, fields
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -25,6 +27,7 @@ from kcref.model.options import whole_number
 from kcref.model.ranks import even_share
 from kcref.model.result import FORMAT_VERSION, read_json, write_json
 from kcref.model.rows import Rows
+from kcref.model.validation import require_same, require_same_content
 
 MOST_LISTED = 100_000
 
@@ -34,14 +37,14 @@ def solve(flags: Namespace) -> None:
     with _prepared(flags, targets) as (job, rows, keywords):
         keywords["checkpoint"] = flags.checkpoint
         k = job.table.source.k if flags.k is None else flags.k
-        with job.in_file_terms():
+        with job.in_file_terms(), _outliving_sigterm(flags):
             if flags.radius is not None:
                 result = api.min_centers(rows, flags.radius, **keywords)
             elif k is not None:
                 result = api.solve(rows, k, **keywords)
             else:
                 raise ValueError("give the number of centers with -k, or a --radius")
-        if not launcher.is_first_rank():
+        if not _is_first_rank(flags):
             return
         try:
             _deliver(flags, job, job.stored(result), lambda: report.describe_answer(job, result))
@@ -59,9 +62,9 @@ def solve(flags: Namespace) -> None:
 def sweep(flags: Namespace) -> None:
     ks = numbers_in(flags.k, "-k", MOST_LISTED)
     with _prepared(flags, {}) as (job, rows, keywords):
-        with job.in_file_terms():
+        with job.in_file_terms(), _outliving_sigterm(flags):
             results = api.sweep(rows, ks, **keywords)
-        if not launcher.is_first_rank():
+        if not _is_first_rank(flags):
             return
         stored = {"format_version": FORMAT_VERSION, "results": [job.stored(r) for r in results]}
         _deliver(flags, job, stored, lambda: report.describe_sweep(job, results))
@@ -106,19 +109,21 @@ def _prepared(
     flags: Namespace, targets: dict[str, str | None]
 ) -> Iterator[tuple[Job, Rows, dict[str, Any]]]:
     """The loaded files, this rank's rows, and the solver's keywords."""
-    comm = launcher.launcher_comm()
-    if comm is None:
-        caching.cache_compilations()
-    with TemporaryDirectory(prefix="kcenter-") as scratch:
-        with launcher.together(comm):
+    comm = flags.comm
+    cache = caching.cached_compilations() if comm is None else nullcontext()
+    with cache, TemporaryDirectory(prefix="kcenter-") as scratch:
+        with launcher.together(comm) as team:
             if comm is not None and "-" in (flags.file, flags.sites):
                 raise ValueError("standard input reaches only one rank; name a file")
             targets = {"--output": flags.output, "--plot": flags.plot, **targets}
-            if launcher.is_first_rank():
+            if _is_first_rank(flags):
                 outputs.check_targets(targets, [flags.file, flags.sites])
             reading = Reading(
                 **{field.name: getattr(flags, field.name) for field in fields(Reading)}
             )
+            if team:
+                require_same(team, command=flags.command, **asdict(reading))
+                require_same_content(team, outputs.input_files([flags.file]))
             job = Job(flags.file, flags.sites, reading, flags.metric, Path(scratch))
             rows, keywords = job.table.rows, _keywords(flags, job)
         if comm is not None:
@@ -127,6 +132,25 @@ def _prepared(
             rows = rows.between(start, stop)
             keywords |= {"comm": comm, "weights": weights}
         yield job, rows, keywords
+
+
+def _is_first_rank(flags: Namespace) -> bool:
+    return flags.comm is None or flags.comm.rank == 0
+
+
+@contextmanager
+def _outliving_sigterm(flags: Namespace) -> Iterator[None]:
+    """A search that stops for SIGTERM passes it on. The command has an answer to deliver first."""
+    is_watched = flags.comm is not None or getattr(flags, "checkpoint", None) is not None
+    is_main = threading.current_thread() is threading.main_thread()
+    if not (is_watched and is_main and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL):
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, frame: None)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
@@ -182,4 +206,6 @@ def _stored_reading(source: Any) -> tuple[Reading, str | None]:
         raise ValueError("the saved result is damaged: its source is not as kcenter writes it")
     options = dict(source)
     sites = options.pop("sites", None)
+    if options.get("decimal") not in (None, ".", ","):
+        raise ValueError("the saved result is damaged: its decimal mark is neither . nor ,")
     return Reading(**options), sites

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from kcjax.cli.parser import build_parser
@@ -17,24 +18,33 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
 
     from kcjax.cli import commands
-    from kcjax.parallel import launcher
+    from kcjax.parallel.launcher import launcher_comm
     from kcref import CertificateError
 
+    flags.comm = None
+
+    def say(message: object) -> None:
+        if flags.comm is None or flags.comm.rank == 0:
+            print(f"kcenter: {printable(str(message))}", file=sys.stderr)
+
     try:
-        getattr(commands, flags.command)(flags)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *place: say(f"warning: {message}")
+            if flags.command in ("solve", "sweep") and not flags.no_mpi:
+                flags.comm = launcher_comm()
+            getattr(commands, flags.command)(flags)
         sys.stdout.flush()
     except BrokenPipeError:
         # Whoever read the output has left; Python's own flush at exit would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except CertificateError as error:
-        print(f"kcenter: not verified: {printable(str(error))}", file=sys.stderr)
+        say(f"not verified: {error}")
         return NOT_VERIFIED
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        if launcher.is_first_rank():
-            print(f"kcenter: {printable(_describe(error))}", file=sys.stderr)
+        say(_describe(error))
         return BAD_INPUT
     except KeyboardInterrupt:
-        print("kcenter: interrupted", file=sys.stderr)
+        say("interrupted")
         return INTERRUPTED
     return ANSWER
 

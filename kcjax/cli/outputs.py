@@ -13,14 +13,16 @@ from kcjax.cli.terminal import printable
 from kcjax.io.spool import write_npy
 from kcref import Result
 from kcref.model.arrays import Array
-from kcref.model.files import atomic_write
+from kcref.model.files import atomic_write, is_stream
+from kcref.model.rows import shards_in
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
-def check_targets(targets: Mapping[str, str | None], inputs: Iterable[str | None]) -> None:
+def check_targets(targets: Mapping[str, str | None], inputs: Sequence[str | None]) -> None:
     """Refuse now what could not be written, or must not be, after a long search."""
     taken = {Path(name): "the input" for name in inputs if name not in (None, "-") and name}
+    taken |= dict.fromkeys(input_files(inputs), "the input")
     if "-" in inputs and Path("/dev/stdin").exists():
         taken[Path("/dev/stdin")] = "the input"
     for flag, name in targets.items():
@@ -28,12 +30,14 @@ def check_targets(targets: Mapping[str, str | None], inputs: Iterable[str | None
             continue
         path = Path(name)
         for other, owner in taken.items():
-            if _overlaps(path, other):
+            are_streams = owner != "the input" and is_stream(path) and is_stream(other)
+            if _overlaps(path, other) and not are_streams:
                 raise ValueError(f"{flag} {name} would overwrite {owner}")
         if path.is_dir():
             raise ValueError(f"{flag} {name} is a folder")
-        is_stream = path.exists() and not path.is_file()
-        if not is_stream and not os.access(path.resolve().parent, os.W_OK | os.X_OK):
+        if path.is_file() and not os.access(path, os.W_OK):
+            raise ValueError(f"{flag} {name} is read-only")
+        if not is_stream(path) and not os.access(path.resolve().parent, os.W_OK | os.X_OK):
             raise ValueError(f"{flag} {name}: the folder does not exist, or cannot be written to")
         if flag == "--plot":
             if path.suffix.lower() not in PLOT_FORMATS:
@@ -42,9 +46,24 @@ def check_targets(targets: Mapping[str, str | None], inputs: Iterable[str | None
         taken[path] = f"the file of {flag}"
 
 
+def input_files(names: Iterable[str | None]) -> list[Path]:
+    """The regular files among `names`, and in the folders among them, however they are linked."""
+    paths = [Path(name) for name in names if name and name != "-"]
+    return [
+        own
+        for path in paths
+        for own in (shards_in(path) if path.is_dir() else [path])
+        if own.is_file()
+    ]
+
+
 def _overlaps(path: Path, other: Path) -> bool:
     if other.is_dir():
-        return path.resolve().parent == other.resolve() and path.suffix in (".npy", ".parquet")
+        # It would be read as a shard the next time.
+        return other.resolve() in path.resolve().parents and path.suffix.lower() in (
+            ".npy",
+            ".parquet",
+        )
     if path.exists() and other.exists():
         return path.is_file() and path.samefile(other)
     return path.resolve() == other.resolve()

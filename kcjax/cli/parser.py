@@ -104,6 +104,7 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     add("--time-limit", type=float, metavar="SECONDS")
     add("--node-limit", type=int, metavar="NODES")
     add("--seed", type=int, default=0)
+    add("--no-mpi", action="store_true", help="solve alone, even if started by an MPI launcher")
     add("--without", metavar="LIST", help=f"for bb, accelerations to turn off: all, or {SWITCHES}")
     add("--max-balls", type=int, metavar="N", help="for bb, balls in ball tightening")
     add("--deletion-interval", type=int, metavar="N", help="for bb, nodes between deletions")

@@ -1,6 +1,15 @@
-"""A tiny problem starts on kcref's plain loop, which often ends before Numba would have loaded."""
+"""Starting on kcref's plain loop, which needs no Numba, and handing over to the tuned search.
 
+A tiny problem often ends before Numba would have loaded. And just after an install, a time limit
+could end before Numba has compiled.
+"""
+
+import os
+import subprocess
+import sys
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
 
 from kcref.cover.set_cover import Verdict
 from kcref.cover.witness_loop import WitnessLoop
@@ -10,6 +19,8 @@ from kcref.model.problem import Problem
 
 TINY_TERMS, TINY_K = 4096, 5
 PLAIN_ROUNDS = 40
+PLAIN_START_WORK = 2**26
+"""Up to this many terms, the plain loop has its first answer sooner than Numba would."""
 
 
 def is_tiny(problem: Problem) -> bool:
@@ -17,16 +28,40 @@ def is_tiny(problem: Problem) -> bool:
     return size <= TINY_TERMS and problem.k <= TINY_K and problem.ranks.size == 1
 
 
+def must_not_wait(problem: Problem, time_limit: float | None) -> bool:
+    """Whether the plain loop should run while another process compiles."""
+    work = max(problem.n_rows, problem.n_sites) * problem.terms * problem.k
+    if time_limit is None or problem.ranks.size > 1 or work > PLAIN_START_WORK:
+        return False
+    from kcjax.cover.precompile import is_compiled
+
+    return bool(sys.executable) and not getattr(sys, "frozen", False) and not is_compiled()
+
+
 class PlainFirst:
-    def __init__(self, plain: WitnessLoop, tuned: Callable[[], Strategy]) -> None:
+    def __init__(
+        self,
+        plain: WitnessLoop,
+        tuned: Callable[[], Strategy],
+        rounds: int,
+        waits: Callable[[], bool],
+    ) -> None:
+        """The plain loop gets `rounds` easy rounds, and then more while the tuned one `waits`."""
         self._current: Strategy = plain
-        self._tuned = tuned
+        self._tuned, self._rounds, self._waits = tuned, rounds, waits
 
     def events(self) -> Iterator[Event]:
-        for number, event in enumerate(self._current.events()):
+        plain = self._current.events()
+        for number, event in enumerate(plain):
             yield event
-            if number == PLAIN_ROUNDS or event[0] == Verdict.UNKNOWN.value:
+            if number >= self._rounds or event[0] == Verdict.UNKNOWN.value:
                 break
+        if self._waits():
+            with ExitStack() as stack:
+                compiler = stack.enter_context(_start_compiler())
+                stack.callback(compiler.kill)
+                while compiler.poll() is None:
+                    yield next(plain)
         state, self._current = self._current.snapshot(), self._tuned()
         self._current.restore(state)
         yield from self._current.events()
@@ -36,3 +71,15 @@ class PlainFirst:
 
     def restore(self, state: Mapping[str, Array]) -> None:
         self._current.restore(state)
+
+
+def _start_compiler() -> subprocess.Popen[bytes]:
+    """What it finishes stays in the cache, even if the search ends first."""
+    paths = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", "from kcjax.cover.precompile import compile_here as c; c()"],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )

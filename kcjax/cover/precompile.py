@@ -9,17 +9,30 @@ from kcjax.cover.portfolio import can_cover
 from kcjax.cover.working_set import WorkingSet
 from kcjax.data import dominance
 from kcjax.data.lattice import lattice_cells, sift
+from kcjax.native import cache
 from kcref.model.ranks import Ranks
 from kcref.model.validation import Variant, build_problem
 
 
 def precompile() -> None:
     """In two processes, because Numba compiles on one core."""
+    if is_compiled():
+        return
     other = multiprocessing.get_context("spawn").Process(target=_set_cover)
     other.start()
     _geometry()
     other.join()
     _set_cover()
+
+
+def compile_here() -> None:
+    _geometry()
+    _set_cover()
+
+
+def is_compiled() -> bool:
+    """This module's imports reach every native function."""
+    return cache.is_filled()
 
 
 def _set_cover() -> None:

@@ -173,9 +173,10 @@ class HeavySites:
             loads = self._loads_of(space, radius)
             heaviest[rung] = loads.max()
             if not rung:
-                # Neighbours are overloaded together, so each leaf sends only its worst.
+                # Neighbours are overloaded together, so each leaf sends only its worst few.
                 leaves = np.resize(space.order, (-(-len(space.order) // LANES), LANES))
-                tops = np.unique(leaves[np.arange(len(leaves)), loads[leaves].argmax(axis=1)])
+                worst = np.argsort(-loads[leaves], axis=1)[:, : 1 + HEAVY_SITES // 2 // len(leaves)]
+                tops = np.unique(np.take_along_axis(leaves, worst, axis=1))
                 tops = tops[loads[tops] > self._allowed]
                 kept, kept_loads = sites[tops], loads[tops]
             if not len(sites := sites[loads > self._allowed]):

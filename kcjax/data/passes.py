@@ -39,6 +39,7 @@ class Passes:
         lattice: Lattice | None = None,
         poll: Callable[..., bool] = lambda share=None: False,
     ) -> None:
+        self._is_subnormal: dict[tuple[bool, int], bool] = {}
         self.problem, self.lattice, self._device, self.poll = problem, lattice, device, poll
 
     def scan(
@@ -93,5 +94,16 @@ class Passes:
             from kcjax.data.held import JaxHeld
 
             scales = problem.scales(block) if are_rows else None
-            held = JaxHeld(self._device(), problem.metric, problem.embed(block), scales)
+            held = JaxHeld(
+                self._device(), problem.metric, self._safe_for_xla(block, are_rows), scales
+            )
         return [collector.look(block, held) for collector in collectors]
+
+    def _safe_for_xla(self, block: Block, are_rows: bool) -> Array:
+        """XLA would flush subnormal float32 values. Each block is searched for them once."""
+        points, key = self.problem.embed(block), (are_rows, block.first)
+        if points.dtype == np.float32 and key not in self._is_subnormal:
+            sizes = points.view(np.uint32) << 1
+            sizes -= 1
+            self._is_subnormal[key] = bool(sizes.min() < 2**24 - 1)
+        return points.astype(np.float64) if self._is_subnormal.get(key) else points

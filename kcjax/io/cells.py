@@ -139,6 +139,11 @@ class CellReader:
         cell, place = batch.columns[column][row].as_py().strip(), self._place(line, column)
         if cell.lower() in self._missing or cell.lower().lstrip("+-") == "nan":
             raise ValueError(f"{place} has no value. Leave out incomplete rows with --drop-missing")
+        if re.match(numbers.PATTERNS[self._decimal], cell):
+            raise ValueError(
+                f"{place}: float64 cannot hold {cell[:60]} exactly, so subtract an offset, or "
+                "leave the column out with --columns or --id-column"
+            )
         if numbers.is_number(cell):
             raise ValueError(f"{place}: {cell!r} does not fit the decimal mark; see --decimal")
         raise ValueError(

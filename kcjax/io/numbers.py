@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kcref.model.arrays import Array
+from kcref.model.exactness import EXACT_INTEGERS, text_stands_for
 
 MISSING = frozenset(["", "-", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n"])
 SPACES = " \t\u00a0\u202f\u2009\u200b"
@@ -65,10 +66,11 @@ def detect_decimal(cells: Iterable[tuple[str, str]], distrust_point: bool) -> st
 
 
 def parse(cells: Any, decimal: str | None, missing: Collection[str]) -> tuple[Array, Array]:
-    """Arrow strings -> their values, NaN where there is none, and which are not numbers."""
+    """Arrow strings -> their values, NaN where there is none, and which cannot be taken."""
     if decimal != "," and missing is MISSING:
         try:
-            return to_numpy(cells.cast(pa.float64())), np.zeros(len(cells), bool)
+            values = to_numpy(cells.cast(pa.float64()))
+            return values, _are_rounded(cells, values)
         except pa.ArrowInvalid:
             pass
     cells = pc.utf8_trim(cells, SPACES)
@@ -78,7 +80,25 @@ def parse(cells: Any, decimal: str | None, missing: Collection[str]) -> tuple[Ar
     plain = pc.replace_substring(pc.replace_substring(plain, _MINUS, "-"), ",", ".")
     values = np.full(len(cells), np.nan)
     values[valid] = to_numpy(plain.cast(pa.float64()))
-    return values, ~valid & ~absent
+    wrong = ~valid & ~absent
+    wrong[valid] = _are_rounded(plain, values[valid])
+    return values, wrong
+
+
+def _are_rounded(cells: Any, values: Array) -> Array:
+    """Whole numbers that float64 cannot hold, and numbers beyond its range."""
+    wrong, suspects = np.zeros(len(values), bool), np.abs(values) >= EXACT_INTEGERS
+    if (zeros := values == 0).any():
+        suspects[zeros] = to_numpy(pc.match_substring_regex(cells.filter(zeros), "[1-9]"))
+    if suspects.any():
+        # Most are inf, or a printed float with an exponent, and need no closer look.
+        is_plain = to_numpy(
+            pc.match_substring_regex(cells.filter(suspects), "[nN]|[eE][+]?[0-9]{1,2}$")
+        )
+        suspects[suspects] = ~is_plain
+        texts = zip(values[suspects].tolist(), cells.filter(suspects).to_pylist(), strict=True)
+        wrong[suspects] = [not text_stands_for(value, text) for value, text in texts]
+    return wrong
 
 
 def is_missing(cells: Any, missing: Collection[str]) -> Array:

@@ -4,52 +4,27 @@ Native functions allocate nothing: their callers pass every array. That spares N
 reference counting, which would double the time to compile.
 """
 
-import hashlib
-import re
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import intrinsic
 
+from kcjax.native.cache import attach_cache
 from kcref.model.arrays import Array
 
-PACKAGE = Path(__file__).parent.parent
 LANES = 64
 ONE = np.uint64(1)
 NO_BITS = np.uint64(0)
 int64: Any = np.int64
 """Makes an unsigned index signed, which `int` does not do in native code."""
-_MARK = re.compile(rb"\n@(native|inner|inline)")
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-
-
-class _SourcesCache(FunctionCache):
-    """Numba stamps an entry with its own file alone, though it holds its callees' code too."""
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        name = self._impl.filename_base
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, sources_stamp(PACKAGE))
-
-
-@cache
-def sources_stamp(package: Path) -> str:
-    """A hash of every native source: this folder, and the modules with a native function."""
-    sources = ((path, path.read_bytes()) for path in sorted(package.rglob("*.py")))
-    chosen = [own for path, own in sources if path.parent.name == "native" or _MARK.search(own)]
-    return hashlib.sha256(b"".join(chosen)).hexdigest()
 
 
 def native(function: Any, **options: Any) -> Any:
     """Compiled on first use and cached on disk. Releases the GIL, so that it can be cancelled."""
     compiled = numba.njit(nogil=True, **_OPTIONS, **options)(function)
-    with suppress(RuntimeError):  # Numba found no folder to write to.
-        compiled._cache = _SourcesCache(function)
+    attach_cache(compiled)
     return compiled
 
 

@@ -1,26 +1,33 @@
-"""Saving a search, to resume it on any number of ranks. The file is an NPZ without pickle."""
+"""Saving a search, to resume it on any number of ranks."""
 
 import hashlib
 import json
+import math
 import os
 import time
-import zipfile
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib.npyio import NpzFile
 
+from kcjax.parallel import checkpoint_file
+from kcjax.parallel.checkpoint_file import damaged
+from kcref.cover.goal import goal_of
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.protocols import Strategy
 from kcref.model.arrays import Array
-from kcref.model.files import atomic_write
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.model.result import Bounds
+from kcref.model.tolerance import PROMISE
+from kcref.paper.tree import ANCHORS
 
-FORMAT_VERSION = 1
+Measure = Callable[[Points], Solution]
+
+_SITE_TABLES = ("added_sites", "centers")
 INTERVAL_SECONDS = 10.0
 COST_RATIO = 20
 """A better bound is saved at once, unless saving would take over 1/20 of the run's time."""
@@ -32,16 +39,23 @@ class Checkpoint:
     def __init__(self, path: Any) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a file name, got {path!r}")
-        self._path = Path(path)
+        self._path, self._has_warned = Path(path).absolute(), False
         self._saved_at, self._save_seconds, self._saved_changes = -np.inf, 0.0, 0
 
-    def open(self, problem: Problem, method: str) -> tuple[Ledger, Mapping[str, Array]] | None:
+    def open(
+        self, problem: Problem, method: str, measure: Measure
+    ) -> tuple[Ledger, Mapping[str, Array]] | None:
         self._is_writer = problem.ranks.rank == 0
-        stored = problem.ranks.broadcast(self._read() if self._is_writer else None)
+        stored = problem.ranks.broadcast(
+            checkpoint_file.read(self._path) if self._is_writer else None
+        )
         self._identity = _identity(problem, method)
         if stored is None:
             return None
-        saved = json.loads(str(stored["identity"]))
+        try:
+            saved = {name: json.loads(str(stored["identity"]))[name] for name in self._identity}
+        except (ValueError, KeyError, TypeError) as error:
+            raise damaged(self._path) from error
         for name, value in self._identity.items():
             if saved[name] != value:
                 values = "" if name.endswith("data") else f" ({saved[name]}, not {value})"
@@ -49,22 +63,7 @@ class Checkpoint:
                     f"the checkpoint {self._path} is for another problem: it differs in "
                     f"{name}{values}. Name another file, or delete this one"
                 )
-        upper, lower, cost, seconds = stored["bounds"].tolist()
-        ledger = Ledger(
-            incumbent=Solution(Points.unpack(stored["centers"]), cost, stored["outliers"]),
-            upper=upper,
-            lower=lower,
-            witnesses=stored["witnesses"],
-            packing=stored.get("packing", np.empty(0, np.int64)),
-            nodes=int(stored["nodes"]),
-            history=[Bounds(*entry) for entry in stored["history"].tolist()],
-            earlier_seconds=seconds,
-        )
-        return ledger, {
-            name.removeprefix("search_"): stored[name]
-            for name in stored
-            if name.startswith("search_")
-        }
+        return self._restored(stored, problem, method, measure)
 
     def save(self, ledger: Ledger, strategy: Strategy, seconds: float, force: bool) -> None:
         began = time.monotonic()
@@ -74,7 +73,6 @@ class Checkpoint:
             return
         assert ledger.incumbent is not None
         arrays: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
             "identity": json.dumps(self._identity),
             "centers": ledger.incumbent.centers.pack(),
             "outliers": ledger.incumbent.outliers,
@@ -84,30 +82,82 @@ class Checkpoint:
             "nodes": ledger.nodes,
             "history": ledger.history,
         } | {f"search_{name}": array for name, array in strategy.snapshot().items()}
-        with atomic_write(self._path) as file:
-            np.savez(file, **arrays)
+        try:
+            checkpoint_file.write(self._path, arrays)
+            self._has_warned = False
+        except OSError as error:
+            if not self._has_warned:
+                message = f"the checkpoint could not be saved, and the search goes on: {error}"
+                warnings.warn(message, RuntimeWarning, stacklevel=1)
+            self._has_warned = True
         self._saved_at, self._saved_changes = time.monotonic(), len(ledger.history)
         self._save_seconds = self._saved_at - began
 
-    def _read(self) -> dict[str, Array] | None:
-        if not self._path.parent.is_dir():
-            raise ValueError(f"the checkpoint's folder {self._path.parent} does not exist")
-        if not self._path.exists() or not self._path.stat().st_size:
-            return None
+    def _restored(
+        self, stored: dict[str, Array], problem: Problem, method: str, measure: Measure
+    ) -> tuple[Ledger, dict[str, Array]]:
+        """Nothing is believed that the data can refute."""
         try:
-            with self._path.open("rb") as raw, NpzFile(raw, allow_pickle=False) as file:
-                stored = dict(file)
-            version, _ = int(stored["format_version"]), stored["identity"]
-        except (ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile) as error:
-            raise ValueError(
-                f"{self._path} is not a kcenter checkpoint, or is damaged; it was left as it is"
-            ) from error
-        if version != FORMAT_VERSION:
-            raise ValueError(
-                f"the checkpoint {self._path} has format version {version}, and this release "
-                f"reads {FORMAT_VERSION}; upgrade kcenter"
+            upper, lower, cost, seconds = map(float, stored["bounds"])
+            history = [Bounds(*map(float, entry)) for entry in stored["history"]]
+            witnesses, packing, nodes = stored["witnesses"], stored["packing"], int(stored["nodes"])
+            state = {name: stored[f"search_{name}"] for name in _state_names(stored, method)}
+            tables = [stored["centers"], *(state.values() if method == "cover" else ())]
+            roles = ["sites", *("sites" if name in _SITE_TABLES else "rows" for name in state)]
+            held = [
+                (Points.unpack(table), role) for table, role in zip(tables, roles, strict=False)
+            ]
+            is_sound = (
+                witnesses.dtype == packing.dtype == np.int64
+                and len(packing) in (0, len(witnesses))
+                and _are_below(witnesses, problem.n_rows)
+                and all(_are_below(own.ids, getattr(problem, f"n_{role}")) for own, role in held)
+                and (method == "cover" or _is_a_tree(state, problem))
+                and min(lower, seconds, nodes) >= 0
             )
-        return stored
+        except (KeyError, ValueError, TypeError, IndexError) as error:
+            raise damaged(self._path, "a part of it is missing or malformed") from error
+        if not is_sound:
+            raise damaged(self._path, "its row numbers or shapes do not fit the problem")
+        for points, role in held:
+            found = (problem.fetch if role == "rows" else problem.fetch_sites)(points.ids)
+            has_weights = role != "rows" or np.array_equal(found.weights, points.weights)
+            if not (has_weights and np.array_equal(found.values, points.values)):
+                raise damaged(self._path, "its rows are not those of the data")
+        centers = held[0][0]
+        is_fewest = problem.radius_limit is not None
+        is_complete = np.array_equal(np.sort(problem.complete(centers).ids), np.sort(centers.ids))
+        if not is_complete or not (is_fewest or len(centers) == problem.k):
+            raise damaged(self._path, "its centers are no solution")
+        solution = measure(centers)
+        value = goal_of(problem).value(solution)
+        agrees = math.isclose(solution.cost, cost, rel_tol=PROMISE) and math.isclose(
+            value, upper, rel_tol=PROMISE
+        )
+        if not (agrees and lower <= upper * (1 + PROMISE)):
+            raise damaged(self._path, "its bounds are not those of its centers")
+        incumbent = replace(solution, cost=cost)
+        return Ledger(incumbent, upper, lower, witnesses, packing, nodes, history, seconds), state
+
+
+def _state_names(stored: Mapping[str, Array], method: str) -> list[str]:
+    if method == "bb":
+        return ["regions", "bounds", "anchors", "is_ordered"]
+    # The plain loop keeps only witnesses.
+    return ["witnesses", *(["added_rows", *_SITE_TABLES] if "search_centers" in stored else [])]
+
+
+def _are_below(ids: Array, count: int) -> bool:
+    return ids.ndim == 1 and bool(((ids >= 0) & (ids < count)).all())
+
+
+def _is_a_tree(state: Mapping[str, Array], problem: Problem) -> bool:
+    count, k, columns = len(state["bounds"]), problem.k, problem.n_columns
+    if not count:
+        return not len(state["regions"]) and not len(state["anchors"])
+    shapes = state["regions"].shape, state["anchors"].shape, state["is_ordered"].shape
+    is_finite = np.isfinite(state["regions"]).all() and np.isfinite(state["bounds"]).all()
+    return bool(is_finite) and shapes == ((count, 2, k, columns), (count, k, ANCHORS, columns), ())
 
 
 def _identity(problem: Problem, method: str) -> dict[str, Any]:

@@ -146,7 +146,7 @@ def _in_bucket(values: Array) -> Array:
     return padded(values, bucket(len(values), 16), 0.0, np.float64)
 
 
-def _portable(error: BaseException, rank: int) -> Exception:
+def _portable(error: BaseException, rank: int) -> BaseException:
     """The error for other ranks to raise. Bad input keeps its type."""
     if isinstance(error, BadInput):
         return type(error)(
@@ -156,7 +156,9 @@ def _portable(error: BaseException, rank: int) -> Exception:
             error.column,
             **error.details,
         )
-    for kind in (ValueError, TypeError, OSError):
+    if isinstance(error, KeyboardInterrupt):
+        return KeyboardInterrupt()
+    for kind in (ValueError, TypeError, OSError, MemoryError, ImportError):
         if isinstance(error, kind):
             return kind(f"{error} (on rank {rank})")
     return RuntimeError(f"rank {rank} failed with {type(error).__name__}: {error}")

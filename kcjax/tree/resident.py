@@ -13,7 +13,9 @@ from kcref.model.problem import Problem
 class ResidentRows:
     def __init__(self, problem: Problem, device: Device, points: Points) -> None:
         self._problem, self._points = problem, points
-        self._held = JaxHeld(device, problem.metric, problem.embed(points)) if len(points) else None
+        # XLA would flush subnormal float32 values while it widens them.
+        wide = np.asarray(problem.embed(points), np.float64)
+        self._held = JaxHeld(device, problem.metric, wide) if len(points) else None
 
     def opener(self) -> Opener:
         problem, traversal = self._problem, self._held.traversal() if self._held else None

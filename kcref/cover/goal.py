@@ -71,7 +71,7 @@ class FewestCenters:
         return int(level), self.within
 
     def value(self, solution: Solution) -> float:
-        return len(solution.centers) if solution.cost <= self.within * (1 + ROUNDING) else math.inf
+        return len(solution.centers) if solution.cost / (1 + ROUNDING) <= self.within else math.inf
 
     def below(self, value: float) -> float:
         return value - 1

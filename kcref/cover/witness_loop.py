@@ -37,7 +37,13 @@ class WitnessLoop:
             level = goal.between(ledger.lower, ledger.upper, share)
             k, radius = goal.question(level)
             witnesses, centers = self._witnesses, problem.fixed
-            sites, covers, next_cost = self._useful_sites(radius)
+            if not (found := self._useful_sites(radius)):
+                yield (
+                    "unknown",
+                    {"level": level, "witnesses": witnesses.ids, "centers": centers.ids},
+                )
+                continue
+            sites, covers, next_cost = found
             free = k - len(problem.fixed)
             answer = depth_first(covers, free, problem.outliers, budget, self._monitor.stopped)
             ledger.nodes += 1
@@ -75,11 +81,11 @@ class WitnessLoop:
             ledger.offer(greedy.solution, goal.value(greedy.solution))
         self._witnesses = Points.join(self._witnesses, greedy.visited).distinct()
 
-    def _useful_sites(self, radius: float) -> tuple[Points, Array, float]:
+    def _useful_sites(self, radius: float) -> tuple[Points, Array, float] | None:
         """One pass: a site for each maximal set of witnesses within `radius`, and those sets.
 
         Witnesses that a fixed center serves are left out. Also returns the least cost above
-        `radius`, until which no set changes.
+        `radius`, until which no set changes. None if the search is to stop.
         """
         problem = self._problem
         fixed_costs = problem.nearest_costs(self._witnesses, problem.fixed)
@@ -87,7 +93,7 @@ class WitnessLoop:
         next_cost = fixed_costs.min(where=fixed_costs > radius, initial=np.inf)
         sites = problem.spares[:0]
         for block in problem.site_blocks():
-            for part in block.points().slices(len(witnesses)):
+            for part in block.points().slices(64 * len(witnesses)):
                 sites = Points.join(sites, part)
                 costs = problem.costs(witnesses, sites).T
                 next_cost = costs.min(where=costs > radius, initial=next_cost)
@@ -97,6 +103,8 @@ class WitnessLoop:
                 )
                 kept = order[maximal_sets(costs[order] <= radius)]
                 sites, covers = sites[kept], costs[kept] <= radius
+                if self._monitor.stopped():
+                    return None
         return sites, covers, float(next_cost)
 
     def _pack(self, covers: Array, free: int, level: float, steps: int) -> bool:

@@ -34,12 +34,12 @@ def drive(
     options: Options,
     monitor: Monitor,
     team: Team,
-    save: Callable[[], None],
+    after_event: Callable[[], None],
 ) -> Generator[Step, None, Status]:
     """Run `strategy` until the gap closes or a limit is met, and return which."""
     for kind, detail in strategy.events():
         _publish(ledger, options, monitor)
-        save()
+        after_event()
         yield Step(kind, ledger.reported_lower, ledger.upper, ledger.nodes, detail)
         reason = _agreed(team, _converged(ledger, options) or _limit(ledger, options, monitor))
         if reason:

@@ -63,20 +63,34 @@ class Monitor:
 
     @contextmanager
     def watching(self, signals: Sequence[signal.Signals]) -> Iterator[None]:
-        """Turn `signals` into a request to stop. A second Ctrl-C raises KeyboardInterrupt."""
+        """Turn `signals` into a request to stop. A second Ctrl-C raises KeyboardInterrupt.
+
+        Afterwards each signal that came is passed on to its earlier handler, except that Python's
+        own for Ctrl-C would only throw the answer away. Ignored signals stay ignored.
+        """
+        received: set[int] = set()
 
         def handle(number: int, frame: FrameType | None) -> None:
             # Launchers deliver one Ctrl-C twice in quick succession.
             if number == signal.SIGINT and self.seconds > self._interrupted_at + GRACE_SECONDS:
                 raise KeyboardInterrupt
+            received.add(number)
             self.interrupt()
 
         in_main_thread = threading.current_thread() is threading.main_thread()
-        previous = {number: signal.signal(number, handle) for number in signals if in_main_thread}
+        previous = {
+            number: signal.signal(number, handle)
+            for number in signals
+            # A handler of None was set outside Python, and could not be put back.
+            if in_main_thread and signal.getsignal(number) not in (signal.SIG_IGN, None)
+        }
         try:
             yield
         finally:
             for number, handler in previous.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+                signal.signal(number, handler)
             if self._bar:
                 self._bar.close()
+            for number, handler in previous.items():
+                if number in received and handler is not signal.default_int_handler:
+                    signal.raise_signal(number)

@@ -9,7 +9,6 @@ from kcref.driver.monitor import Monitor
 from kcref.model.errors import BadValue
 from kcref.model.problem import Problem
 from kcref.model.result import Result, Status
-from kcref.model.validation import refuse_underflow
 
 
 def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor) -> Result:
@@ -23,7 +22,6 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
     solution, has_coordinates = ledger.incumbent, problem.metric.formula is not None
     centers = solution.centers[np.argsort(solution.centers.ids)]
     radius = problem.metric.radius(solution.cost)
-    refuse_underflow(problem, radius)
     sites = problem.sites.values if problem.sites and has_coordinates else None
     given = {"sites": sites, "weights": problem.weights}
     witnesses, order = np.unique(ledger.witnesses, return_index=True)

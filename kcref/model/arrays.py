@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kcref.model.errors import BadType, BadValue
+from kcref.model.exactness import first_inexact, may_be_rounded, objects_to_floats
 
 Array = NDArray[Any]
 
@@ -21,7 +22,12 @@ def as_matrix(data: Any, name: str) -> Array:
     if hasattr(data, "toarray"):
         raise BadType(name, "{argument} is a sparse matrix; pass {argument}.toarray()")
     if isinstance(data, np.ma.MaskedArray):
-        data = np.ma.filled(data.astype(np.float64), np.nan)
+        values = as_matrix(data.filled(0), name)
+        return np.where(
+            np.ma.getmaskarray(data).reshape(values.shape), np.nan, exact_floats(values, name)
+        )
+    if isinstance(data, list | tuple) and any(isinstance(own, np.ma.MaskedArray) for own in data):
+        return as_matrix(np.ma.array(data), name)
     try:
         matrix = np.asarray(data)
     except ValueError as error:
@@ -32,11 +38,27 @@ def as_matrix(data: Any, name: str) -> Array:
         matrix = matrix[:, None]
     if matrix.ndim != 2:
         raise BadValue(name, "{argument} must have rows and columns, got shape {s}", s=matrix.shape)
+    if not hasattr(data, "dtype") and may_be_rounded(matrix):
+        matrix = _as_objects(data, matrix.shape)
     if matrix.dtype.kind in "OUS":
-        return _objects_to_numbers(matrix, name)
+        floats = objects_to_floats(matrix, name)
+        if matrix.dtype.kind != "O":
+            raise BadType(name, "{argument} holds text; convert it to numbers")
+        return floats
     if matrix.dtype.kind not in "biuf" and not np.can_cast(matrix.dtype, np.float32):
         raise BadType(name, "{argument} must hold real numbers, got dtype {t}", t=matrix.dtype)
     return matrix
+
+
+def exact_floats(block: Array, name: str) -> Array:
+    """float64, before `block` is joined with others, which would round it unseen."""
+    if (
+        block.dtype.itemsize > 4
+        and block.dtype != np.float64
+        and (fault := first_inexact(block, name))
+    ):
+        raise fault
+    return block.astype(np.float64, copy=False)
 
 
 def as_floats(block: Array) -> Array:
@@ -78,15 +100,14 @@ def _ragged(data: Any, name: str) -> BadValue:
     return BadValue(name, template)
 
 
-def _objects_to_numbers(matrix: Array, name: str) -> Array:
-    is_text = matrix.dtype.kind != "O"
-    for (row, column), value in np.ndenumerate(matrix):
-        try:
-            float(value)
-        except (TypeError, ValueError, OverflowError):
-            shown = str(value) if is_text else value
-            template = "{argument} has {value!r} at {place}, which is not a number"
-            raise BadValue(name, template, row, column, value=shown) from None
-    if is_text:
-        raise BadType(name, "{argument} holds text; convert it to numbers")
-    return matrix.astype(np.float64)
+def _as_objects(data: Any, shape: tuple[int, ...]) -> Array:
+    """Each value as it was given. A frame would first make floats of all its columns."""
+    if hasattr(data, "iloc"):
+        data = data.astype(object)
+    elif hasattr(data, "columns") and len(shape) == 2:
+        columns = [own if hasattr(own, "to_pylist") else data[own] for own in data.columns]
+        lists = [getattr(own, "to_pylist", getattr(own, "to_list", None))() for own in columns]  # type: ignore[misc]
+        return np.array(
+            [[np.nan if own is None else own for own in values] for values in lists], object
+        ).T
+    return np.array(data, object).reshape(shape)

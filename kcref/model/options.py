@@ -1,8 +1,9 @@
 """How to search, validated once."""
 
 import math
+import sys
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -25,7 +26,9 @@ def whole_number(value: Any, name: str, least: int) -> int:
 def non_negative(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise wrong_type(name, "a number", value)
-    if math.isnan(value) or value < 0:
+    if value > sys.float_info.max:  # type: ignore[operator]
+        return math.inf
+    if not value >= 0:  # type: ignore[operator]
         raise BadValue(name, f"{name} must be 0 or more, got {value}")
     return float(value)
 
@@ -82,17 +85,20 @@ class Options:
     callback: Callback | None = None
     progress: bool = False
 
-    def validate(self) -> None:
+    def validated(self) -> "Options":
+        """With plain numbers, whatever their types were."""
         if not isinstance(self.method, str | None) or self.method not in (*METHODS, None):
             raise not_one_of("method", METHODS, self.method)
         if non_negative(self.gap, "gap") > 1:
             raise BadValue("gap", f"gap is a share from 0 to 1 (0.01 is 1%), got {self.gap}")
-        if self.time_limit is not None:
-            non_negative(self.time_limit, "time_limit")
+        time_limit = (
+            None if self.time_limit is None else non_negative(self.time_limit, "time_limit")
+        )
         if self.node_limit is not None:
             whole_number(self.node_limit, "node_limit", 0)
-        whole_number(self.seed, "seed", 0)
+        seed = whole_number(self.seed, "seed", 0)
         if not isinstance(self.accelerations, Accelerations | None):
             raise wrong_type("accelerations", "an Accelerations", self.accelerations)
         if self.callback is not None and not callable(self.callback):
             raise wrong_type("callback", "callable", self.callback)
+        return replace(self, gap=float(self.gap), time_limit=time_limit, seed=seed)

@@ -102,14 +102,14 @@ class Result:
         version = stored.get("format_version") if isinstance(stored, dict) else None
         if version is None:
             raise ValueError("this is not a saved result: it has no format_version")
-        if version not in range(1, FORMAT_VERSION + 1):
+        if type(version) is not int or version not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
                 f"the result has format_version {version!r}, and this release reads 1 to "
                 f"{FORMAT_VERSION}; upgrade kcenter"
             )
         try:
             limit = stored["radius_limit"]
-            return cls(
+            result = cls(
                 **{name: _whole_numbers(stored[name], name) for name in _ROW_NUMBERS},
                 packing=_whole_numbers(stored["packing"] if version > 1 else [], "packing"),
                 centers=np.array(stored["centers"], np.float64, ndmin=2),
@@ -125,9 +125,11 @@ class Result:
                 radius_limit=None if limit is None else float(limit),
                 inputs=tuple(stored["inputs"]),
             )
+            _require_shapes(result)
+            return result
         except KeyError as error:
             raise ValueError(f"the saved result lacks the field {error}") from error
-        except (TypeError, ValueError, OverflowError) as error:
+        except (TypeError, ValueError, OverflowError, RecursionError) as error:
             raise ValueError(f"the saved result is damaged: {error}") from error
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -163,6 +165,23 @@ def _plain(value: Any) -> Any:
 
 def _number(value: Any) -> float:
     return math.inf if value is None else float(value)
+
+
+def _require_shapes(result: Result) -> None:
+    count, numbers = (
+        len(result.center_indices),
+        [result.objective, result.lower_bound, result.radius],
+    )
+    for holds, cause in [
+        (count and result.centers.ndim == 2 and len(result.centers) == count, "centers"),
+        (np.isfinite(result.centers).all(), "centers"),
+        (all((getattr(result, name) >= 0).all() for name in _ROW_NUMBERS), "row numbers"),
+        (len(result.packing) in (0, len(result.witnesses)), "packing weights"),
+        (all(own >= 0 for own in [*numbers, result.gap, result.radius_limit or 0]), "bounds"),
+        (set(result.inputs) <= set(_INPUTS), "inputs"),
+    ]:
+        if not holds:
+            raise ValueError(f"its {cause} are not as kcenter writes them")
 
 
 def _whole_numbers(values: Any, name: str) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kcref.model.arrays import Array, aligned_empty, as_matrix
+from kcref.model.arrays import Array, aligned_empty, as_matrix, exact_floats
 from kcref.model.errors import BadType, BadValue
 
 BLOCK_VALUES = 2**20
@@ -109,7 +109,7 @@ class ChunkRows(Rows):
 
     def blocks(self) -> Iterator[Array]:
         parts: list[Array] = []
-        held = 0
+        held = done = 0
         for number, raw in enumerate(self._open_chunks()):
             chunk = as_matrix(raw, f"chunk {number} of {self._name}")
             size = block_rows(chunk.shape[1])
@@ -124,10 +124,20 @@ class ChunkRows(Rows):
                 parts[-1][:] = part
                 held += len(parts[-1])
                 if held == size:
-                    yield parts[0] if len(parts) == 1 else np.concatenate(parts)
-                    parts, held = [], 0
+                    yield self._joined(parts, done)
+                    parts, held, done = [], 0, done + held
         if parts:
-            yield np.concatenate(parts)
+            yield self._joined(parts, done)
+
+    def _joined(self, parts: list[Array], first_row: int) -> Array:
+        if len({part.dtype for part in parts}) > 1:
+            for number, part in enumerate(parts):
+                try:
+                    parts[number] = exact_floats(part, self._name)
+                except BadValue as error:
+                    raise error.within(self._name, first_row) from None
+                first_row += len(part)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 class ShardRows(Rows):

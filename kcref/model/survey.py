@@ -8,10 +8,11 @@ import numpy as np
 
 from kcref.model.arrays import Array, as_floats
 from kcref.model.errors import BadInput, BadValue
+from kcref.model.exactness import EXACT_INTEGERS, first_inexact
 from kcref.model.metrics import Metric
 from kcref.model.points import Points
 from kcref.model.rows import Rows
-from kcref.model.tolerance import LARGEST_VALUE
+from kcref.model.tolerance import LARGEST_VALUE, SMALLEST_SCALE
 
 SIGNED_WORDS = 1021
 """Odd, so that changes that repeat in every row do not cancel."""
@@ -24,6 +25,8 @@ class Survey:
     """None when there are no rows to tell."""
     signatures: list[tuple[int, int]]
     sample: Points | None
+    largest: float
+    """The largest magnitude, if all are below SMALLEST_SCALE; otherwise at least that."""
     fault: BadInput | None
 
 
@@ -45,6 +48,8 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
     """The first entry of `block` that `metric` cannot take."""
     if not block.shape[1]:
         return BadValue("X", "{argument} has no columns")
+    if block.dtype.itemsize > 8 and (fault := first_inexact(block, "X")):
+        return fault
     low, high = float(block.min()), float(block.max())
     if np.isnan(low):
         return _first(block, np.isnan(block), "every value must be a number")
@@ -55,10 +60,8 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
     size = max(-low, high)
     if np.isinf(size):
         return _first(block, np.isinf(block), "every value must be finite")
-    if block.dtype.kind in "iu" and size >= 2**53:
-        inexact = block.astype(np.float64).astype(object) != block.astype(object)
-        if inexact.any():
-            return _first(block, inexact, "float64 cannot hold it exactly, so subtract an offset")
+    if block.dtype.kind in "iu" and size >= EXACT_INTEGERS and (fault := first_inexact(block, "X")):
+        return fault
     limit = LARGEST_VALUE / max(1.0, largest_weight)
     if size > limit and (metric.formula or largest_weight > 1):
         too_large = np.isfinite(block) & (np.abs(block.astype(np.float64)) > limit)
@@ -107,7 +110,7 @@ def survey(
 ) -> Survey:
     """Read `rows` once, keeping `sample_size(columns)` of them at random."""
     count, columns, signatures = 0, None, []
-    reservoir = None
+    reservoir, largest = None, 0.0
     for block in rows.blocks():
         if reservoir is None:
             columns = block.shape[1]
@@ -117,12 +120,16 @@ def survey(
             template = f"{{X}} has {block.shape[1]} columns from {{place}}, and {columns} before"
             fault = BadValue("X", template, 0)
         if fault:
-            return Survey(count, columns, [], None, fault.within("X", count))
+            return Survey(count, columns, [], None, 0.0, fault.within("X", count))
+        if largest < SMALLEST_SCALE:
+            largest = max(largest, float(np.abs(as_floats(block)).max()))
         reservoir.draw(block, count)
         count += len(block)
         signatures.append(sign(block))
         report(count / rows.length if rows.length else 0.0)
-    return Survey(count, columns, signatures, reservoir.rows() if reservoir else None, None)
+    return Survey(
+        count, columns, signatures, reservoir.rows() if reservoir else None, largest, None
+    )
 
 
 class _Reservoir:

@@ -20,8 +20,9 @@ POINT_WIDTH = 1e-300
 
 LARGEST_VALUE = 1e150
 SMALLEST_VALUE = 1e-120
+SMALLEST_SCALE = 1e-135
 SMALLEST_RADIUS = 1e-140
-"""Beyond these three, squared distances overflow or underflow."""
+"""Beyond these, squared distances overflow or underflow."""
 
 
 def cutoff(upper: float) -> float:

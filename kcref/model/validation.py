@@ -1,13 +1,15 @@
 """From the caller's arguments to a Problem, or to an error that names the cause."""
 
+import hashlib
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kcref.model.arrays import Array, as_matrix
+from kcref.model.arrays import Array, as_matrix, exact_floats
 from kcref.model.errors import BadType, BadValue, wrong_type
 from kcref.model.metrics import Metric, find_metric
 from kcref.model.options import whole_number
@@ -16,7 +18,8 @@ from kcref.model.problem import Problem
 from kcref.model.ranks import Ranks
 from kcref.model.rows import Rows, as_rows
 from kcref.model.survey import Survey, find_fault, survey
-from kcref.model.tolerance import SMALLEST_RADIUS, SMALLEST_VALUE
+from kcref.model.tolerance import SMALLEST_SCALE
+from kcref.model.underflow import too_small
 
 SAMPLE_ROWS = 20_000
 SAMPLE_VALUES = 2**23
@@ -59,7 +62,7 @@ def build_problem(
 
     def sample_size(columns: int) -> int:
         size = min(SAMPLE_ROWS, SAMPLE_VALUES // max(1, columns)) // ranks.size
-        return max(size, outliers + 2)
+        return max(size, min(outliers, 2**62) + 2)
 
     rng = np.random.default_rng([seed, ranks.rank])
     found = survey(rows, metric, heaviest, sample_size, rng, report)
@@ -74,6 +77,12 @@ def build_problem(
         sites = np.arange(n_columns, dtype=np.float64)[:, None]
     elif sites is not None and sites.shape[1] != n_columns:
         raise BadValue("sites", f"sites has {sites.shape[1]} columns, but {{X}} has {n_columns}")
+
+    largest = max(ranks.exchange(found.largest))
+    if sites is not None and metric.formula:
+        largest = max(largest, np.abs(sites).max())
+    if 0 < largest < SMALLEST_SCALE and metric.name != "cosine":
+        raise too_small(largest)
 
     sample = found.sample or Points.none(n_columns)
     sample_weights = None if weights is None else weights[sample.ids]
@@ -112,25 +121,6 @@ def with_k(problem: Problem, k: int) -> Problem:
     return replace(problem, k=k, spares=problem.fetch_sites(np.arange(k)))
 
 
-def refuse_underflow(problem: Problem, radius: float) -> None:
-    """A radius near 0 is believed only if no value is small enough to vanish when squared."""
-    weights = np.ones(1) if problem.weights is None else problem.weights
-    lightest = np.min(weights, where=weights > 0, initial=1.0)
-    suspect = radius < SMALLEST_RADIUS * weights.max(initial=1.0)
-    if not problem.ranks.agree(int(suspect)):
-        return
-    for blocks in (problem.blocks(), problem.site_blocks() if problem.sites else ()):
-        for block in blocks:
-            sizes = np.abs(block.values.astype(np.float64))
-            smallest = np.min(sizes, where=sizes > 0, initial=1.0)
-            if smallest * lightest < SMALLEST_VALUE:
-                raise BadValue(
-                    "X",
-                    f"values as small as {smallest:.3g} make the distances underflow; "
-                    "rescale the data",
-                )
-
-
 def _describe_sites(problem: Problem) -> str:
     if problem.sites is None:
         return f"{problem.n_rows} rows of {{X}}"
@@ -145,6 +135,8 @@ def _row_numbers(values: Any, name: str) -> Array:
     if any(isinstance(value, bool | np.bool_) for value in values):
         raise BadType(name, f"{name} must hold row numbers, not a boolean mask; use np.flatnonzero")
     numbers = [whole_number(value, f"each entry of {name}", 0) for value in values]
+    if max(numbers, default=0) >= 2**63:
+        raise BadValue(name, f"{name} has a number beyond any row")
     distinct, counts = np.unique(np.array(numbers, np.int64), return_counts=True)
     if len(distinct) < len(numbers):
         raise BadValue(name, f"{name} names row {distinct[counts.argmax()]} more than once")
@@ -165,7 +157,7 @@ def _weights(values: Any) -> Array | None:
         raise BadValue(
             "weights", f"weights must have one value for each row, got shape {table.shape}"
         )
-    weights = np.asarray(table[:, 0], np.float64)
+    weights = exact_floats(table, "weights")[:, 0]
     valid = (weights == 0) | ((weights >= 1 / LARGEST_WEIGHT) & (weights <= LARGEST_WEIGHT))
     if not valid.all():
         row = int(valid.argmin())
@@ -184,20 +176,41 @@ def _sites(values: Any, metric: Metric, heaviest: float) -> Array | None:
         return None
     if metric.formula is None:
         raise BadValue("sites", "a precomputed matrix has its sites as columns; leave out `sites`")
-    blocks = list(as_rows(values, "sites").blocks())
+    blocks: list[Array] = []
+    count = 0
+    for block in as_rows(values, "sites").blocks():
+        if fault := find_fault(block, metric, heaviest):
+            raise fault.within("sites", count)
+        if blocks and block.shape[1] != blocks[0].shape[1]:
+            raise BadValue("sites", "sites has another number of columns from {place}", count)
+        blocks.append(block.astype(np.float64))
+        count += len(block)
     if not blocks:
         raise BadValue("sites", "sites has no rows")
-    sites = np.concatenate(blocks)
-    if fault := find_fault(sites, metric, heaviest):
-        raise fault.within("sites")
-    return sites.astype(np.float64)
+    return np.concatenate(blocks)
 
 
 def require_same(ranks: Ranks, **arguments: Any) -> None:
-    for rank, theirs in enumerate(ranks.exchange(arguments)):
-        for name, value in arguments.items():
+    everyone = ranks.exchange(arguments)
+    for rank, theirs in enumerate(everyone):
+        for name, value in everyone[0].items():
             if theirs[name] != value:
-                raise BadValue(name, f"{name} differs between ranks {ranks.rank} and {rank}")
+                raise BadValue(name, f"{name} differs between ranks 0 and {rank}")
+
+
+def require_same_content(ranks: Ranks, files: Sequence[Path]) -> None:
+    """Ranks split files only if they all have the same. Copies are read whole to tell."""
+    marks = [(str(own.resolve()), own.stat().st_size, own.stat().st_mtime_ns) for own in files]
+    if ranks.exchange(marks).count(marks) == ranks.size:
+        return
+    digests = []
+    for path in files:
+        with path.open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").digest())
+    everyone = ranks.exchange(digests)
+    if everyone.count(digests) < ranks.size:
+        other = next(rank for rank, own in enumerate(everyone) if own != everyone[0])
+        raise BadValue("X", f"the input files differ between ranks 0 and {other}")
 
 
 def _own_share(rows: Rows, weights: Array | None, ranks: Ranks) -> tuple[Rows, Array | None]:
@@ -205,6 +218,7 @@ def _own_share(rows: Rows, weights: Array | None, ranks: Ranks) -> tuple[Rows, A
     names = ranks.exchange([str(file.resolve()) for file in rows.files])
     if ranks.size == 1 or rows.length is None or not names[0] or names.count(names[0]) < ranks.size:
         return rows, weights
+    require_same_content(ranks, rows.files)
     start, stop = ranks.share(rows.length)
     if weights is not None and len(weights) == rows.length:
         weights = weights[start:stop]

@@ -1,13 +1,20 @@
 """Numba's cache."""
 
+import json
+import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 
 import kcjax
+from kcjax.cover import precompile
+from kcjax.native import cache
+from kcjax.native.compiling import native
 
 CALLER = """
 from kcjax.native.callee import number
@@ -29,25 +36,78 @@ def number():
 @pytest.fixture
 def copy(tmp_path):
     """A package of its own, with two native modules."""
-    native = tmp_path / "kcjax" / "native"
+    folder = tmp_path / "kcjax" / "native"
     ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(kcjax.__file__).parent / "native", native, ignore=ignored)
-    (native.parent / "__init__.py").touch()
-    (native / "caller.py").write_text(CALLER)
-    (native / "callee.py").write_text(CALLEE.format(1))
-    return native
+    shutil.copytree(Path(kcjax.__file__).parent / "native", folder, ignore=ignored)
+    (folder.parent / "__init__.py").touch()
+    (folder / "caller.py").write_text(CALLER)
+    (folder / "callee.py").write_text(CALLEE.format(1))
+    return folder
 
 
-def call(native):
-    """The value, and whether it came from the cache."""
+def call(folder):
+    """The value, whether it came from the cache, and the number of warnings."""
     code = "from kcjax.native.caller import call; print(call(), len(call.stats.cache_hits))"
-    command = [sys.executable, "-B", "-c", code]
-    done = subprocess.run(command, cwd=native.parents[1], capture_output=True, text=True)
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, cwd=folder.parents[1], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    return done.stdout.split()
+    return *map(int, done.stdout.split()), done.stderr.count("Set NUMBA_CACHE_DIR")
 
 
 def test_a_change_in_a_callee_reaches_its_cached_callers(copy):
-    assert (call(copy), call(copy)) == (["1", "0"], ["1", "1"])
-    (copy / "callee.py").write_text(CALLEE.format(2))
-    assert call(copy) == ["2", "0"]
+    assert (call(copy), call(copy)) == ((1, 0, 0), (1, 1, 0))
+    (copy / "callee.py").write_text(CALLEE.format(22))
+    assert call(copy) == (22, 0, 0)
+
+
+def cached_number():
+    return 7
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_entry_is_written_anew(ending, tmp_path, monkeypatch):
+    def hits():
+        compiled = native(cached_number)
+        assert compiled() == 7
+        return len(compiled.stats.cache_hits)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "_FILES", [])
+    assert (hits(), hits()) == (0, 1)
+    [entry] = tmp_path.rglob(f"*.{ending}")
+    entry.write_bytes(entry.read_bytes()[:40])
+    assert (hits(), hits()) == (0, 1)
+
+
+def test_a_cache_that_cannot_be_written_is_one_warning(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(cache, "_FILES", [])
+    functions = native(cached_number), native(cached_number)
+    shutil.rmtree(tmp_path / "cache")
+    (tmp_path / "cache").touch()
+    with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR") as caught:
+        assert [own() for own in functions] == [7, 7]
+    assert len(caught) == 1
+
+
+def test_precompiling_leaves_nothing_to_compile():
+    precompile.precompile()
+    assert precompile.is_compiled()
+
+
+def test_a_time_limit_does_not_wait_for_the_compiler(tmp_path):
+    np.save(tmp_path / "x.npy", np.random.default_rng(0).random((900, 5)))
+    command = [
+        sys.executable,
+        "-m",
+        "kcjax",
+        "solve",
+        tmp_path / "x.npy",
+        "-k30",
+        "--time-limit=2",
+        "--json",
+    ]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "empty")}
+    done = subprocess.run(command, env=environment, capture_output=True, check=True)
+    assert json.loads(done.stdout)["status"] == "time_limit"
+    assert not list(tmp_path.rglob("swap.*"))

@@ -1,8 +1,10 @@
 """Run under mpiexec by test_mpi.py. Every rank makes every assertion."""
 
+import io
 import os
 import signal
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from mpi4py import MPI
 
 import kcjax
 import kcref
+from kcjax.cli.main import main
 from kcjax.cover import working_set
 from kcjax.cover.lifting import Lifting
 from kcref.model import rows, validation
@@ -86,6 +89,8 @@ def faults_on_one_rank():
 
 
 def stops_on_one_rank():
+    signal.signal(signal.SIGTERM, lambda number, frame: None)
+
     def signal_myself(bounds):
         if is_last:
             os.kill(os.getpid(), signal.SIGTERM)
@@ -98,6 +103,28 @@ def stops_on_one_rank():
     ]:
         result = same_everywhere(kcjax.solve(share(HARD), 40, comm=comm, **keywords))
         assert result.status == status
+
+
+def the_command():
+    """In this process, which saves starting the ranks again."""
+    folder, errors = Path(sys.argv[1]), io.StringIO()
+    np.save(own := folder / f"own-{comm.rank}.npy", X + comm.rank)
+    np.save(copy := folder / f"copy-{comm.rank}.npy", X)
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        redirect_stderr(errors),
+        redirect_stdout(io.StringIO()),
+    ):
+        assert main(["solve", str(own), "-k2"]) == 2
+        assert main(["solve", str(copy), "-k2", *["--columns=1"] * is_last]) == 2
+        assert main(["solve", str(copy), "-k2"]) == 0
+        if is_last:
+            patch.setattr(validation, "survey", lambda *_: np.empty(2**59))
+        assert main(["solve", str(copy), "-k2"]) == 2
+    expected = ["input files differ", "columns differs", "out of memory"] if comm.rank == 0 else []
+    assert all(
+        own in line for own, line in zip(expected, errors.getvalue().splitlines(), strict=True)
+    )
 
 
 def files_and_checkpoints():
@@ -114,6 +141,7 @@ for scenario in (
     variants_through_passes,
     faults_on_one_rank,
     stops_on_one_rank,
+    the_command,
     files_and_checkpoints,
 ):
     scenario()

@@ -11,6 +11,7 @@ import pytest
 import kcjax
 
 X = np.random.default_rng(3).random((300, 2))
+STORED_ROWS = np.column_stack([np.arange(40) * 7 % 31, np.arange(40) * 11 % 37])
 STORED = Path(__file__).parents[1] / "stored"
 # Slowed down, so that a kill can land anywhere: mostly between writing a file and renaming it.
 SLOW_SOLVE = """
@@ -68,11 +69,64 @@ def test_sigkill_at_random_moments_loses_no_saved_bound(tmp_path):
     kcjax.verify(X, result)
 
 
-def test_sigterm_saves_and_returns(tmp_path):
+def test_sigterm_saves_and_then_ends_the_process(tmp_path):
     with start_solving(tmp_path / "run.npz") as process:
         process.send_signal(signal.SIGTERM)
-        assert process.communicate(timeout=60)[0].split() == [b"interrupted"]
+        assert process.wait(timeout=60) == -signal.SIGTERM
     assert saved_bounds(tmp_path / "run.npz")[0] > 0
+
+
+def test_the_command_delivers_its_answer_after_sigterm(tmp_path):
+    np.save(tmp_path / "x.npy", np.random.default_rng(0).random((900, 5)))
+    command = [
+        sys.executable,
+        "-m",
+        "kcjax",
+        "solve",
+        "x.npy",
+        "-k30",
+        "--progress",
+        "--checkpoint=run",
+    ]
+    with subprocess.Popen(
+        command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as process:
+        assert b"gap" in process.stderr.readline()
+        process.terminate()
+        assert b"the search was interrupted" in process.stdout.read()
+    assert process.returncode == 0
+
+
+def test_a_save_that_fails_is_a_warning(tmp_path):
+    (folder := tmp_path / "gone").mkdir()
+    with pytest.warns(RuntimeWarning, match="could not be saved") as caught:
+        result = kcjax.solve(
+            X,
+            3,
+            checkpoint=folder / "run",
+            callback=lambda _: shutil.rmtree(folder, ignore_errors=True),
+        )
+    assert (result.status, len(caught)) == ("optimal", 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("bounds", lambda own: own * [0.5, 0.5, 0.5, 1], "bounds are not those"),
+        ("bounds", lambda own: own * [1, 1000, 1, 1], "bounds are not those"),
+        ("centers", lambda own: own + np.array([0, 0, 1, 0]), "not those of the data"),
+        ("centers", lambda own: own[:2], "no solution"),
+        ("witnesses", lambda own: own + 99, "do not fit"),
+        ("search_witnesses", lambda own: own * [1, 1, 2, 2], "not those of the data"),
+        ("history", lambda own: own[:, :2], "malformed"),
+    ],
+)
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_edited_checkpoint_is_not_believed(version, name, change, cause, tmp_path):
+    with np.load(STORED / f"checkpoint-{version}-cover.npz") as file:
+        np.savez(tmp_path / "run.npz", **(dict(file) | {name: change(file[name])}))
+    with pytest.raises(ValueError, match=cause if version == 1 else "checksum"):
+        kcjax.solve(STORED_ROWS, 3, checkpoint=tmp_path / "run.npz")
 
 
 @pytest.mark.parametrize(
@@ -103,12 +157,20 @@ def test_a_foreign_file_is_left_alone(tmp_path):
     assert (tmp_path / "notes").read_text() == "mine"
 
 
-@pytest.mark.parametrize("method", ["bb", "cover"])
-def test_format_1_checkpoints_still_resume(method, tmp_path):
-    data = np.column_stack([np.arange(40) * 7 % 31, np.arange(40) * 11 % 37])
-    path = shutil.copy(STORED / f"checkpoint-1-{method}.npz", tmp_path)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("1-bb", "bb"), ("1-cover", "cover"), ("1-cover", "auto"), ("2-cover", "cover")],
+)
+def test_stored_checkpoints_still_resume(name, method, tmp_path):
+    path = shutil.copy(STORED / f"checkpoint-{name}.npz", tmp_path)
     lower, upper = saved_bounds(path)
-    result = kcjax.solve(data, 3, method=method, checkpoint=path)
+    with np.load(path) as file:
+        centers, witnesses = file["centers"][:, 0], file["witnesses"]
+    paused = kcjax.solve(STORED_ROWS, 3, method=method, checkpoint=path, node_limit=0)
+    assert (paused.lower_bound, paused.objective) == (lower, upper)
+    assert (set(paused.center_indices), set(paused.witnesses)) == (set(centers), set(witnesses))
+
+    result = kcjax.solve(STORED_ROWS, 3, method=method, checkpoint=path)
     assert lower < upper
     assert (lower, upper) in [bounds[1:] for bounds in result.history]
-    assert result.objective == kcjax.solve(data, 3).objective
+    assert result.objective == kcjax.solve(STORED_ROWS, 3).objective

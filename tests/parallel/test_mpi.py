@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pytest
 import kcjax
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}")
+LAUNCHER = shlex.split(os.environ.get("KCENTER_MPIEXEC", "")) or [MPIEXEC]
 X = np.random.default_rng(1).random((200, 2))
 
 pytestmark = pytest.mark.skipif(
@@ -22,8 +24,8 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-def launch(ranks, *arguments):
-    command = [MPIEXEC, "-n", str(ranks), sys.executable, *map(str, arguments)]
+def launch(ranks, *arguments, flags=()):
+    command = [*LAUNCHER, *flags, "-n", str(ranks), sys.executable, *map(str, arguments)]
     environment = os.environ | {"MPIEXEC_TIMEOUT": "240"}
     return subprocess.run(command, capture_output=True, text=True, timeout=260, env=environment)
 
@@ -36,7 +38,7 @@ def test_scenarios(ranks, tmp_path):
         kcjax.solve(X, 3, method=method, node_limit=3, checkpoint=path)
 
     done = launch(ranks, "-m", "mpi4py", Path(__file__).with_name("mpi_scenarios.py"), tmp_path)
-    assert (done.returncode, done.stdout.count("passed")) == (0, 6), done.stdout + done.stderr
+    assert (done.returncode, done.stdout.count("passed")) == (0, 7), done.stdout + done.stderr
 
     for method, path in saves.items():
         resumed = kcjax.solve(X, 3, method=method, node_limit=0, checkpoint=path)
@@ -47,7 +49,9 @@ def test_scenarios(ranks, tmp_path):
 def test_the_command_notices_the_launcher(tmp_path):
     np.save(tmp_path / "x.npy", np.vstack([[np.nan, 0], X]))
     command = ("-m", "kcjax", "solve", tmp_path / "x.npy", "-k", 3, "--json")
-    done = launch(2, *command, "--drop-missing", "--labels", tmp_path / "labels.csv")
+    # With this flag, Hydra sets neither a rank nor a size.
+    flags = ["-pmi-port"] if LAUNCHER == [MPIEXEC] else []
+    done = launch(2, *command, "--drop-missing", "--labels", tmp_path / "labels.csv", flags=flags)
     expected = kcjax.solve(X, 3).objective
     assert json.loads(done.stdout)["objective"] == pytest.approx(expected, rel=1e-12)
     assert len((tmp_path / "labels.csv").read_text().splitlines()) == 202

@@ -1,0 +1,23 @@
+"""Living in someone else's process, which may fork or end its main thread. Loads with `kcjax`."""
+
+# JAX and Numba import this late, and it refuses to load once the main thread has ended.
+import concurrent.futures.thread  # noqa: F401
+import os
+import sys
+
+_jax_is_stale = False
+
+
+def jax_is_usable() -> bool:
+    """JAX's threads do not survive a fork, and whatever waits for them waits for ever."""
+    return not _jax_is_stale
+
+
+def _note_fork() -> None:
+    global _jax_is_stale
+    # The public test takes a lock that a thread of the parent may have held.
+    _jax_is_stale = bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
