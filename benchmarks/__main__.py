@@ -4,7 +4,7 @@ import argparse
 import re
 from pathlib import Path
 
-from benchmarks import optima, peers, real_maps, scale, tree
+from benchmarks import optima, peers, real_maps, scale, travel, tree
 from benchmarks.harness import Setting
 from kcjax.cover.precompile import precompile
 from kcref.model.files import atomic_write
@@ -16,6 +16,7 @@ TABLES = {
     for make in (
         *(optima.paper_optima, optima.pmed, optima.tsplib, optima.wide),
         *NEED_REAL,
+        travel.long_table,
         *(peers.peers, peers.start_up),
         *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, scale.passes),
         *(tree.paper_tree, tree.backends, tree.synthetic, tree.ablation),

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from kcjax import plot as plot
     from kcjax.api import farthest_first, min_centers, solve, sweep, verify
     from kcjax.estimator import KCenter as KCenter
+    from kcjax.io.pairs import from_pairs
     from kcjax.io.shards import open_rows
     from kcref import Accelerations, Bounds, CertificateError, Result, Status
 
@@ -20,6 +21,7 @@ __all__ = [
     "Result",
     "Status",
     "farthest_first",
+    "from_pairs",
     "min_centers",
     "open_rows",
     "solve",
@@ -31,6 +33,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "plot":
         return import_module("kcjax.plot")
+    if name == "from_pairs":
+        return import_module("kcjax.io.pairs").from_pairs
     if name == "KCenter":
         return import_module("kcjax.estimator").KCenter
     if name in __all__:

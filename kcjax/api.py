@@ -8,14 +8,17 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import kcref
+from kcjax.io.pairs import Pairs
 from kcjax.io.shards import open_rows, open_shard
 from kcjax.parallel.checkpoint import Checkpoint
 from kcjax.parallel.launcher import mpi_team
 from kcjax.runtime import FastRuntime
 from kcref import Accelerations, Result, run
 from kcref.api import Keywords, VariantKeywords, split_keywords
+from kcref.model.errors import BadValue
+from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Callback, Options
-from kcref.model.rows import as_rows
+from kcref.model.sources import as_rows
 from kcref.model.validation import Variant
 
 File = str | os.PathLike[str]
@@ -33,7 +36,7 @@ def solve(
     accelerations: Accelerations | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    metric: str = "sqeuclidean",
+    metric: str = DEFAULT_METRIC,
     sites: Any = None,
     fixed: Any = None,
     weights: Any = None,
@@ -48,7 +51,7 @@ def solve(
     The arguments are those of `kcref.solve`, with these differences:
 
     Args:
-        X: may also be Parquet files.
+        X: may also be Parquet or Arrow files, or `from_pairs`.
         method: "auto" is "cover", without Numba and JAX on input too small to be worth
             loading them for.
         comm: an mpi4py communicator. X and `weights` are then this rank's rows, unless all ranks
@@ -57,7 +60,7 @@ def solve(
     """
     variant = Variant(metric, sites, fixed, weights, outliers)
     options = Options(method, gap, time_limit, node_limit, seed, accelerations, callback, progress)
-    with _runtime(comm, checkpoint) as runtime:
+    with _naming_ids(X), _runtime(comm, checkpoint) as runtime:
         return run.solve(open_rows(X), k, _with_open_sites(variant), options, runtime)
 
 
@@ -73,7 +76,7 @@ def min_centers(
 
     The result's `objective` and `lower_bound` count centers. Keywords as for `solve`.
     """
-    with _runtime(comm, checkpoint) as runtime:
+    with _naming_ids(X), _runtime(comm, checkpoint) as runtime:
         variant, options = split_keywords(keywords, "auto")
         return run.min_centers(open_rows(X), radius, _with_open_sites(variant), options, runtime)
 
@@ -85,7 +88,7 @@ def sweep(
 
     Limits apply to each k. After Ctrl-C, the list holds the k that were reached.
     """
-    with _runtime(comm) as runtime:
+    with _naming_ids(X), _runtime(comm) as runtime:
         variant, options = split_keywords(keywords, "auto")
         return run.sweep(open_rows(X), ks, _with_open_sites(variant), options, runtime)
 
@@ -118,6 +121,16 @@ def _with_open_sites(variant: Variant) -> Variant:
     if variant.sites is None:
         return variant
     return replace(variant, sites=as_rows(variant.sites, "sites", open_shard))
+
+
+@contextmanager
+def _naming_ids(X: Any) -> Iterator[None]:
+    try:
+        yield
+    except BadValue as error:
+        if isinstance(X, Pairs):
+            raise X.with_ids(error) from None
+        raise
 
 
 @contextmanager

@@ -21,11 +21,13 @@ except ImportError as error:
     ) from error
 
 from kcjax.api import solve
-from kcref.model.arrays import Array, as_matrix
+from kcref.model.arrays import Array
 from kcref.model.labels import center_distances
 from kcref.model.metrics import find_metric
 from kcref.model.options import whole_number
-from kcref.model.result import Status
+from kcref.model.result import Status, rows_for
+from kcref.model.rows import Rows
+from kcref.model.sources import as_rows
 
 
 class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -66,8 +68,8 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         """`weights` multiply distances. They are not `sample_weight`, which repeats rows."""
         k = whole_number(self.n_clusters, "n_clusters", 1)
         X = self._checked(X, reset=True)
-        if self.sites is None and self.metric != "precomputed" and k > len(X):
-            raise ValueError(f"n_samples={len(X)} is fewer than n_clusters={k}")
+        if self.sites is None and self.metric != "precomputed" and k > X.length:
+            raise ValueError(f"n_samples={X.length} is fewer than n_clusters={k}")
         keywords = self.get_params(deep=False)
         del keywords["n_clusters"]
         seed = keywords.pop("random_state")
@@ -93,7 +95,9 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         """True (not squared) distances from each row to each center."""
         check_is_fitted(self)
         result, metric = self.result_, find_metric(self.result_.metric)
-        blocks = center_distances(self._checked(X), metric, result.centers, result.center_indices)
+        blocks = center_distances(
+            rows_for(result, self._checked(X)), metric, result.centers, result.center_indices
+        )
         return np.concatenate(list(blocks)) ** (1 / metric.power)
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -101,15 +105,16 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         distances = np.sort(np.asarray(self.transform(X)).min(axis=1))
         return -float(distances[max(0, len(distances) - 1 - len(self.result_.outliers))])
 
-    def _checked(self, X: Any, reset: bool = False) -> Array:
+    def _checked(self, X: Any, reset: bool = False) -> Rows:
         """scikit-learn checks the form, and the values come through the solver's own door."""
-        checked = validate_data(
-            self, X, reset=reset, ensure_all_finite=self.metric != "precomputed"
+        is_matrix = self.metric == "precomputed"
+        validate_data(
+            self, X, reset=reset, ensure_all_finite=not is_matrix, accept_sparse=is_matrix
         )
-        return as_matrix(X, "X").reshape(checked.shape)
+        return as_rows(X)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = self.metric == "precomputed"
+        tags.input_tags.pairwise = tags.input_tags.sparse = self.metric == "precomputed"
         tags.input_tags.positive_only = self.metric == "precomputed"
         return tags

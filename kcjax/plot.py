@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from kcref.model.result import rows_for
+
 try:
     import matplotlib
     from matplotlib.axes import Axes
@@ -36,9 +38,11 @@ def clusters(
     More than two attributes are projected on their two principal components. More than
     `max_points` rows are thinned at random; witnesses and outliers are always drawn.
     """
-    ax, rows = _axes(ax), open_rows(X)
+    ax, rows = _axes(ax), rows_for(result, open_rows(X))
     shown, total = _thinned(rows, max_points)
-    view = _View(shown, result, column_names)
+    view = _View(
+        shown, result, rows.names if column_names is None else list(map(str, column_names))
+    )
     colors = _colors(len(result.center_indices))
     size = float(np.clip(6000 / len(shown), 1.5, 18))
     ax.scatter(*view(shown), s=size, c=colors[result.predict(shown)], lw=0, alpha=0.7)

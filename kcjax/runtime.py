@@ -29,13 +29,13 @@ class FastRuntime(Runtime):
     local_rank: int | None = None
 
     def rows(self, problem: Problem, options: Options) -> Traversable:
-        work = problem.k * (problem.n_rows * problem.terms + 20_000)
+        work = problem.k * (problem.pass_terms + 20_000)
         if work <= PLAIN_TRAVERSAL_WORK and problem.ranks.size == 1:
             return super().rows(problem, options)
         from kcjax.cover.working_set import fits_in_memory
         from kcjax.data.far_rows import StreamedRows
+        from kcjax.data.holding import hold
         from kcjax.data.passes import Passes
-        from kcjax.data.spaces import hold
 
         if fits_in_memory(problem):
             return hold(problem, problem.gather(problem.load()))

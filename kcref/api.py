@@ -5,6 +5,7 @@ from typing import Any, TypedDict, Unpack
 
 from kcref import run
 from kcref.driver.loop import Step
+from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Accelerations, Callback, Options
 from kcref.model.result import Result
 from kcref.model.validation import Variant
@@ -43,7 +44,7 @@ def solve(
     accelerations: Accelerations | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    metric: str = "sqeuclidean",
+    metric: str = DEFAULT_METRIC,
     sites: Any = None,
     fixed: Any = None,
     weights: Any = None,
@@ -66,7 +67,8 @@ def solve(
         callback: called with the `Bounds` whenever one changes. A true value stops the run.
         progress: show a live bar on standard error.
         metric: sqeuclidean, euclidean, manhattan, chebyshev, cosine, haversine (latitude and
-            longitude in degrees, answers in km) or precomputed (X is rows by sites).
+            longitude in degrees, answers in km) or precomputed (X is rows by sites, perhaps
+            sparse). A GeoDataFrame in degrees defaults to haversine.
         sites: the points that may be centers, if not the rows of X.
         fixed: row numbers (of `sites` if given) that must be centers.
         weights: a non-negative factor for each row's distance.

@@ -49,10 +49,10 @@ accelerations = st.builds(
 
 
 @st.composite
-def variants(draw):
+def variants(draw, metrics=(*METRICS, "precomputed", "precomputed")):
     """(X, k, keywords) with any mixture of metric, sites, fixed centers, weights and outliers."""
     rng = draw(generators)
-    metric = rng.choice([*METRICS, "precomputed", "precomputed"]).item()
+    metric = rng.choice(metrics).item()
     rows, n_sites = int(rng.integers(2, 12)), int(rng.integers(1, 10))
     keywords = {"metric": metric}
     if metric == "precomputed":

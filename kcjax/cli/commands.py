@@ -33,9 +33,15 @@ MOST_LISTED = 100_000
 
 
 def solve(flags: Namespace) -> None:
-    targets = {"--labels": flags.labels, "--checkpoint": flags.checkpoint}
+    targets = {
+        "--labels": flags.labels,
+        "--output-geo": flags.output_geo,
+        "--checkpoint": flags.checkpoint,
+    }
     with _prepared(flags, targets) as (job, rows, keywords):
         keywords["checkpoint"] = flags.checkpoint
+        if flags.output_geo:
+            outputs.require_places(job)
         k = job.table.source.k if flags.k is None else flags.k
         with job.in_file_terms(), _outliving_sigterm(flags):
             if flags.radius is not None:
@@ -55,6 +61,8 @@ def solve(flags: Namespace) -> None:
                 write_labels(
                     Path(flags.labels), job.table, result, outputs.center_names(job, result)
                 )
+            if flags.output_geo:
+                outputs.write_places(flags.output_geo, job, result)
             if flags.plot:
                 outputs.plot_answer(flags.plot, job, result)
 
@@ -154,14 +162,19 @@ def _outliving_sigterm(flags: Namespace) -> Iterator[None]:
 
 
 def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
-    fixed = [] if flags.fixed is None else numbers_in(flags.fixed, "--fixed", MOST_LISTED)
-    if any(row >= 2**63 for row in fixed):
-        raise ValueError(f"--fixed has {max(fixed)}, which is no row")
+    if flags.method != "bb" and (flags.without or flags.max_balls or flags.deletion_interval):
+        job.table.source.doubts.append(
+            "--without, --max-balls and --deletion-interval apply only to --method bb."
+        )
+    if flags.sites is None and (
+        flags.sites_sheet or flags.sites_skip_lines or flags.sites_header is not None
+    ):
+        job.table.source.doubts.append("The flags for the sites file do not apply without --sites.")
     passed_on = ("method", "gap", "time_limit", "node_limit", "seed", "outliers")
     return {name: getattr(flags, name) for name in passed_on} | {
         "metric": job.metric,
         "sites": job.sites.rows if job.sites else None,
-        "fixed": job.solver_sites(np.array(fixed, np.int64)),
+        "fixed": None if flags.fixed is None else job.fixed_sites(flags.fixed, MOST_LISTED),
         "weights": job.table.weights,
         "accelerations": _accelerations(flags),
         "progress": _progress(flags),
@@ -191,7 +204,7 @@ def _deliver(flags: Namespace, job: Job, stored: Any, describe: Callable[[], lis
             write_json(stored, flags.output)
     finally:
         if flags.json:
-            sys.stderr.writelines(f"{note}\n" for note in report.notes(job))
+            sys.stderr.writelines(f"{note}\n" for note in report.notes(job) + report.doubts(job))
         print(
             json.dumps(stored, allow_nan=False) if flags.json else "\n".join(describe()), flush=True
         )

@@ -1,5 +1,6 @@
 """The files of one command, loaded, and the translation between their rows and the solver's."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -8,14 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from kcjax.cli.sites import open_sites
+from kcjax.io.columns import split_listing
 from kcjax.io.formats import open_source
-from kcjax.io.reading import Reading
+from kcjax.io.reading import Reading, numbers_in
 from kcjax.io.table import Caption, Table
 from kcjax.io.views import CompleteRows
 from kcref import Result
 from kcref.model.arrays import Array
 from kcref.model.errors import BadValue
 from kcref.model.metrics import find_metric
+
+_MISSING_VALUE = ". Leave out incomplete rows with --drop-missing"
+_MISSING_ROUTE = ". If an empty cell means that there is no route, say --unreachable"
 
 
 class Job:
@@ -28,9 +34,15 @@ class Job:
         source = open_source(file, reading, metric, scratch)
         self.metric = metric or source.metric or "sqeuclidean"
         if source.metric == "precomputed" != self.metric:
-            raise ValueError(f"{file} is a pmed graph; for a table of points, say --format text")
+            raise ValueError(f"{file} holds distances, so --metric {metric} does not apply")
         self.table = Table(source, reading.drop_missing)
-        self.sites = None if sites is None else self._open_sites(sites, scratch)
+        self.sites = None
+        if sites is not None and self.metric == "precomputed":
+            raise ValueError("a precomputed matrix has its sites as columns; leave out --sites")
+        if sites is not None:
+            self.sites = Table(
+                open_sites(sites, source, reading, self.metric, scratch), reading.drop_missing
+            )
         if reading.standardize:
             if self.metric in ("haversine", "precomputed"):
                 raise ValueError(f"--standardize would distort --metric {self.metric}")
@@ -44,8 +56,42 @@ class Job:
         """The table whose rows are the centers. A matrix's centers are its columns."""
         return None if self.metric == "precomputed" else self.sites or self.table
 
-    def solver_sites(self, file_rows: Array) -> Array:
-        return self.center_table.kept.from_file(file_rows) if self.center_table else file_rows
+    def fixed_sites(self, listing: str, most: int) -> Array:
+        """--fixed takes row numbers or ids. A number that could be either stays a row number."""
+        table, source, words = self.center_table, self.table.source, split_listing(listing)
+        if table:
+            named, count = table.rows_named(words), table.source.rows.length or 0
+        else:
+            named, count = (
+                {own: [n for n, name in enumerate(source.names) if name == own] for own in words},
+                len(source.names),
+            )
+        chosen = []
+        for word in words:
+            rows = named[word]
+            is_number = word.isdecimal() and word == str(int(word)) and int(word) < count
+            if rows and (source.prefers_ids or not is_number):
+                if len(rows) > 1:
+                    raise ValueError(
+                        f"--fixed: {word!r} names the rows {rows[:5]}; give one by its number"
+                    )
+                chosen += rows
+            elif source.prefers_ids or not re.fullmatch(r"[0-9]{1,18}(-[0-9]{1,18})?", word):
+                raise ValueError(
+                    f"--fixed: no site has the id {word!r}, and it is no row number here"
+                )
+            else:
+                chosen += numbers_in(word, "--fixed", most)
+                if rows and rows != [int(word)] and (table.source if table else source).has_header:
+                    source.doubts.append(
+                        f"--fixed {word} was taken as a position from 0. "
+                        f"The site with that id is at {rows[0]}."
+                    )
+        return (
+            table.kept.from_file(np.array(chosen, np.int64))
+            if table
+            else np.array(chosen, np.int64)
+        )
 
     def to_file(self, result: Result) -> Result:
         return self._renumbered(result, CompleteRows.to_file)
@@ -56,7 +102,12 @@ class Job:
     def stored(self, result: Result) -> dict[str, Any]:
         """`result` in the file's row numbers, with what `verify` needs to read the file again."""
         source = asdict(self._reading) | {"sites": self._sites_file}
-        return self.to_file(result).to_dict() | {"source": source}
+        ids = [own.id for own in self.center_captions(result)]
+        return (
+            self.to_file(result).to_dict()
+            | {"source": source}
+            | ({} if None in ids else {"center_ids": ids})
+        )
 
     def center_captions(self, result: Result) -> list[Caption]:
         if self.center_table:
@@ -75,7 +126,12 @@ class Job:
                 terms["place"] = _place(table, error.row, error.column)
             value = error.details.get("value")
             is_missing = isinstance(value, float | np.floating) and np.isnan(value)
-            advice = ". Leave out incomplete rows with --drop-missing" if is_missing else ""
+            advice = (
+                _MISSING_ROUTE
+                if self.metric == "precomputed" and error.column is not None
+                else _MISSING_VALUE
+            )
+            advice *= bool(is_missing)
             raise ValueError(error.worded(**terms) + advice) from error
 
     def _renumbered(
@@ -90,39 +146,10 @@ class Job:
                 changes |= {name: convert(table.kept, getattr(result, name)) for name in names}
         return replace(result, **changes)
 
-    def _open_sites(self, file: str, scratch: Path) -> Table:
-        """Takes the data's columns by name where both files have names."""
-        own, names = self._reading, self.table.source.names
-        reading = Reading(encoding=own.encoding, missing=own.missing, drop_missing=own.drop_missing)
-        attempts = [replace(reading, decimal=own.decimal)]
-        if self.table.source.has_header:
-            attempts.insert(0, replace(attempts[0], columns=",".join(names)))
-        elif own.columns:
-            attempts.append(replace(attempts[0], columns=own.columns))
-        attempts = [
-            replace(a, id_column=i) for a in attempts for i in dict.fromkeys([own.id_column, None])
-        ]
-        errors = []
-        for attempt in attempts:
-            try:
-                source = open_source(file, attempt, self.metric, scratch)
-            except ValueError as error:
-                errors.append(error)
-                continue
-            if len(source.names) == len(names):
-                if source.names != names:
-                    source.notes.append(
-                        f"Its columns {', '.join(source.names)} were taken in order."
-                    )
-                return Table(source, own.drop_missing)
-            errors.append(
-                ValueError(f"{file} has the columns {source.names}; the data has {names}")
-            )
-        raise errors[-1]
-
 
 def _place(table: Table, position: int, column: int | None) -> str:
     row = table.kept.to_file(np.array([position]))
-    line = table.captions(row)[0].line
-    place = f"row {row[0]}" + (f" (line {line})" if line else "")
+    line, name = table.captions(row)[0]
+    details = [f"line {line}"] * bool(line) + [f"id {name!r}"] * bool(name)
+    place = f"row {row[0]}" + f" ({', '.join(details)})" * bool(details)
     return place + ("" if column is None else f", column {table.source.names[column]}")

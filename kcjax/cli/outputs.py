@@ -1,6 +1,7 @@
 """The files that a command writes."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,12 +11,15 @@ from typing import Any
 
 from kcjax.cli.job import Job
 from kcjax.cli.terminal import printable
+from kcjax.io.shards import SHARD_ENDINGS, find_shards
 from kcjax.io.spool import write_npy
 from kcref import Result
 from kcref.model.arrays import Array
 from kcref.model.files import atomic_write, is_stream
-from kcref.model.rows import shards_in
 
+_OTHER_FORMAT = re.compile(
+    r"(?i)\.(xls[xmb]?|ods|np[yz]|(geo)?jsonl?|arrow|feather|gpkg|shp|kml|zip|bz2|xz|zst|parquet\.gz|pkl|pickle|h5)$"
+)
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -39,6 +43,18 @@ def check_targets(targets: Mapping[str, str | None], inputs: Sequence[str | None
             raise ValueError(f"{flag} {name} is read-only")
         if not is_stream(path) and not os.access(path.resolve().parent, os.W_OK | os.X_OK):
             raise ValueError(f"{flag} {name}: the folder does not exist, or cannot be written to")
+        if flag == "--labels" and _OTHER_FORMAT.search(name):
+            raise ValueError(
+                f"--labels {name}: labels are written as .csv, .tsv, either with .gz, or .parquet"
+            )
+        if (
+            flag == "--output-geo"
+            and _OTHER_FORMAT.search(name)
+            and not name.lower().endswith("json")
+        ):
+            raise ValueError(
+                f"--output-geo {name}: the file is GeoJSON, so end its name in .geojson"
+            )
         if flag == "--plot":
             if path.suffix.lower() not in PLOT_FORMATS:
                 raise ValueError(f"--plot {name} must end in {', '.join(PLOT_FORMATS)}")
@@ -48,22 +64,19 @@ def check_targets(targets: Mapping[str, str | None], inputs: Sequence[str | None
 
 def input_files(names: Iterable[str | None]) -> list[Path]:
     """The regular files among `names`, and in the folders among them, however they are linked."""
-    paths = [Path(name) for name in names if name and name != "-"]
-    return [
-        own
-        for path in paths
-        for own in (shards_in(path) if path.is_dir() else [path])
-        if own.is_file()
-    ]
+    files = []
+    for path in (Path(name) for name in names if name and name != "-"):
+        files += find_shards(path)[0] if path.is_dir() else [path]
+        if path.suffix.lower() == ".shp":
+            files += [path.with_suffix(own) for own in (".shx", ".dbf", ".prj", ".cpg")]
+    return [own for own in files if own.is_file()]
 
 
 def _overlaps(path: Path, other: Path) -> bool:
     if other.is_dir():
         # It would be read as a shard the next time.
-        return other.resolve() in path.resolve().parents and path.suffix.lower() in (
-            ".npy",
-            ".parquet",
-        )
+        is_inside = other.resolve() in path.resolve().parents
+        return is_inside and path.name.lower().endswith(SHARD_ENDINGS)
     if path.exists() and other.exists():
         return path.is_file() and path.samefile(other)
     return path.resolve() == other.resolve()
@@ -72,6 +85,20 @@ def _overlaps(path: Path, other: Path) -> bool:
 def center_names(job: Job, result: Result) -> list[str]:
     rows = job.to_file(result).center_indices
     return [own.id or str(row) for own, row in zip(job.center_captions(result), rows, strict=True)]
+
+
+def require_places(job: Job) -> None:
+    if job.table.scaling or not (job.metric == "haversine" or job.table.source.is_layer):
+        raise ValueError(
+            "--output-geo needs a map layer or --metric haversine, without --standardize"
+        )
+
+
+def write_places(path: str, job: Job, result: Result) -> None:
+    from kcjax.io.geojson_output import write_geojson
+
+    rows = job.to_file(result).center_indices.tolist()
+    write_geojson(Path(path), job.table, result, rows, center_names(job, result))
 
 
 def plot_answer(path: str, job: Job, result: Result) -> None:

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 METRICS = "sqeuclidean (default), euclidean, manhattan, chebyshev, cosine, haversine or precomputed"
+FORMATS = ["text", "xlsx", "parquet", "arrow", "npy", "json", "layer", "tsplib", "pmed"]
 SWITCHES = (
     "initial-seeds, center-assignment, sample-assignment, ball-tightening, box-tightening, "
     "shrink-to-samples, symmetry-breaking, inherited-reduction, sample-deletion"
@@ -12,6 +13,8 @@ EXAMPLES = {
     "solve": """\
   kcenter solve points.csv -k 5
   kcenter solve towns.xlsx -k 8 --metric haversine --id-column name --plot map.png
+  kcenter solve times.csv -k 4 --pairs from_id,to_id,minutes
+  kcenter solve stops.geojson -k 8 --output-geo answer.geojson
   kcenter solve points.csv --radius 2.5 --columns x,y --labels labelled.csv
   kcenter solve big.npy -k 3 --time-limit 600 --checkpoint run.npz --output result.json
   mpiexec -n 4 kcenter solve big.npy -k 3
@@ -49,6 +52,9 @@ def build_parser() -> argparse.ArgumentParser:
     goal.add_argument("--radius", type=float, help="find the fewest centers within this distance")
     output = _add_common(solve)
     output.add_argument("--labels", metavar="OUT.csv", help="write every row's cluster")
+    output.add_argument(
+        "--output-geo", metavar="OUT.geojson", help="write rows and centers for a map"
+    )
     output.add_argument("--checkpoint", metavar="FILE", help="save the search here, and resume it")
 
     sweep = command("sweep", "find the best radius for each K in a range")
@@ -75,18 +81,24 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="a text table, xlsx, Parquet, NPY, TSPLIB or pmed file; a folder of shards; or -",
+        help="a table, matrix or map layer, in most formats; a folder of shards; or -",
     )
     add = parser.add_argument_group("problem").add_argument
     add("--metric", help=METRICS)
     add("--sites", metavar="FILE", help="choose the centers from this file's rows")
-    add("--fixed", metavar="ROWS", help="rows (from 0) that must be centers, as in 0,17")
+    add("--fixed", metavar="ROWS", help="rows (from 0) or ids that must be centers, as in 0,17")
     add("--weights", metavar="COLUMN", help="multiply each row's distance by this column")
     add("--outliers", type=int, default=0, metavar="Z", help="leave out the Z worst rows")
 
     add = parser.add_argument_group("input").add_argument
     add("--columns", metavar="LIST", help="names, or positions from 1, as in x,y or 1-4")
     add("--id-column", metavar="COLUMN", help="the column that names the rows")
+    add(
+        "--pairs",
+        metavar="DEMAND,SITE,COST",
+        help="the columns of a table with a line for each pair",
+    )
+    add("--unreachable", action="store_true", help="an empty cost means that there is no route")
     add("--drop-missing", action="store_true", help="leave out incomplete rows")
     add("--missing", metavar="LIST", help="more texts that stand for a missing value")
     add("--standardize", action="store_true", help="scale each column to mean 0, deviation 1")
@@ -95,8 +107,12 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     add("--delimiter", help="one character, or tab, space, comma or semicolon")
     add("--decimal", type=_decimal_mark, metavar="MARK", help="point or comma")
     add("--encoding", help="as in utf-8, cp1251 or shift-jis")
-    add("--sheet", metavar="NAME", help="the workbook's sheet")
-    add("--format", choices=["text", "xlsx", "parquet", "npy", "tsplib", "pmed"])
+    add("--sheet", "--layer", metavar="NAME", help="the workbook's sheet, or the map's layer")
+    add("--format", choices=FORMATS)
+    add("--sites-header", action=argparse.BooleanOptionalAction, help="--header for the sites file")
+    add("--sites-skip-lines", metavar="LIST", help="--skip-lines for the sites file")
+    add("--sites-sheet", metavar="NAME", help="--sheet for the sites file")
+    parser.set_defaults(counts_blank_rows=True, names_only=False)
 
     add = parser.add_argument_group("search").add_argument
     add("--method", choices=["auto", "cover", "bb"], default="auto", help="bb is the paper's")

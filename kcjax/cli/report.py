@@ -27,6 +27,14 @@ def notes(job: Job) -> list[str]:
     return [printable(line) for line in lines]
 
 
+def doubts(job: Job) -> list[str]:
+    lines = [
+        *job.table.source.doubts,
+        *(f"Sites: {own}" for own in (job.sites.source.doubts if job.sites else ())),
+    ]
+    return [printable(f"Warning: {line}") for line in lines]
+
+
 def describe_answer(job: Job, result: Result) -> list[str]:
     count = len(result.center_indices)
     unit = " km" if result.metric == "haversine" else ""
@@ -37,12 +45,14 @@ def describe_answer(job: Job, result: Result) -> list[str]:
     lines += [*aligned(_center_rows(job, result)), ""]
     if len(result.outliers):
         rows = job.to_file(result).outliers
-        lines.append(f"Left out as outliers: row {summary([str(row) for row in rows])}.")
+        ids = [own.id for own in job.table.captions(rows[:24])] + [None] * len(rows)
+        shown = [f"{row} ({own})" if own else str(row) for row, own in zip(rows, ids, strict=False)]
+        lines.append(printable(f"Left out as outliers: row {summary(shown)}."))
     lines.append(
         f"Radius: {result.radius:.10g}{unit}, the largest {weighted}{distance} distance from a row "
         "to its center" + (f" (squared: {result.objective:.10g})." if squared else ".")
     )
-    return [*lines, f"{_proof(result, unit)} ({result.seconds:.2f} s)"]
+    return [*lines, *doubts(job), f"{_proof(result, unit)} ({result.seconds:.2f} s)"]
 
 
 def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
@@ -51,7 +61,7 @@ def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
         least = find_metric(result.metric).radius(result.lower_bound)
         proof = f"not proven; at least {least:.6g}" if result.gap else "proven optimal"
         rows.append([str(len(result.center_indices)), f"{result.radius:.10g}", proof])
-    return [*_describe_input(job), "", *aligned(rows)]
+    return [*_describe_input(job), "", *aligned(rows), *doubts(job)]
 
 
 def _describe_input(job: Job) -> list[str]:
@@ -101,7 +111,7 @@ def _center_rows(job: Job, result: Result) -> list[list[str]]:
         ("cluster", range(count)),
         ("row" if table else "site", job.to_file(result).center_indices.tolist()),
         ("line", [caption.line for caption in captions]),
-        ((table or job.table).source.id_name or "id", [caption.id for caption in captions]),
+        ((table and table.source.id_name) or "id", [caption.id for caption in captions]),
         ("size", [f"{size:,}" for size in np.asarray(sizes)]),
     ]
     if table and len(names := table.source.names) <= MOST_COORDINATES:

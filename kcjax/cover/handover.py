@@ -30,7 +30,7 @@ def is_tiny(problem: Problem) -> bool:
 
 def must_not_wait(problem: Problem, time_limit: float | None) -> bool:
     """Whether the plain loop should run while another process compiles."""
-    work = max(problem.n_rows, problem.n_sites) * problem.terms * problem.k
+    work = max(problem.pass_terms, problem.n_sites * problem.terms) * problem.k
     if time_limit is None or problem.ranks.size > 1 or work > PLAIN_START_WORK:
         return False
     from kcjax.cover.precompile import is_compiled

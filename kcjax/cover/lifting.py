@@ -172,10 +172,10 @@ class Lifting:
 
     def _site_collector(self, level: float) -> UsefulSites:
         loop, sites = self._loop, self._loop.held.sites
-        radius = loop.goal.question(level)[1]
-        unserved, incidence = loop.witnesses.incidence(sites, radius)
+        question = loop.goal.question(level)
+        unserved, incidence = loop.witnesses.incidence(sites, question[1])
         witnesses = loop.witnesses.points[unserved]
-        return UsefulSites(self._problem, witnesses, radius, sites, incidence, self._site_limit)
+        return UsefulSites(self._problem, witnesses, question, sites, incidence, self._site_limit)
 
     def _add_sites(self, sites: Points) -> bool:
         """New sites void what was proved for the old ones."""

@@ -4,7 +4,8 @@ import numpy as np
 
 from kcjax.cover.exact import MANY_SETS
 from kcjax.cover.working_set import WorkingSet
-from kcjax.data.spaces import Far, hold
+from kcjax.data.holding import hold
+from kcjax.data.space import Far
 from kcref.driver.ledger import Solution
 from kcref.model.arrays import Array, largest
 from kcref.model.points import Points

@@ -7,7 +7,7 @@ import copy
 from dataclasses import replace
 
 from kcjax.cover.working_set import WorkingSet
-from kcjax.data.spaces import hold
+from kcjax.data.holding import hold
 from kcref.model.problem import Problem
 
 SAMPLED_OUTLIERS = 400

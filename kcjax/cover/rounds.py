@@ -11,7 +11,7 @@ from kcjax.cover.rehearsal import sampled
 from kcjax.cover.schedule import Attempt, Descent, Schedule
 from kcjax.cover.witnesses import Witnesses
 from kcjax.cover.working_set import WorkingSet
-from kcjax.data.spaces import Far
+from kcjax.data.space import Far
 from kcref.cover.goal import goal_of
 from kcref.cover.set_cover import Verdict
 from kcref.driver.ledger import Solution

@@ -4,12 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kcjax.cover.probing import in_some_cover
 from kcjax.cover.reduction import maximal_sites
 from kcjax.data import dominance
+from kcjax.data.holding import hold
 from kcjax.data.incidence import Entries
+from kcjax.data.indexed import Indexed
 from kcjax.data.lattice import Lattice
 from kcjax.data.masks import SCREENS, Screens, best_screens, pack, strongest, unpack
-from kcjax.data.spaces import Indexed, Space, hold
+from kcjax.data.space import Space
 from kcjax.native.compiling import LANES
 from kcref.cover.packing import Packing
 from kcref.model.arrays import Array, largest
@@ -26,6 +29,8 @@ BATCH_SITES = 8192
 SCREENED_WITNESSES = 128
 """With more, there are too many maximal masks for a few of them to contain most others."""
 
+PROBED_CENTERS = 4
+
 RETREATS = (0.0, 0.001, 0.003, 0.007, 0.015, 0.03, 0.06, 0.12)
 """Shares of the radius by which a packing may fall back, if sites not held overload it."""
 HEAVY_SITES = 4000
@@ -35,9 +40,9 @@ Found = tuple[Points, Array, Array]
 
 
 class UsefulSites:
-    """Collects one site for each maximal set of `witnesses` within `radius`.
+    """Collects one site for each maximal set of `witnesses` within the question's radius.
 
-    With the sites `held`, whose `incidence` is given, these can cover whatever any sites can.
+    With the sites `held`, whose `incidence` is given, these answer the question as all sites do.
     Past `limit`, the smallest sets are dropped, and the collection is no longer complete.
     Runners-up are not needed for that, but they often serve the next witnesses too, which saves
     whole passes.
@@ -47,12 +52,13 @@ class UsefulSites:
         self,
         problem: Problem,
         witnesses: Points,
-        radius: float,
+        question: tuple[int, float],
         held: Space,
         incidence: Entries,
         limit: int,
     ) -> None:
         self._problem, self._witnesses, self._held, self._limit = problem, witnesses, held, limit
+        self._free, radius = question[0] - len(problem.fixed), question[1]
         # Masks taken a little inside the radius are contained in the held ones, rounding or not.
         self._radius = radius * (1 - ROUNDING)
         slots, lists = maximal_sites(incidence, np.full(incidence.n_keys * LANES, -1))
@@ -66,10 +72,17 @@ class UsefulSites:
 
     def wanted(self, lattice: Lattice, net: Indexed) -> Array:
         packed = net.packed_masks(self._witnesses, lattice.widened(self._radius))
-        wanted = np.empty(len(packed), bool)
-        wanted[net.order[: len(packed)]] = dominance.uncontained(
-            dominance.unpacked(packed), self._known
-        )
+        masks, wanted = dominance.unpacked(packed), np.zeros(len(packed), bool)
+        new = np.flatnonzero(dominance.uncontained(masks, self._known))
+        if (
+            lattice.is_whole
+            and len(new)
+            and 0 < self._free <= PROBED_CENTERS
+            and not self._problem.outliers
+        ):
+            # Every site's mask lies inside a held one or one of these.
+            new = new[in_some_cover(masks[new], self._known, len(self._witnesses), self._free)]
+        wanted[net.order[new]] = True
         return wanted
 
     def look(self, rows: Block | Points, held: "JaxHeld | None") -> Points | Found:

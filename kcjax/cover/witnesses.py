@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kcjax.data.incidence import Entries
-from kcjax.data.spaces import Space
+from kcjax.data.space import Space
 from kcref.model.arrays import Array
 from kcref.model.points import Points
 from kcref.model.problem import Problem

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from kcjax.data.holding import hold
 from kcjax.data.lattice import LATTICE_ATTRIBUTES
-from kcjax.data.spaces import Space, hold
+from kcjax.data.space import Space
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 
@@ -19,10 +20,14 @@ OUTLIER_PAIRS = 2**22
 
 
 def fits_in_memory(problem: Problem) -> bool:
+    if problem.metric.routes is not None:
+        return True
     return problem.n_rows <= ALL_ROWS and problem.n_rows * problem.n_columns <= ALL_VALUES
 
 
 def _most_sites(problem: Problem) -> int:
+    if problem.metric.routes is not None:
+        return problem.n_sites
     if problem.terms <= LATTICE_ATTRIBUTES:
         most = max(ALL_SITES, ALL_ROWS)
     else:

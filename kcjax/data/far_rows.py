@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kcjax.data.holding import hold
+from kcjax.data.indexed import Indexed
 from kcjax.data.lattice import Lattice
 from kcjax.data.passes import Passes
-from kcjax.data.spaces import Indexed, hold
 from kcref.driver.ledger import Solution
 from kcref.driver.protocols import Opener
 from kcref.model.arrays import Array, largest

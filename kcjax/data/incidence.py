@@ -36,6 +36,21 @@ class Entries(NamedTuple):
         return cls(starts, blocks.astype(np.uint32), words[rows, blocks], n_blocks)
 
     @classmethod
+    def of_pairs(cls, witnesses: Array, sites: Array, n_witnesses: int, n_sites: int) -> "Entries":
+        """The incidence of these distinct pairs."""
+        n_blocks = -(-n_sites // LANES)
+        pairs = np.sort(witnesses * (n_blocks * LANES) + sites)
+        firsts = np.flatnonzero(np.diff(pairs // LANES, prepend=-1))
+        masks = np.bitwise_or.reduceat(ONE << (pairs % LANES).astype(np.uint64), firsts)
+        rows, blocks = np.divmod(pairs[firsts] // LANES, n_blocks)
+        return cls(
+            np.searchsorted(rows, np.arange(n_witnesses + 1)),
+            blocks.astype(np.uint32),
+            masks,
+            n_blocks,
+        )
+
+    @classmethod
     def join(cls, *parts: "Entries") -> "Entries":
         starts = np.cumsum(np.concatenate([[0], *(part.sizes for part in parts)]))
         keys, masks = (np.concatenate([part[field] for part in parts]) for field in (1, 2))

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcjax.data.spaces import Indexed
-from kcjax.native.compiling import ONE, int64, native
+from kcjax.data.indexed import Indexed
+from kcjax.native.compiling import ONE, native
 from kcjax.parallel.threads import ordered_map
 from kcref.model.arrays import Array, as_floats
 from kcref.model.metrics import EARTH_RADIUS_KM
@@ -23,6 +23,7 @@ from kcref.model.problem import Problem
 LATTICE_ATTRIBUTES = 3
 CELLS = 2**21
 NET_ROWS = 2**16
+STRETCH_ROWS = 256
 MARGIN = 0.1
 """How far the lattice reaches past the sample. Rows beyond share a cell that always matters."""
 
@@ -79,6 +80,8 @@ class Lattice:
             boxes.append(box)
             poll(len(boxes) / len(problem.signatures))
         self._boxes, self._rows, self._occupied = boxes, Points.join(*rows), np.concatenate(numbers)
+        self.is_whole = all(box.min() >= 0 for box in boxes) and problem.ranks.size == 1
+        """Whether every row of the problem is near the net."""
         self._places = np.column_stack(np.unravel_index(self._occupied, cells.shape.tolist()))
         firsts, self._groups, merged = self._thinned(NET_ROWS)
         middles = cells.origin + (self._places[firsts] // merged + 0.5) * merged * cells.width
@@ -163,37 +166,42 @@ def sift(
     values = as_floats(values).view()
     values.flags.writeable = False
     positions, numbers = np.empty((2, len(values)), np.uint32)
-    count = _sift(cells, values, flags, takes_first, positions, numbers)
+    strides = np.append(np.cumprod(cells.shape[:0:-1])[::-1], 1)
+    axes = np.tile(np.array([cells.origin, cells.shape, strides]), STRETCH_ROWS)
+    room = np.empty(axes.shape[1], np.int32)
+    count = _sift(cells, values.reshape(-1), axes, room, flags, takes_first, positions, numbers)
     return positions[:count].astype(np.int64), numbers[:count].astype(np.int64)
 
 
 @native
 def _sift(
-    cells: Cells, values: Array, flags: Array, takes_first: bool, positions: Array, numbers: Array
+    cells: Cells,
+    values: Array,
+    axes: Array,
+    parts: Array,
+    flags: Array,
+    takes_first: bool,
+    positions: Array,
+    numbers: Array,
 ) -> int:
-    """Written out for three attributes, of which absent ones are constant."""
-    width, rate = values.shape[1], 1 / cells.width
-    b, c = np.uint64(min(1, width - 1)), np.uint64(width - 1)
-    x0, y0, z0 = cells.origin[0], cells.origin[b], cells.origin[c]
-    nx, ny, nz = (
-        cells.shape[0],
-        cells.shape[b] if width > 1 else 1,
-        cells.shape[c] if width > 2 else 1,
-    )
-    y_rate, z_rate, last = rate * (width > 1), rate * (width > 2), len(flags) - 1
-    count = np.uint64(0)
-    for row in range(np.uint64(len(values))):
-        x, y, z = (
-            (values[row, 0] - x0) * rate,
-            (values[row, b] - y0) * y_rate,
-            (values[row, c] - z0) * z_rate,
-        )
-        number = cells.outside
-        if 0 <= x < float(nx) and 0 <= y < float(ny) and 0 <= z < float(nz):
-            number = (int(x) * ny + int(y)) * nz + int(z)
-        if flags[np.uint64(min(number, last))]:
-            positions[count], numbers[count] = row, number
-            count += ONE
-            if takes_first:
-                flags[number] = False
-    return int64(count)
+    """Each value's part of its cell's number is found in a flat loop, which vectorises."""
+    width, rate, count, last = len(cells.shape), 1 / cells.width, 0, len(flags) - 1
+    origins, sizes, strides = axes[0], axes[1], axes[2]
+    for first in range(0, len(positions), STRETCH_ROWS):
+        own = values[first * width : (first + STRETCH_ROWS) * width]
+        for at in range(len(own)):
+            place = (own[at] - origins[at]) * rate
+            is_inside = (place >= 0) & (place < sizes[at])
+            parts[at] = np.int32(
+                np.floor(place) * strides[at] if is_inside else float(cells.outside)
+            )
+        for row in range(min(STRETCH_ROWS, len(positions) - first)):
+            start = np.uint64(row * width)
+            number = parts[start] + (parts[start + ONE] if width > 1 else 0)
+            number = min(number + (parts[start + ONE + ONE] if width > 2 else 0), cells.outside)
+            if flags[np.uint64(min(number, last))]:
+                positions[count], numbers[count] = first + row, number
+                count += 1
+                if takes_first:
+                    flags[number] = False
+    return count

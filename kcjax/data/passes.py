@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from kcjax.data.indexed import Indexed
 from kcjax.data.lattice import Lattice
-from kcjax.data.spaces import Indexed
 from kcjax.parallel.threads import ordered_map
 from kcref.model.arrays import Array
 from kcref.model.points import Block, Points

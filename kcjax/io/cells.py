@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kcjax.io import numbers
-from kcjax.io.columns import Choice, choose_columns, label
+from kcjax.io.columns import Choice, choose_columns, is_nearly_distinct, label, summary
+from kcjax.io.doubts import LEADING_ZERO, pairs_advice
 from kcjax.io.grid import Batch, Grid, sample_of
 from kcjax.io.layout import find_layout, numeric_columns
 from kcjax.io.reading import Captions, Reading, Source
@@ -22,12 +24,19 @@ _SUMMARY_WORD = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average
 class CellReader:
     def __init__(self, grid: Grid, reading: Reading, metric: str | None) -> None:
         self._grid, self._reading = grid, reading
-        self._missing = numbers.MISSING
-        if reading.missing is not None:
-            self._missing |= {word.strip().lower() for word in reading.missing.split(",")}
-        self._layout = find_layout(sample_of(grid.records(), ()), reading.header, self._missing)
+        self._missing, self._is_matrix = (
+            numbers.missing_words(reading.missing),
+            metric == "precomputed",
+        )
+        sample = sample_of(grid.records(), ())
+        self._layout = find_layout(sample, reading.header, self._missing, self._is_matrix)
         self._choice = self._choose(metric)
         self._refuse_lookalikes()
+        # Without ids, only their places tie labels to rows, so a row of empty cells must count.
+        self._counts_blanks = (
+            reading.counts_blank_rows and self._choice.id is None and not self._is_matrix
+        )
+        self._has_blanks = False
         body, used = self._layout.body, self._choice.used
         cells = ((r.cells[c], self._place(r.line, c)) for r in body for c in used)
         marked = (cell for cell in cells if "." in cell[0] or "," in cell[0])
@@ -49,19 +58,75 @@ class CellReader:
             else (layout.header or [""] * layout.width)[choice.id],
             captions=self._captions,
             notes=notes,
+            doubts=choice.doubts + self._doubts(),
+            has_lines=True,
+            has_blank_rows=self._has_blanks,
         )
 
     def _choose(self, metric: str | None) -> Choice:
         layout = self._layout
         numeric = numeric_columns(layout.body, layout.width, self._missing)
+        if self._is_matrix and layout.header:
+            # A site may have no route at all, as has the last column of a triangle.
+            empty = [
+                c
+                for c in range(layout.width)
+                if layout.header[c]
+                and all(own.cells[c].lower() in self._missing for own in layout.body)
+            ]
+            if self._reading.unreachable or len(numeric) + len(empty) == len(layout.body):
+                numeric = sorted(numeric + empty)
         others = sorted(set(range(layout.width)) - set(numeric))
         values = {column: [record.cells[column] for record in layout.body] for column in others}
         text = [c for c in others if any(values[c]) or (layout.header and layout.header[c])]
-        unique = [c for c in text if len(set(values[c])) >= 0.9 * len(values[c])]
+        unique = [c for c in text if any(values[c]) and is_nearly_distinct(values[c])]
         self._unused = others if self._reading.columns is None else []
-        return choose_columns(
+        choice = choose_columns(
             layout.header, layout.width, numeric, text, unique, self._reading, metric
         )
+        if self._reading.columns is None:
+            choice.doubt_pairs(
+                pairs_advice(
+                    layout.header, list(zip(*(own.cells for own in layout.body), strict=False))
+                ),
+                metric,
+            )
+        return choice
+
+    def _doubts(self) -> list[str]:
+        layout, reading, used = self._layout, self._reading, self._choice.attributes
+        if reading.columns is not None or self._choice.doubts:
+            return []
+        padded = [
+            c
+            for c in used
+            if any(
+                LEADING_ZERO.match(own.cells[c]) and len(own.cells[c]) > 3 for own in layout.body
+            )
+        ]
+        if padded:
+            names = summary([label(layout.header, column) for column in padded])
+            return [
+                f"Column {names} has leading zeros, like ids, but counted as a number. "
+                "See --id-column and --columns."
+            ]
+        if not self._is_matrix or len(used) < 2 or len(layout.body) < 2:
+            return []
+        across, down = (
+            [layout.body[0].cells[c] for c in used],
+            [own.cells[used[0]] for own in layout.body],
+        )
+        doubts = []
+        if layout.header is None and reading.header is None and used[0] > 0 and _ascends(across):
+            doubts.append(
+                f"Line {layout.first_line} was taken as a row. If it names the sites, say --header."
+            )
+        if self._choice.id is None and len(down) > 3 and _ascends(down):
+            doubts.append(
+                f"Column {used[0] + 1} was taken as a site. "
+                f"If it names the rows, say --id-column {used[0] + 1}."
+            )
+        return doubts
 
     def _refuse_lookalikes(self) -> None:
         """Layouts that have a second reading, with other numbers."""
@@ -81,6 +146,8 @@ class CellReader:
         index = self._choice.id
         if reading.columns or reading.id_column or index is None or index in self._unused:
             return
+        if layout.header and layout.header[index] and self._is_matrix:
+            return
         for line, cells in layout.body:
             if numbers.is_number(cells[index]) and not cells[index].isdecimal():
                 raise ValueError(
@@ -89,18 +156,34 @@ class CellReader:
                 )
 
     def _batches(self) -> Iterator[Batch]:
-        """Without the empty rows."""
-        for batch in self._grid.batches(self._layout.width, self._layout.first_line):
-            empty = np.ones(len(batch.lines), bool)
-            for column in batch.columns:
-                if empty.any():
-                    empty &= numbers.to_numpy(pc.equal(pc.utf8_trim(column, numbers.SPACES), ""))
-            if not empty.any():
-                yield batch
-            elif not empty.all():
-                yield Batch(
-                    batch.lines[~empty], [column.filter(~empty) for column in batch.columns]
+        """Without the rows of empty cells, or at least without those at the end."""
+        layout, waiting = self._layout, list[Batch]()
+        for batch in self._grid.batches(layout.width, self._first_line()):
+            filled = np.flatnonzero(~_are_blank(batch))
+            if self._counts_blanks and len(filled):
+                end = filled[-1] + 1
+                self._has_blanks |= bool(
+                    end > len(filled) or any(len(own.lines) for own in waiting)
                 )
+                yield from (own for own in waiting if len(own.lines))
+                yield _part(batch, np.arange(end))
+                waiting = [_part(batch, np.arange(end, len(batch.lines)))]
+            elif self._counts_blanks:
+                waiting.append(batch)
+            elif len(filled):
+                yield _part(batch, filled)
+
+    def _first_line(self) -> int:
+        """Rows of empty cells just below the header are rows too."""
+        first, after_header = self._layout.first_line, None
+        if self._counts_blanks and self._layout.header is not None:
+            for line, cells in takewhile(lambda own: own.line < first, self._grid.records()):
+                after_header = (
+                    None
+                    if any(own.strip(numbers.SPACES) for own in cells)
+                    else after_header or line
+                )
+        return after_header or first
 
     def _captions(self) -> Iterator[Captions]:
         column = self._choice.id
@@ -114,7 +197,9 @@ class CellReader:
             cells = pa.concat_arrays([batch.columns[column] for column in used])
             parsed = numbers.parse(cells, self._decimal, self._missing)
             values, wrong = (own.reshape(len(used), -1).T for own in parsed)
-            self._refuse_cells(batch, wrong | (np.isnan(values) & (not self._reading.drop_missing)))
+            # What a matrix's empty cells mean is settled once all of it is known.
+            is_allowed = _are_blank(batch) | self._reading.drop_missing | self._is_matrix
+            self._refuse_cells(batch, wrong | (np.isnan(values) & ~is_allowed[:, None]))
             balance += [self._number_surplus(batch.columns[column]) for column in watched]
             totals += np.where(np.isfinite(values), values, 0).sum(axis=0)
             count += len(values)
@@ -139,6 +224,11 @@ class CellReader:
         cell, place = batch.columns[column][row].as_py().strip(), self._place(line, column)
         if cell.lower() in self._missing or cell.lower().lstrip("+-") == "nan":
             raise ValueError(f"{place} has no value. Leave out incomplete rows with --drop-missing")
+        if cell == numbers.UNCALCULATED:
+            raise ValueError(
+                f"{place} has a formula that was never calculated. "
+                "Open the workbook, recalculate and save it"
+            )
         if re.match(numbers.PATTERNS[self._decimal], cell):
             raise ValueError(
                 f"{place}: float64 cannot hold {cell[:60]} exactly, so subtract an offset, or "
@@ -165,3 +255,23 @@ class CellReader:
         header = self._layout.header
         name = f" ({header[column]!r})" if header and header[column] else ""
         return f"line {line}, column {column + 1}{name}"
+
+
+def _are_blank(batch: Batch) -> Array:
+    blank = np.ones(len(batch.lines), bool)
+    for column in batch.columns:
+        if blank.any():
+            blank &= numbers.to_numpy(pc.equal(pc.utf8_trim(column, numbers.SPACES), ""))
+    return blank
+
+
+def _part(batch: Batch, rows: Array) -> Batch:
+    if len(rows) == len(batch.lines):
+        return batch
+    return Batch(batch.lines[rows], [column.take(rows) for column in batch.columns])
+
+
+def _ascends(cells: list[str]) -> bool:
+    return all(own.isdecimal() and len(own) < 20 for own in cells) and all(
+        int(a) < int(b) for a, b in pairwise(cells)
+    )

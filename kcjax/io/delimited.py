@@ -1,11 +1,13 @@
 """CSV, TSV and whitespace tables. Arrow reads regular stretches; `csv` reads the others."""
 
 import csv
+import gzip
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +16,7 @@ import pyarrow.csv
 from kcjax.io.grid import Batch, Record, batch_of, sample_of
 from kcjax.io.numbers import is_number
 from kcjax.io.reading import MAX_LINE_CHARACTERS
-from kcjax.io.text import TextFile
+from kcjax.io.text import TextFile, open_bytes
 
 WHITESPACE = " "
 CANDIDATES = ("\t", ";", "|", ",")
@@ -56,6 +58,38 @@ class DelimitedGrid:
                     yield batch_of(records, width)
             number += count
 
+    def read_whole(
+        self, width: int, first_line: int, kinds: dict[int, Any], decimal: str | None
+    ) -> Any:
+        """The columns `kinds` as an Arrow table, at Arrow's own speed; None if it cannot."""
+        is_plain = self._text.encoding in ("utf-8", "utf-8-sig") and self._delimiter != WHITESPACE
+        start = self._text.start()
+        if (
+            not is_plain
+            or max(self._skipped, default=0) >= first_line
+            or f'{self._delimiter} "' in start
+        ):
+            return None
+        names = [str(column) for column in range(width)]
+        try:
+            with open_bytes(self._text.path) as file:
+                return pyarrow.csv.read_csv(
+                    file if isinstance(file, gzip.GzipFile) else pa.OSFile(str(self._text.path)),
+                    pyarrow.csv.ReadOptions(
+                        column_names=names, skip_rows=first_line - 1, block_size=2**24
+                    ),
+                    pyarrow.csv.ParseOptions(
+                        delimiter=self._delimiter, newlines_in_values='"' in start
+                    ),
+                    pyarrow.csv.ConvertOptions(
+                        column_types={names[column]: kind for column, kind in kinds.items()},
+                        include_columns=[names[column] for column in kinds],
+                        decimal_point=decimal or ".",
+                    ),
+                )
+        except pa.ArrowInvalid:
+            return None
+
     def _regular(self, chunk: str, count: int, width: int, number: int) -> Batch | None:
         """None unless every line is one record of `width` cells."""
         if not count or chunk.count('"') % 2 or f'{self._delimiter} "' in chunk:
@@ -93,7 +127,8 @@ class DelimitedGrid:
 
         records = []
         for record in _records(lines(), self._delimiter, number):
-            if record.line not in self._skipped:
+            # An empty line is nothing. A line of empty cells may be a row.
+            if record.line not in self._skipped and (len(record.cells) > 1 or any(record.cells)):
                 if self._delimiter == WHITESPACE and 0 < len(record.cells) < width:
                     # Nothing tells which cell is absent, so none can be trusted.
                     record = Record(record.line, ["?"] * width)

@@ -1,42 +1,80 @@
 """Telling a file's format from its content, and opening it as a `Source`."""
 
+import re
 import shutil
 import sys
 import tempfile
+import warnings
+import zipfile
 import zlib
-from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from kcjax.io.columns import choose_columns, label
-from kcjax.io.reading import MAX_COLUMNS, Captions, Reading, Source, numbers_in
-from kcjax.io.shards import NPY_MAGIC, PARQUET_MAGIC, ParquetRows, data_columns, is_numeric
+import numpy as np
+
+from kcjax.io import matrices
+from kcjax.io.binary import read_columnar, read_npy
+from kcjax.io.reading import Reading, Source, missing_numbers, numbers_in, unused_flags
+from kcjax.io.shards import MAGICS, find_shards
 from kcjax.io.text import GZIP_MAGIC, TextFile, open_bytes
 from kcjax.io.views import MappedRows
-from kcref.model.rows import NpyRows, ShardRows, shards_in
+from kcref.model.arrays import Array, exact_floats
+from kcref.model.rows import ShardRows, SparseRows
 
-_BINARY = {NPY_MAGIC: "npy", PARQUET_MAGIC: "parquet", b"PK\x03\x04": "xlsx"}
+_BINARY = MAGICS | {
+    b"PK\x03\x04": "xlsx",
+    **dict.fromkeys([b"SQLite format 3\0", b"\0\0\x27\x0a", b"fgb\x03"], "layer"),
+}
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
     b"%PDF": "a PDF document, not a table",
     **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
 }
+_JSON = re.compile(r'[\s\x1e]*(\{\s*["}]|\[\s*[\[{])')
 
 
 def open_source(name: str, reading: Reading, metric: str | None, scratch: Path) -> Source:
     """`name` is a file, a folder of shards, or "-" for standard input."""
     try:
-        if name != "-" and Path(name).is_dir():
-            return _joined(
-                [_open(path, reading, metric, scratch) for path in shards_in(Path(name))]
-            )
-        return _open(_rereadable(name, scratch), reading, metric, scratch)
+        with warnings.catch_warnings():
+            # The answer has a note on this.
+            warnings.filterwarnings("ignore", ".* pairs repeat")
+            if name != "-" and Path(name).is_dir():
+                kind, source = _folder(Path(name), reading, metric)
+            else:
+                kind, source = _file(_rereadable(name, scratch), reading, metric, scratch)
+        return _finished(source, kind, reading, metric)
     except UnicodeError as error:
         raise ValueError(f"{name}: cannot decode the text ({error}); see --encoding") from error
     except (EOFError, zlib.error) as error:
         raise ValueError(f"{name}: the compressed data is damaged: {error}") from error
     except ValueError as error:
         raise ValueError(f"{'standard input' if name == '-' else name}: {error}") from error
+
+
+def _finished(source: Source, kind: str, reading: Reading, metric: str | None) -> Source:
+    """What is the same for every format."""
+    is_matrix = (metric or source.metric) == "precomputed"
+    source.doubts += unused_flags(reading, kind, is_matrix)
+    if isinstance(source.rows, SparseRows):
+        return source
+    if len(marks := missing_numbers(reading.missing)):
+        source.rows = MappedRows(source.rows, lambda block: _without(block, marks))
+    if is_matrix:
+        matrices.complete_matrix(source, reading)
+    elif metric is None and source.metric is None and reading.columns is None:
+        matrices.doubt_points(source)
+    return source
+
+
+def _without(block: Array, marks: Array) -> Array:
+    """A float32 file holds the nearest float32 to a mark such as -999.9."""
+    with np.errstate(over="ignore"):
+        is_marked = np.isin(block, marks.astype(block.dtype) if block.dtype.kind == "f" else marks)
+    return np.where(
+        is_marked, np.nan, block if block.dtype.kind == "f" else exact_floats(block, "X")
+    )
 
 
 def _rereadable(name: str, scratch: Path) -> Path:
@@ -54,9 +92,22 @@ def _copy(stream: Any, scratch: Path) -> Path:
     return Path(file.name)
 
 
-def _open(path: Path, reading: Reading, metric: str | None, scratch: Path) -> Source:
+def _folder(folder: Path, reading: Reading, metric: str | None) -> tuple[str, Source]:
+    shards, remarks = find_shards(folder)
+    are_npy = [path.suffix.lower() == ".npy" for path in shards]
+    if not any(are_npy):
+        kind, source = "parquet", read_columnar(shards, reading, metric)
+    elif all(are_npy):
+        kind, source = "npy", _joined([read_npy(path, reading, metric) for path in shards])
+    else:
+        raise ValueError("its shards are partly NPY, whose columns have no names, and partly not")
+    source.notes += remarks
+    return kind, source
+
+
+def _file(path: Path, reading: Reading, metric: str | None, scratch: Path) -> tuple[str, Source]:
     with open_bytes(path) as file:
-        start = file.read(8)
+        start = file.read(16)
     for magic, description in _REFUSED.items():
         if start.startswith(magic):
             raise ValueError(f"this is {description}")
@@ -65,88 +116,71 @@ def _open(path: Path, reading: Reading, metric: str | None, scratch: Path) -> So
         with path.open("rb") as raw, open_bytes(path) as file:
             path = _copy(file, scratch) if raw.read(2) == GZIP_MAGIC else path
     if kind == "npy":
-        return _npy(path, reading, metric)
-    if kind == "parquet":
-        return _parquet(path, reading, metric)
+        return kind, read_npy(path, reading, metric)
 
     # Arrow loads from here on, and NPY input does without it.
-    from kcjax.io import instances
-    from kcjax.io.cells import CellReader
-    from kcjax.io.delimited import DelimitedGrid
+    if kind in ("parquet", "arrow"):
+        return "parquet", read_columnar([path], reading, metric)
+    if kind == "layer" or (kind == "xlsx" and _is_zipped_shapefile(path)):
+        from kcjax.io.layers import read_layer
 
+        return "layer", read_layer(path, reading, metric)
     listing = reading.skip_lines
     skipped = frozenset(() if listing is None else numbers_in(listing, "--skip-lines", 100_000))
     if kind == "xlsx":
         from kcjax.io.workbook import WorkbookGrid
 
-        return CellReader(WorkbookGrid(path, reading.sheet, skipped), reading, metric).source(
-            scratch
-        )
-    text = TextFile(path, reading.encoding)
-    head = next(text.chunks(), "")
-    if kind == "tsplib" or (kind is None and instances.is_tsplib(head)):
-        return instances.read_tsplib(text, reading)
-    if kind == "pmed" or (kind is None and instances.is_pmed(text, head)):
-        if reading.columns or reading.id_column or reading.weights:
-            raise ValueError(
-                "a pmed graph has no columns; for a table of points, say --format text"
-            )
-        return instances.read_pmed(text)
-    return CellReader(DelimitedGrid(text, reading.delimiter, skipped), reading, metric).source(
+        return kind, _table(WorkbookGrid(path, reading.sheet, skipped), reading, metric, scratch)
+    return _text(TextFile(path, reading.encoding), kind, skipped, reading, metric, scratch)
+
+
+def _text(
+    text: TextFile,
+    kind: str | None,
+    skipped: frozenset[int],
+    reading: Reading,
+    metric: str | None,
+    scratch: Path,
+) -> tuple[str, Source]:
+    from kcjax.io import pmed, tsplib
+    from kcjax.io.delimited import DelimitedGrid
+
+    head = text.start()
+    if kind == "json" or (kind is None and _JSON.match(head)):
+        from kcjax.io.json_formats import read_json
+
+        return "json", read_json(text, reading, metric)
+    if kind == "tsplib" or (kind is None and tsplib.is_tsplib(head)):
+        return "tsplib", tsplib.read_tsplib(text, reading, metric)
+    if kind == "pmed" or (kind is None and reading.pairs is None and pmed.is_pmed(text, head)):
+        if (
+            reading.columns
+            or reading.id_column
+            or reading.weights
+            or metric not in (None, "precomputed")
+        ):
+            raise ValueError("this is a pmed graph; for a table of points, say --format text")
+        return "pmed", pmed.read_pmed(text)
+    return "text", _table(DelimitedGrid(text, reading.delimiter, skipped), reading, metric, scratch)
+
+
+def _table(grid: Any, reading: Reading, metric: str | None, scratch: Path) -> Source:
+    from kcjax.io.cells import CellReader
+    from kcjax.io.wkt import read_wkt
+
+    if reading.pairs is not None:
+        from kcjax.io.long_table import from_grid
+
+        return from_grid(grid, reading)
+    return read_wkt(grid, reading, metric, scratch) or CellReader(grid, reading, metric).source(
         scratch
     )
 
 
-def _npy(path: Path, reading: Reading, metric: str | None) -> Source:
-    rows = NpyRows(path)
-    width = rows.array.shape[1]
-    if not (rows.length and 0 < width <= MAX_COLUMNS):
-        raise ValueError(f"shape {rows.array.shape} needs rows, and 1 to {MAX_COLUMNS:,} columns")
-    choice = choose_columns(None, width, range(width), [], [], reading, metric)
-
-    def captions() -> Iterator[Captions]:
-        import pyarrow as pa
-
-        return ((None, pa.array(block[:, choice.id]).cast(pa.string())) for block in rows.blocks())
-
-    is_whole = choice.used == list(range(width))
-    return Source(
-        rows if is_whole else MappedRows(rows, lambda block: block[:, choice.used]),
-        [label(None, column) for column in choice.attributes],
-        has_weights=choice.weights is not None,
-        id_name=None if choice.id is None else "",
-        captions=None if choice.id is None else captions,
-        notes=choice.notes,
-    )
-
-
-def _parquet(path: Path, reading: Reading, metric: str | None) -> Source:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    schema = pq.read_schema(path)
-    names, data = schema.names, set(data_columns(schema))
-    if not 0 < len(names) <= MAX_COLUMNS:
-        raise ValueError(f"there are {len(names):,} columns; the limit is {MAX_COLUMNS:,}")
-    numeric = [c for c, own in enumerate(schema) if is_numeric(own.type) and own.name in data]
-    text = sorted(set(range(len(names))) - set(numeric))
-    choice = choose_columns(names, len(names), numeric, text, [], reading, metric)
-
-    def captions() -> Iterator[Captions]:
-        with pq.ParquetFile(path) as file:
-            for batch in file.iter_batches(columns=[id_name]):
-                yield None, batch.column(0).cast(pa.string()).fill_null("")
-
-    id_name = None if choice.id is None else names[choice.id]
-    return Source(
-        ParquetRows(path, [names[column] for column in choice.used]),
-        [names[column] for column in choice.attributes],
-        has_weights=choice.weights is not None,
-        has_header=True,
-        id_name=id_name,
-        captions=None if id_name is None else captions,
-        notes=choice.notes,
-    )
+def _is_zipped_shapefile(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return any(name.lower().endswith(".shp") for name in archive.namelist())
+    return False
 
 
 def _joined(shards: list[Source]) -> Source:

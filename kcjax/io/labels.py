@@ -1,6 +1,10 @@
 """Writing a label for every row of the user's file, a block at a time."""
 
+import gzip
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -28,18 +32,46 @@ def as_text(cells: Any) -> Any:
 
 def write_labels(path: Path, table: Table, result: Result, centers: Sequence[str]) -> None:
     """`result` is in the table's own row numbers. Dropped rows get empty cells."""
-    batches = _batches(table, result, as_text(pa.array(centers, pa.string())))
-    first = next(batches)
-    with atomic_write(path) as file, pyarrow.csv.CSVWriter(file, first.schema) as writer:
-        writer.write(first)
-        for batch in batches:
-            writer.write(batch)
+    name = path.name.lower()
+    batches = labelled_rows(table, result, pa.array(centers, pa.string()))
+    with atomic_write(path) as file, ExitStack() as stack:
+        if name.endswith(".parquet"):
+            from pyarrow.parquet import ParquetWriter as Writer
+        else:
+            options = pyarrow.csv.WriteOptions(
+                delimiter="\t" if name.removesuffix(".gz").endswith(".tsv") else ","
+            )
+            Writer, batches = (
+                partial(pyarrow.csv.CSVWriter, write_options=options),
+                map(_guarded, batches),
+            )
+        target = (
+            stack.enter_context(gzip.GzipFile("", "wb", 6, file, 0))
+            if name.endswith(".gz")
+            else file
+        )
+        first = next(batches)
+        with Writer(target, first.schema) as writer:
+            for batch in chain([first], batches):
+                writer.write(batch)
 
 
-def _batches(table: Table, result: Result, centers: Any) -> Iterator[Any]:
+def _guarded(batch: Any) -> Any:
+    columns = [as_text(own) if own.type == pa.string() else own for own in batch.columns]
+    return pa.table(columns, as_text(pa.array(batch.column_names)).to_pylist())
+
+
+def labelled_rows(
+    table: Table, result: Result, centers: Any, reserved: Sequence[str] = ()
+) -> Iterator[Any]:
+    """Arrow tables with a row for each of the file's. The id column takes no `reserved` name."""
     metric, source = find_metric(result.metric), table.source
     next_ids = _IdStream(table) if source.id_name is not None else None
-    id_name = source.id_name if source.id_name and source.id_name not in _OWN_COLUMNS else "id"
+    id_name = (
+        source.id_name
+        if source.id_name and source.id_name not in (*_OWN_COLUMNS, *reserved)
+        else "id"
+    )
     done, first_row = 0, 0
     for distances in center_distances(table.rows, metric, result.centers, result.center_indices):
         positions = np.arange(done, done + len(distances))
@@ -52,7 +84,7 @@ def _batches(table: Table, result: Result, centers: Any) -> Iterator[Any]:
         labels = pa.array(distances.argmin(axis=1)).take(picks)
         columns = {"row": pa.array(np.arange(first_row, end))}
         if next_ids:
-            columns[as_text(pa.array([id_name]))[0].as_py()] = as_text(next_ids(len(places)))
+            columns[id_name] = next_ids(len(places))
         columns["label"], columns["center"] = labels, centers.take(labels)
         columns["distance"] = pa.array(distances.min(axis=1) ** (1 / metric.power)).take(picks)
         if len(result.outliers):

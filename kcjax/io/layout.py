@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from kcjax.io.doubts import is_corner
 from kcjax.io.grid import Record
-from kcjax.io.numbers import is_number, resembles_number
+from kcjax.io.numbers import MISSING, is_number, resembles_number
 
 MOST_TITLE_RECORDS = 50
 SETTLE = "Say which with --header or --no-header"
@@ -21,7 +22,9 @@ class Layout:
     first_line: int
 
 
-def find_layout(sample: list[Record], header: bool | None, missing: Collection[str]) -> Layout:
+def find_layout(
+    sample: list[Record], header: bool | None, missing: Collection[str], is_matrix: bool = False
+) -> Layout:
     if not sample:
         raise ValueError("the file has no rows")
     with_numbers = [r for r in sample if any(map(resembles_number, r.cells))] or sample
@@ -57,7 +60,9 @@ def find_layout(sample: list[Record], header: bool | None, missing: Collection[s
         at = headers[-1]
         if width > 1 and at - 1 in headers and sample[at - 1].line + 1 == sample[at].line:
             _refuse_two_headers(sample[at - 1], sample[at], is_title(sample[at - 1]))
-    elif header or (header is None and _is_numbered_header(sample[first:], numeric, missing)):
+    elif header or (
+        header is None and _is_numbered_header(sample[first:], numeric, missing, is_matrix)
+    ):
         at = first
 
     names = None if at is None else _names(sample[at], width)
@@ -89,7 +94,7 @@ def _is_comment(record: Record, width: int) -> bool:
     return (
         record.cells[0].startswith("#")
         and (len(record.cells) != width or not any(map(is_number, record.cells[1:])))
-        and record.cells[0].lower() != "#n/a"
+        and record.cells[0].lower() not in MISSING
     )
 
 
@@ -114,7 +119,7 @@ def _refuse_two_headers(upper: Record, lower: Record, is_title: bool) -> None:
 
 
 def _is_numbered_header(
-    records: list[Record], numeric: list[int], missing: Collection[str]
+    records: list[Record], numeric: list[int], missing: Collection[str], is_matrix: bool
 ) -> bool:
     """Decide about a first record that has numbers in it, or refuse to guess."""
     line, first = records[0]
@@ -128,19 +133,47 @@ def _is_numbered_header(
             f"could be a header or a row. {SETTLE}, or leave it out with --skip-lines {line}"
         )
     filled = [cell for cell in cells.values() if cell]
-    if len(filled) < 2 or not all(cell.isdecimal() and len(cell) < 6 for cell in filled):
+    if len(filled) < 2 or not all(cell.isdecimal() and len(cell) < 16 for cell in filled):
         return False
-    start = int(filled[0])
-    if list(map(int, filled)) != list(range(start, start + len(filled))):
+    values = list(map(int, filled))
+    start, counts_up = values[0], values == list(range(values[0], values[0] + len(values)))
+    if len(set(values)) < len(values):
         return False
-    if start == 0 and not first[0]:
-        return True  # How pandas writes an index and columns without names.
-    below = [cell for _, row in records[1:] for c in numeric if (cell := "".join(row[c : c + 1]))]
+    if not first[0] and (
+        (counts_up and start == 0) or (is_matrix and all(own.cells[0] for own in records[1:]))
+    ):
+        return True  # As pandas writes an index, under numbered columns.
+    columns = [
+        [cell for _, row in records[1:] if (cell := "".join(row[c : c + 1]))] for c in numeric
+    ]
+    below = [cell for column in columns for cell in column]
     fractions = sum(not cell.lstrip("-").isdecimal() for cell in below)
-    are_years = 1900 < start < 2100 and not all(len(cell) == 4 for cell in below)
-    if are_years or (start == 0 and len(records) > 5 and fractions > 0.7 * len(below)):
+    is_sorted = values in (sorted(values), sorted(values, reverse=True))
+    are_years = (
+        is_sorted
+        and all(1900 < own < 2100 for own in values)
+        and not all(len(own) == 4 for own in below)
+    )
+    are_positions = (
+        counts_up
+        and start == 0
+        and (
+            (len(records) > 5 and fractions > 0.7 * len(below))
+            or all(map(_lies_apart, values, columns))
+        )
+    )
+    if are_years or are_positions or (0 not in numeric and is_corner(first[0])):
         raise ValueError(
-            f"line {line} counts up from {start}, in column {numeric[0] + 1} and on, so it could "
-            f"be a header or a row. {SETTLE}"
+            f"line {line} has {start} and other whole numbers from column {numeric[0] + 1} on, so "
+            f"it could be a header or a row. {SETTLE}"
         )
     return False
+
+
+def _lies_apart(value: int, column: list[str]) -> bool:
+    """Whether `value` is much farther from the column's numbers than those are from each other."""
+    try:
+        low, high = min(map(float, column)), max(map(float, column))
+    except ValueError:
+        return False
+    return len(column) > 1 and max(low - value, value - high) > 3 * (high - low) + 3

@@ -12,6 +12,10 @@ from kcref.model.arrays import Array
 from kcref.model.exactness import EXACT_INTEGERS, text_stands_for
 
 MISSING = frozenset(["", "-", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n"])
+SHEET_ERRORS = frozenset(["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"])
+MISSING |= SHEET_ERRORS
+UNCALCULATED = "=(not calculated)"
+"""Stands in a workbook's grid for a formula without a value."""
 SPACES = " \t\u00a0\u202f\u2009\u200b"
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
 _MINUS = "\u2212"
@@ -31,6 +35,14 @@ _POINT, _COMMA, _ANY = (re.compile(p) for p in (PATTERNS["."], PATTERNS[","], AN
 _DRESSED = re.compile(r"""[-+(<>~='"\s]*[$€£¥]?\s*-?[0-9][0-9.,\s]*([%$€£°)"-]|\s[^\W\d]{1,3})?""")
 
 
+def missing_words(listing: str | None) -> frozenset[str]:
+    return (
+        MISSING
+        if listing is None
+        else MISSING | {own.strip().lower() for own in listing.split(",")}
+    )
+
+
 def is_number(cell: str) -> bool:
     return bool(_ANY.match(cell))
 
@@ -38,7 +50,9 @@ def is_number(cell: str) -> bool:
 def resembles_number(cell: str) -> bool:
     """Also 12%, $5 or 3 km: a column of these is refused, and never passed over as text."""
     is_date = re.fullmatch(r"[0-9]{1,4}\.[0-9]{1,2}\.[0-9]{1,4}", cell)
-    return is_number(cell) or (not is_date and bool(_DRESSED.fullmatch(cell)))
+    return (
+        is_number(cell) or cell == UNCALCULATED or (not is_date and bool(_DRESSED.fullmatch(cell)))
+    )
 
 
 def detect_decimal(cells: Iterable[tuple[str, str]], distrust_point: bool) -> str | None:

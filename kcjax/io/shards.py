@@ -1,16 +1,15 @@
-"""Binary files that `solve` reads a block at a time: NPY and Parquet."""
+"""The binary files that `solve` reads a block at a time, alone or as a folder's shards."""
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from kcref.model.names import warn
+from kcref.model.rows import NpyRows, Rows, ShardRows
+from kcref.model.sources import as_rows, natural_order
 
-from kcref.model.arrays import Array
-from kcref.model.rows import ChunkRows, NpyRows, Rows, as_rows, block_rows
-
-NPY_MAGIC, PARQUET_MAGIC = b"\x93NUMPY", b"PAR1"
+MAGICS = {b"\x93NUMPY": "npy", b"PAR1": "parquet", b"ARROW1": "arrow", b"\xff\xff\xff\xff": "arrow"}
+SHARD_ENDINGS = (".npy", ".parquet", ".arrow", ".feather")
+_BOOKKEEPING = ("_success", "_metadata", "_common_metadata", "_started", "_committed")
 
 
 def open_rows(source: Any) -> Any:
@@ -19,82 +18,62 @@ def open_rows(source: Any) -> Any:
 
 
 def open_shard(path: Path) -> Rows:
-    with path.open("rb") as file:
-        start = file.read(len(NPY_MAGIC))
-    if start == NPY_MAGIC:
-        return NpyRows(path)
-    if start.startswith(PARQUET_MAGIC):
-        return ParquetRows(path)
-    raise ValueError(
-        f"{path} is neither an NPY nor a Parquet file; the kcenter command reads other tables"
-    )
-
-
-def data_columns(schema: Any) -> list[str]:
-    """The columns of a Parquet schema, without an index that pandas stored."""
-    index = (schema.pandas_metadata or {}).get("index_columns", [])
-    return [name for name in schema.names if name not in index]
-
-
-def is_numeric(kind: Any) -> bool:
-    from pyarrow import types
-
-    tests = (types.is_integer, types.is_floating, types.is_boolean, types.is_decimal)
-    return any(test(kind) for test in tests)
-
-
-class ParquetRows(Rows):
-    """Rows `start` up to `stop`. Row groups outside them are never read."""
-
-    def __init__(
-        self,
-        path: Path,
-        columns: Sequence[str] | None = None,
-        start: int = 0,
-        stop: int | None = None,
-    ) -> None:
-        import pyarrow.parquet as pq
-
-        with pq.ParquetFile(path) as file:
-            schema, metadata = file.schema_arrow, file.metadata
-        self.columns = tuple(columns or data_columns(schema))
-        for name in self.columns:
-            if not is_numeric(kind := schema.field(name).type):
-                raise ValueError(f"column {name!r} of {path} holds {kind}, not numbers")
-        sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
-        self._group_starts = np.cumsum([0, *sizes]).tolist()
-        self._start, self._stop = start, metadata.num_rows if stop is None else stop
-        self.length, self.files = self._stop - start, (path,)
-
-    def blocks(self) -> Iterator[Array]:
-        return ChunkRows(self._chunks, str(self.files[0])).blocks()
-
-    def between(self, start: int, stop: int) -> Rows:
-        return ParquetRows(self.files[0], self.columns, self._start + start, self._start + stop)
-
-    def _chunks(self) -> Iterator[Array]:
-        import pyarrow.parquet as pq
-
-        size, edges = block_rows(len(self.columns)), self._group_starts
-        with pq.ParquetFile(self.files[0], pre_buffer=False, buffer_size=2**20) as file:
-            for group, (first, end) in enumerate(pairwise(edges)):
-                if end <= self._start or first >= self._stop:
-                    continue
-                for batch in file.iter_batches(size, [group], list(self.columns)):
-                    part = batch.slice(0, max(0, self._stop - first))
-                    part = part.slice(min(len(part), max(0, self._start - first)))
-                    first += len(batch)
-                    yield _matrix([part[name] for name in self.columns], self.files[0])
-
-
-def _matrix(columns: Sequence[Any], path: Path) -> Array:
-    import pyarrow as pa
-
-    narrow = all(column.type == pa.float32() for column in columns)
-    try:
-        floats = [column if narrow else column.cast(pa.float64()) for column in columns]
-    except pa.ArrowInvalid as error:
+    if path.is_dir():
+        shards, remarks = find_shards(path)
+        for remark in remarks:
+            warn(f"{path}: {remark}")
+        return ShardRows([open_shard(shard) for shard in shards])
+    kind = _kind_of(path)
+    if kind is None:
         raise ValueError(
-            f"{path} has a number that float64 cannot hold exactly: {error}"
-        ) from error
-    return np.column_stack([column.to_numpy(zero_copy_only=False) for column in floats])
+            f"{path} is no NPY, Parquet or Arrow file; the kcenter command reads other tables"
+        )
+    if kind == "npy":
+        return NpyRows(path)
+    from kcjax.io.columnar import ColumnarFile, ColumnarRows
+
+    return ColumnarRows(ColumnarFile(path))
+
+
+def find_shards(folder: Path) -> tuple[list[Path], list[str]]:
+    """In natural order: what `pyarrow.dataset` finds, and NPY files. Also remarks on the rest."""
+    files = {path for path in folder.rglob("*") if path.is_file()}
+    files = {
+        own for own in files if not any(part[0] == "." for part in own.relative_to(folder).parts)
+    }
+    shards = {own for own in files if own.suffix.lower() == ".npy" and own.parent == folder}
+    if files - shards:
+        shards |= _dataset_files(folder, "parquet") or _dataset_files(folder, "ipc")
+    left = sorted(
+        own.relative_to(folder)
+        for own in files - shards
+        if not own.name.lower().startswith(_BOOKKEEPING)
+    )
+    for own in left:
+        if own.suffix.lower() == ".parquet" and not any(part[0] == "_" for part in own.parts):
+            raise ValueError(f"the shard {folder / own} is no readable Parquet file")
+    if not shards:
+        raise ValueError(f"the folder {folder} holds no .npy, Parquet or Arrow file")
+    remarks = []
+    if left:
+        more = f" and {len(left) - 5:,} more" if len(left) > 5 else ""
+        remarks.append(f"Not read as shards: {', '.join(map(str, left[:5]))}{more}.")
+    parts = (part for own in shards for part in own.relative_to(folder).parts[:-1])
+    if keys := sorted({part.partition("=")[0] for part in parts if "=" in part}):
+        remarks.append(f"The partition columns are not coordinates: {', '.join(keys)}.")
+    return sorted(shards, key=natural_order), remarks
+
+
+def _dataset_files(folder: Path, kind: str) -> set[Path]:
+    from pyarrow import dataset, schema
+
+    root = folder.absolute()
+    # With a schema given, no file's own is read: each is opened and checked later.
+    found = dataset.dataset(root, schema([]), kind, exclude_invalid_files=True).files
+    return {folder / Path(name).relative_to(root) for name in found}
+
+
+def _kind_of(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(8)
+    return next((kind for magic, kind in MAGICS.items() if start.startswith(magic)), None)

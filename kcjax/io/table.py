@@ -1,6 +1,6 @@
 """A file made ready to solve, which can translate row numbers back to the file's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from kcjax.io.reading import Source
 from kcjax.io.views import CompleteRows, MappedRows
 from kcref.model.arrays import Array
 from kcref.model.errors import BadValue
-from kcref.model.rows import Rows
+from kcref.model.rows import Rows, SparseRows
 
 
 class Caption(NamedTuple):
@@ -33,12 +33,14 @@ class Table:
     def __init__(self, source: Source, drop_missing: bool) -> None:
         self.source = source
         self.scaling: Scaling | None = None
-        dropped = _incomplete(source.rows) if drop_missing else np.empty(0, np.int64)
+        is_sparse = isinstance(source.rows, SparseRows)
+        drops = (drop_missing or source.has_blank_rows) and not is_sparse
+        dropped = _incomplete(source.rows) if drops else np.empty(0, np.int64)
         self.kept = CompleteRows(source.rows, dropped)
         if not self.kept.length:
             raise ValueError("no complete row is left")
-        self.unscaled: Rows = self.kept
-        self.weights = None
+        self.unscaled: Rows = source.rows if is_sparse else self.kept
+        self.weights = source.weights
         if source.has_weights:
             self.weights = np.concatenate([block[:, -1].copy() for block in self.kept.blocks()])
             self.unscaled = MappedRows(self.kept, lambda block: block[:, :-1])
@@ -63,6 +65,20 @@ class Table:
             if (start := stop) > file_rows.max(initial=0):
                 break
         return [found[row] for row in file_rows.tolist()]
+
+    def rows_named(self, ids: Sequence[str]) -> dict[str, list[int]]:
+        """The file rows that have each of `ids`."""
+        found, start = {own: list[int]() for own in ids}, 0
+        for _, own in (
+            self.source.captions()
+            if self.source.captions and self.source.id_name is not None
+            else ()
+        ):
+            for row, name in enumerate(own.to_pylist(), start):
+                if name in found:
+                    found[name].append(row)
+            start += len(own)
+        return found
 
     def _own_scaling(self) -> Scaling:
         # Measured from the first row, so that a constant column has deviation exactly 0.

@@ -3,11 +3,13 @@
 import codecs
 import gzip
 import io
-from collections.abc import Iterator
+import math
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from kcjax.io.reading import MAX_LINE_CHARACTERS
+from kcref.model.exactness import EXACT_INTEGERS, text_stands_for
 
 GZIP_MAGIC = b"\x1f\x8b"
 SAMPLE_BYTES = 2**18
@@ -52,7 +54,7 @@ def detect_encoding(sample: bytes) -> str:
 
 class TextFile:
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self._path = path
+        self.path = path
         with open_bytes(path) as file:
             self.encoding = encoding or detect_encoding(file.read(SAMPLE_BYTES))
         try:
@@ -68,7 +70,7 @@ class TextFile:
     def chunks(self) -> Iterator[str]:
         """Whole lines, each ending in a line feed."""
         number = 1
-        with io.TextIOWrapper(open_bytes(self._path), self.encoding, self._errors) as file:
+        with self._open() as file:
             while text := file.read(CHUNK_CHARACTERS):
                 rest = file.readline(MAX_LINE_CHARACTERS)
                 if len(text) - text.rfind("\n") + len(rest) > MAX_LINE_CHARACTERS:
@@ -86,3 +88,44 @@ class TextFile:
                     )
                 yield text if text.endswith("\n") else text + "\n"
                 number += text.count("\n")
+
+    def start(self) -> str:
+        """Enough to tell the format, however long the lines are."""
+        with self._open() as file:
+            text = file.read(SAMPLE_BYTES).replace("\ufeff", "")
+        return text
+
+    def whole(self, most: int) -> str:
+        too_long = ValueError(
+            f"the file has more than {most:,} characters; save it as Parquet or CSV"
+        )
+        if self.encoding.startswith("utf-8") and self.path.stat().st_size > 4 * most:
+            raise too_long
+        with self._open() as file:
+            text = file.read(most + 1)
+        if len(text) > most:
+            raise too_long
+        return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Those that are not empty, with their numbers."""
+        every = (line for chunk in self.chunks() for line in chunk.split("\n")[:-1])
+        return ((number, line) for number, line in enumerate(every, 1) if line.strip())
+
+    def _open(self) -> io.TextIOWrapper:
+        return io.TextIOWrapper(open_bytes(self.path), self.encoding, self._errors)
+
+
+def numbers_on(number: int, line: str, counts: Collection[int] | None = None) -> list[float]:
+    """The numbers of a line that holds nothing else."""
+    try:
+        values = [float(word) for word in line.split()]
+    except ValueError:
+        values = [math.nan]
+    if (counts and len(values) not in counts) or not all(map(math.isfinite, values)):
+        wanted = min(counts) if counts else "only"
+        raise ValueError(f"line {number} should hold {wanted} numbers, but reads {line[:60]!r}")
+    is_large = max(map(abs, values), default=0) >= EXACT_INTEGERS
+    if is_large and not all(map(text_stands_for, values, line.split())):
+        raise ValueError(f"line {number} has a number that float64 cannot hold exactly")
+    return values

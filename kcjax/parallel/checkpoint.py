@@ -161,7 +161,10 @@ def _is_a_tree(state: Mapping[str, Array], problem: Problem) -> bool:
 
 
 def _identity(problem: Problem, method: str) -> dict[str, Any]:
-    sites = b"" if problem.sites is None else problem.sites.values.tobytes()
+    sites = hashlib.sha256(b"" if problem.sites is None else problem.sites.values.tobytes())
+    if (routes := problem.metric.routes) is not None:
+        for part in (routes.starts, routes.sites, routes.costs):
+            sites.update(np.ascontiguousarray(part).data)
     return {
         "k": problem.k,
         "radius": problem.radius_limit,
@@ -171,7 +174,7 @@ def _identity(problem: Problem, method: str) -> dict[str, Any]:
         "method": method,
         "rows": problem.n_rows,
         "columns": problem.n_columns,
-        "the site data": hashlib.sha256(sites).hexdigest(),
+        "the site data": sites.hexdigest(),
         "the data": sum(problem.ranks.exchange(sum(map(_digest, problem.blocks())))) % 2**64,
     }
 

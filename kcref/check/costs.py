@@ -8,6 +8,7 @@ import numpy as np
 
 from kcref.model.arrays import Array
 from kcref.model.rows import Rows
+from kcref.model.sparse import Routes
 
 EARTH_RADIUS_KM = 6371.0
 TABLE_VALUES = 2**17
@@ -44,6 +45,17 @@ def distances(metric: str, rows: Array, sites: Array) -> Array:
     return np.sqrt(total) if metric == "euclidean" else total / 2 if metric == "cosine" else total
 
 
+def _listed(routes: Routes, ids: Array, sites: Array) -> Array:
+    table, whole_row = np.empty((len(ids), len(sites))), np.full(routes.n_sites, np.inf)
+    columns = sites[:, 0].astype(np.intp)
+    for place, row in enumerate(ids.tolist()):
+        own = slice(routes.starts[row], routes.starts[row + 1])
+        whole_row[routes.sites[own]] = routes.costs[own]
+        table[place] = whole_row[columns]
+        whole_row[routes.sites[own]] = np.inf
+    return table
+
+
 @dataclass(frozen=True)
 class Instance:
     """The data that a result makes its claims about."""
@@ -55,6 +67,8 @@ class Instance:
     n_sites: int
     n_columns: int
     weights: Array | None
+    routes: Routes | None
+    """Of a sparse matrix, whose rows are then their own numbers."""
 
     @property
     def power(self) -> int:
@@ -69,7 +83,11 @@ class Instance:
 
     def costs(self, ids: Any, rows: Array, sites: Array) -> Array:
         """(rows, sites) for the rows `ids`. A row of weight 0 costs 0, even when unreachable."""
-        found = distances(self.metric, rows, sites)
+        found = (
+            distances(self.metric, rows, sites)
+            if self.routes is None
+            else _listed(self.routes, ids, sites)
+        )
         if self.weights is None:
             return found
         scales = self.weights[ids, None] ** self.power

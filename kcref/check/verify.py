@@ -12,7 +12,7 @@ from kcref.check.weights import heaviest_load
 from kcref.model.arrays import Array
 from kcref.model.errors import BadValue, wrong_type
 from kcref.model.ranks import Ranks
-from kcref.model.result import Result, Status
+from kcref.model.result import Result, Status, rows_for
 from kcref.model.rows import ArrayRows
 from kcref.model.tolerance import PROMISE, relative_gap
 from kcref.model.validation import Variant, build_problem
@@ -49,7 +49,9 @@ def verify(
     for name in result.inputs:
         if given.get(name) is None:
             raise BadValue(name, f"this result was solved with {name}; pass them as {name}=")
-    data = _checked(X, Variant(result.metric, given["sites"], None, given["weights"]))
+    data = _checked(
+        rows_for(result, X), Variant(result.metric, given["sites"], None, given["weights"])
+    )
     _check_row_numbers(data, result)
     _check_upper_bound(data, result)
     _check_summary(result)
@@ -61,7 +63,9 @@ def _checked(X: Any, variant: Variant) -> Instance:
     problem = build_problem(X, 1, variant, 0, Ranks())
     sites = problem.rows if problem.sites is None else ArrayRows(problem.sites.values)
     sizes = problem.n_rows, problem.n_sites, problem.n_columns
-    return Instance(problem.metric.name, problem.rows, sites, *sizes, problem.weights)
+    return Instance(
+        problem.metric.name, problem.rows, sites, *sizes, problem.weights, problem.metric.routes
+    )
 
 
 def _require(holds: Any, message: str) -> None:

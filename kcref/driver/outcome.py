@@ -44,6 +44,7 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         radius_limit=problem.radius_limit,
         inputs=tuple(name for name, value in given.items() if value is not None),
         sites=sites,
+        column_names=problem.column_names,
         weights=problem.weights if problem.ranks.size == 1 else None,
     )
 

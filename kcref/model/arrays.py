@@ -20,7 +20,9 @@ def as_matrix(data: Any, name: str) -> Array:
     A flat sequence is one column. Masked entries become NaN.
     """
     if hasattr(data, "toarray"):
-        raise BadType(name, "{argument} is a sparse matrix; pass {argument}.toarray()")
+        raise BadType(
+            name, "{argument} is a sparse matrix, which is taken only as precomputed distances"
+        )
     if isinstance(data, np.ma.MaskedArray):
         values = as_matrix(data.filled(0), name)
         return np.where(
@@ -34,6 +36,8 @@ def as_matrix(data: Any, name: str) -> Array:
         raise _ragged(data, name) from error
     if matrix.ndim == 0:
         raise BadType(name, "{argument} must be a table of numbers, got {t}", t=type(data).__name__)
+    if matrix.ndim == 1 and matrix.dtype == object and any(map(np.ndim, matrix[:1])):
+        return as_matrix(matrix.tolist(), name)
     if matrix.ndim == 1:
         matrix = matrix[:, None]
     if matrix.ndim != 2:

@@ -1,21 +1,30 @@
 """Distances from any rows to given centers, a block at a time."""
 
 from collections.abc import Iterator
-from typing import Any
+
+import numpy as np
 
 from kcref.model.arrays import Array
 from kcref.model.errors import BadValue
 from kcref.model.metrics import Metric
-from kcref.model.rows import as_rows
+from kcref.model.rows import Rows, SparseRows
 from kcref.model.survey import find_fault
 
 
-def center_distances(X: Any, metric: Metric, centers: Array, indices: Array) -> Iterator[Array]:
+def center_distances(rows: Rows, metric: Metric, centers: Array, indices: Array) -> Iterator[Array]:
     """(rows, k) blocks in the metric's units. A precomputed matrix uses only `indices`."""
     sites = metric.embed(centers) if metric.formula else indices[:, None]
     step = max(1, 2**22 // len(sites))
+    if isinstance(rows, SparseRows):
+        if metric.formula or rows.routes.n_sites <= indices.max():
+            raise BadValue(
+                "X", "a sparse {X} must be the distances to all the sites of this result"
+            )
+        for start in range(0, rows.length, step):
+            yield rows.routes.table(np.arange(start, min(start + step, rows.length)), indices)
+        return
     first_row = 0
-    for block in as_rows(X).blocks():
+    for block in rows.blocks():
         columns = block.shape[1]
         if metric.formula and columns != centers.shape[1]:
             raise BadValue(

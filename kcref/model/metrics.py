@@ -14,6 +14,7 @@ import numpy as np
 
 from kcref.model.arrays import Array, as_floats
 from kcref.model.errors import not_one_of
+from kcref.model.sparse import Routes
 
 EARTH_RADIUS_KM = 6371.0
 
@@ -31,6 +32,8 @@ class Metric:
     """The objective is the radius to this power."""
     greedy_ratio: float | None = 2.0
     """Farthest-first is within this factor of the optimum; None without a triangle inequality."""
+    routes: Routes | None = None
+    """The distances of a sparse matrix. A row, like a site, is then its own number."""
 
     @property
     def degree(self) -> int:
@@ -42,6 +45,8 @@ class Metric:
 
     def distances(self, rows: Array, sites: Array) -> Array:
         """Distances (rows, sites) between embedded points, in float64 from differences."""
+        if self.routes is not None:
+            return self.routes.table(rows[:, 0].astype(np.intp), sites[:, 0].astype(np.intp))
         if self.formula is None:
             return rows[:, sites[:, 0].astype(np.intp)].astype(np.float64)
         if len(rows) > len(sites):
@@ -110,7 +115,15 @@ METRICS = {
 }
 
 
-def find_metric(name: object) -> Metric:
+class _Unchosen(str):
+    """Tells the default from the same name given on purpose."""
+
+
+DEFAULT_METRIC: str = _Unchosen("sqeuclidean")
+
+
+def find_metric(name: object, suggested: str | None = None) -> Metric:
+    name = suggested if suggested and isinstance(name, _Unchosen) else name
     if not isinstance(name, str) or name not in METRICS:
         raise not_one_of("metric", METRICS, name)
     return METRICS[name]

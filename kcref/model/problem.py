@@ -47,6 +47,7 @@ class Problem:
     radius_limit: float | None
     """If set, the goal is the fewest centers within this radius, and k is the least allowed."""
     ranks: Ranks
+    column_names: tuple[str, ...] | None = None
 
     @property
     def n_sites(self) -> int:
@@ -56,6 +57,12 @@ class Problem:
     def terms(self) -> int:
         """The work in one distance."""
         return self.n_columns if self.metric.formula else 1
+
+    @property
+    def pass_terms(self) -> int:
+        """The work in the distances from all rows to one site, in NumPy."""
+        routes = self.metric.routes
+        return self.n_rows * self.terms if routes is None else self.n_rows + len(routes.sites)
 
     @property
     def variants(self) -> list[str]:

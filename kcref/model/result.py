@@ -15,11 +15,14 @@ from kcref.model.arrays import Array
 from kcref.model.files import atomic_write
 from kcref.model.labels import center_distances
 from kcref.model.metrics import find_metric
+from kcref.model.rows import ArrayRows, Rows
+from kcref.model.sources import as_rows
 from kcref.model.tolerance import relative_gap
 
 FORMAT_VERSION = 2
 _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
 _INPUTS = ("sites", "weights")
+_UNSTORED = (*_INPUTS, "column_names")
 
 
 class Status(StrEnum):
@@ -74,6 +77,8 @@ class Result:
     """A whole weight for each witness, if the packing bound proved `lower_bound`; else empty."""
     sites: Array | None = field(default=None, repr=False)
     weights: Array | None = field(default=None, repr=False)
+    column_names: tuple[str, ...] | None = field(default=None, repr=False)
+    """Those of a frame, by which `predict` finds them in another. They are not saved."""
 
     def __post_init__(self) -> None:
         for name in (*_ROW_NUMBERS, "packing", "centers"):
@@ -88,12 +93,14 @@ class Result:
     def predict_chunks(self, X: Any) -> Iterator[Array]:
         """The labels of `predict`, a block of rows at a time."""
         metric = find_metric(self.metric)
-        for distances in center_distances(X, metric, self.centers, self.center_indices):
+        for distances in center_distances(
+            rows_for(self, X), metric, self.centers, self.center_indices
+        ):
             yield distances.argmin(axis=1)
 
     def to_dict(self) -> dict[str, Any]:
         """The stored form: strict JSON values, with null for infinity."""
-        names = [field.name for field in fields(self) if field.name not in _INPUTS]
+        names = [field.name for field in fields(self) if field.name not in _UNSTORED]
         return {"format_version": FORMAT_VERSION} | {n: _plain(getattr(self, n)) for n in names}
 
     @classmethod
@@ -139,6 +146,13 @@ class Result:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
         return cls.from_dict(read_json(path))
+
+
+def rows_for(result: Result, X: Any) -> Rows:
+    """X, with its columns in the order of the result's."""
+    like = ArrayRows(result.centers)
+    like.names = result.column_names
+    return as_rows(X).arranged(result.metric, like)
 
 
 def write_json(value: Any, path: str | os.PathLike[str]) -> None:

@@ -55,7 +55,9 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
         return _first(block, np.isnan(block), "every value must be a number")
     if metric.formula is None:
         if low < 0:
-            return _first(block, block < 0, "a distance cannot be negative")
+            return _first(
+                block, block < 0, "a distance cannot be negative; if that is rounding, clip at 0"
+            )
         high = float(np.max(block, where=np.isfinite(block), initial=0))
     size = max(-low, high)
     if np.isinf(size):

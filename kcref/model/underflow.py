@@ -26,6 +26,8 @@ def refuse_underflow(problem: Problem, centers: Points, cost: float, outliers: A
     lightest = np.min(weights, where=weights > 0, initial=1.0)
     sites = centers if problem.sites is None else problem.sites
     smallest, is_zero = _smallest(problem, sites) if problem.metric.formula else 1.0, True
+    if (routes := problem.metric.routes) is not None:
+        smallest = float(routes.costs.min(where=routes.costs > 0, initial=1.0))
     for block in problem.blocks():
         smallest = min(smallest, _smallest(problem, block))
         rows = block.points()

@@ -1,6 +1,7 @@
 """From the caller's arguments to a Problem, or to an error that names the cause."""
 
 import hashlib
+import math
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,12 +12,14 @@ import numpy as np
 
 from kcref.model.arrays import Array, as_matrix, exact_floats
 from kcref.model.errors import BadType, BadValue, wrong_type
-from kcref.model.metrics import Metric, find_metric
+from kcref.model.metrics import DEFAULT_METRIC, Metric, find_metric
 from kcref.model.options import whole_number
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.ranks import Ranks
-from kcref.model.rows import Rows, as_rows
+from kcref.model.rows import ArrayRows, Rows, SparseRows
+from kcref.model.sources import as_rows
+from kcref.model.sparse import Routes, located
 from kcref.model.survey import Survey, find_fault, survey
 from kcref.model.tolerance import SMALLEST_SCALE
 from kcref.model.underflow import too_small
@@ -30,7 +33,7 @@ LARGEST_WEIGHT = 1e50
 class Variant:
     """The caller's description of the problem, not yet checked."""
 
-    metric: Any = "sqeuclidean"
+    metric: Any = DEFAULT_METRIC
     sites: Any = None
     fixed: Any = None
     weights: Any = None
@@ -48,17 +51,23 @@ def build_problem(
 ) -> Problem:
     """Check everything, in one pass over the rows."""
     k = whole_number(k, "k", 1)
-    metric = find_metric(variant.metric)
+    rows = as_rows(data)
+    metric = find_metric(variant.metric, rows.metric)
+    rows = rows.arranged(metric.name)
+    _refuse_other_meanings(rows, metric)
     outliers = whole_number(variant.outliers, "outliers", 0)
     radius = variant.radius
     fixed = _row_numbers(variant.fixed, "fixed")
     weights = _weights(variant.weights)
     heaviest = 1.0 if weights is None else float(weights.max(initial=1.0))
-    sites = _sites(variant.sites, metric, heaviest)
+    sites = _sites(variant.sites, metric, heaviest, rows)
     site_checksum = None if sites is None else zlib.crc32(sites.tobytes())
     require_same(ranks, k=k, metric=metric.name, outliers=outliers, radius=radius, seed=seed)
     require_same(ranks, fixed=fixed.tolist(), sites=site_checksum, weights=weights is None)
-    rows, weights = _own_share(as_rows(data), weights, ranks)
+    require_same(ranks, sparse=isinstance(rows, SparseRows))
+    names, (rows, weights) = rows.names, _own_share(rows, weights, ranks)
+    if isinstance(rows, SparseRows):
+        metric, rows = _numbered(rows.routes, metric, heaviest, ranks)
 
     def sample_size(columns: int) -> int:
         size = min(SAMPLE_ROWS, SAMPLE_VALUES // max(1, columns)) // ranks.size
@@ -74,7 +83,8 @@ def build_problem(
     if outliers >= n_rows:
         raise BadValue("outliers", f"outliers={outliers} leaves none of the {n_rows} rows of {{X}}")
     if metric.formula is None:
-        sites = np.arange(n_columns, dtype=np.float64)[:, None]
+        count = n_columns if metric.routes is None else metric.routes.n_sites
+        sites = np.arange(count, dtype=np.float64)[:, None]
     elif sites is not None and sites.shape[1] != n_columns:
         raise BadValue("sites", f"sites has {sites.shape[1]} columns, but {{X}} has {n_columns}")
 
@@ -103,6 +113,7 @@ def build_problem(
         spares=Points.none(n_columns),
         radius_limit=radius,
         ranks=ranks,
+        column_names=names,
     )
     if len(fixed) and fixed.max() >= problem.n_sites:
         raise BadValue("fixed", f"fixed has {fixed.max()}, beyond the {_describe_sites(problem)}")
@@ -119,6 +130,38 @@ def with_k(problem: Problem, k: int) -> Problem:
             "fixed", f"fixed has {len(problem.fixed)} centers, more than k={k}; k counts them"
         )
     return replace(problem, k=k, spares=problem.fetch_sites(np.arange(k)))
+
+
+def _refuse_other_meanings(rows: Rows, metric: Metric) -> None:
+    if isinstance(rows, SparseRows) and metric.formula:
+        advice = "For coordinates, in which an absent entry is 0, pass X.toarray()"
+        raise BadType("X", f'a sparse {{X}} needs metric="precomputed". {advice}')
+    count = rows.length or 0
+    if (
+        rows.is_flat
+        and not metric.formula
+        and count > 1
+        and math.isqrt(8 * count + 1) ** 2 == 8 * count + 1
+    ):
+        raise BadValue(
+            "X",
+            "{X} is a flat list, as pdist gives. Make it a matrix with scipy's squareform; or, if "
+            "it is the distances to one site, a column",
+        )
+
+
+def _numbered(routes: Routes, metric: Metric, heaviest: float, ranks: Ranks) -> tuple[Metric, Rows]:
+    """Every rank holds all routes in its metric, and the numbers of its own rows."""
+    parts = ranks.exchange(routes)
+    first, whole = sum(part.n_rows for part in parts[: ranks.rank]), Routes.join(parts)
+    if (
+        heaviest > 1
+        and len(whole.costs)
+        and (fault := find_fault(whole.costs[:, None], metric, heaviest))
+    ):
+        raise located(fault, whole.entries(np.arange(whole.n_rows))[0], whole.sites)
+    numbers = np.arange(first, first + routes.n_rows, dtype=np.float64)
+    return replace(metric, routes=whole), ArrayRows(numbers[:, None])
 
 
 def _describe_sites(problem: Problem) -> str:
@@ -171,14 +214,14 @@ def _weights(values: Any) -> Array | None:
     return weights
 
 
-def _sites(values: Any, metric: Metric, heaviest: float) -> Array | None:
+def _sites(values: Any, metric: Metric, heaviest: float, like: Rows) -> Array | None:
     if values is None:
         return None
     if metric.formula is None:
         raise BadValue("sites", "a precomputed matrix has its sites as columns; leave out `sites`")
     blocks: list[Array] = []
     count = 0
-    for block in as_rows(values, "sites").blocks():
+    for block in as_rows(values, "sites").arranged(metric.name, like).blocks():
         if fault := find_fault(block, metric, heaviest):
             raise fault.within("sites", count)
         if blocks and block.shape[1] != blocks[0].shape[1]:

@@ -10,6 +10,7 @@ from kcjax.cover import cpsat
 from kcjax.cover.exact import ExactSearch
 from kcjax.cover.lagrangian import TreeSearch
 from kcjax.cover.portfolio import Portfolio, Question
+from kcjax.cover.probing import in_some_cover
 from kcjax.cover.reduction import maximal_sites, reduce_question
 from kcjax.cover.repair import repair
 from kcjax.cover.swap import swap_search
@@ -157,3 +158,13 @@ def test_a_solver_that_gives_up_proves_nothing():
     assert TreeSearch(covers, 24, 0).run(1000, cancelled * 0).verdict is Verdict.UNKNOWN
     assert TreeSearch(covers, 24, 0).run(10**12, cancelled).verdict is Verdict.UNKNOWN
     assert cpsat.solve(covers, 21, 0, 0.01, never).verdict is Verdict.UNKNOWN
+
+
+@many
+@given(cover_questions())
+def test_probing_keeps_the_sets_of_every_cover(question):
+    covers, k, _ = question
+    expected = [fewest_sets(covers[:, ~own]) < k for own in covers[:4]]
+    assert (
+        in_some_cover(pack(covers[:4]), pack(covers[4:]), covers.shape[1], k).tolist() == expected
+    )

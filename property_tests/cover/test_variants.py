@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import kcjax
 import kcref
@@ -118,3 +119,23 @@ def test_limits_leave_a_valid_certificate(storage):
 
 def test_sweep_is_exact(storage):
     check("kcjax-auto", sweeps_exactly, variants())
+
+
+def stays_exact_when_sparse(package, method, variant):
+    X, k, keywords = variant
+    rows, sites = np.nonzero(np.isfinite(X))
+    routes = sparse.coo_array((X[rows, sites], (rows, sites)), X.shape)
+    if np.isinf(best := oracle.optimum(X, k, **keywords)):
+        with pytest.raises(ValueError, match="unreachable"):
+            package.solve(routes, k, method=method, **keywords)
+        return
+    result = package.solve(routes, k, method=method, **keywords)
+    assert (result.status, result.objective) == ("optimal", oracle.close(best))
+    assert np.array_equal(result.predict(routes), result.predict(X))
+    kcref.verify(X, result)
+    kcref.verify(routes, result)
+
+
+@pytest.mark.parametrize("name", ["kcref", "kcjax-auto"])
+def test_sparse_matrices(name, storage):
+    check(name, stays_exact_when_sparse, variants(["precomputed"]))

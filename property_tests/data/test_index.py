@@ -7,9 +7,9 @@ import pytest
 from hypothesis import assume, given, settings
 
 from kcjax.data import dominance, lattice
+from kcjax.data.holding import hold
 from kcjax.data.incidence import Entries, site_masks
 from kcjax.data.masks import unpack
-from kcjax.data.spaces import hold
 from kcref.cover.greedy import traverse
 from kcref.model import rows as row_sources
 from kcref.model.points import Points

@@ -2,7 +2,6 @@
 
 import csv
 import gzip
-import json
 import pickle
 import re
 import signal
@@ -25,21 +24,6 @@ from kcref.model.metrics import METRICS
 TOWNS = "name,x,y\nA,0,1\nB,1,1\nGap,,1\nC,2,1\n\nD,10,5\nE,11,5\nF,12,5\n"
 
 
-@pytest.fixture
-def kcenter(tmp_path, monkeypatch, capsys):
-    """Runs a command line in a fresh folder. Keywords are files to write first."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, code=0, **files):
-        for name, content in files.items():
-            (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        assert main(line.split()) == code, capsys.readouterr().err
-        output = capsys.readouterr()
-        return output.err if code else json.loads(output.out) if "--json" in line else output.out
-
-    return run
-
-
 def read_csv(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
@@ -59,8 +43,8 @@ def test_rows_labels_and_verification_follow_the_file(kcenter, tmp_path):
     flags = "--drop-missing --fixed 5 --json --output out.json --labels labels.csv"
     stored = kcenter(f"solve towns -k 2 {flags}", towns=TOWNS)
     assert (stored["center_indices"], stored["fixed"], stored["radius"]) == ([1, 5], [5], 1)
-    names = {field.name for field in fields(kcjax.Result)} - {"sites", "weights"}
-    assert set(stored) == names | {"format_version", "source"}
+    names = {field.name for field in fields(kcjax.Result)} - {"sites", "weights", "column_names"}
+    assert set(stored) == names | {"format_version", "source", "center_ids"}
     assert kcjax.Result.load("out.json").center_indices.tolist() == [1, 5]
     labels = [
         (r["row"], r["name"], r["label"], r["center"]) for r in read_csv(tmp_path / "labels.csv")

@@ -11,7 +11,6 @@ import pytest
 import kcjax
 import kcref
 from kcjax.cover import working_set
-from kcjax.io.shards import ParquetRows
 from kcjax.io.synthetic import GaussianClusters
 from kcjax.runtime import FastRuntime
 from kcref import run
@@ -83,7 +82,7 @@ def test_sorted_rows_and_a_far_last_row(keywords, request):
 
 
 def test_parquet_splits_at_any_row(tmp_path):
-    parquet = ParquetRows(tmp_path.joinpath(stored("parquet", tmp_path)))
+    parquet = kcjax.open_rows(stored("parquet", tmp_path))
     assert np.array_equal(parquet.between(650, 4000).between(10, 1500).load(2), X[660:2150])
 
 

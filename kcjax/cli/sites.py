@@ -1,0 +1,77 @@
+"""Reading the --sites file so that its columns are the data's."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from kcjax.io.columns import listing_of
+from kcjax.io.formats import open_source
+from kcjax.io.geometry import is_in_degrees
+from kcjax.io.reading import Reading, Source
+
+
+def open_sites(file: str, data: Source, own: Reading, metric: str, scratch: Path) -> Source:
+    """By name where both files have names, and otherwise in order."""
+    errors = []
+    for attempt in _attempts(data, own):
+        try:
+            source = open_source(file, attempt, metric, scratch)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        if len(source.names) != len(data.names):
+            errors.append(
+                ValueError(f"{file} has the columns {source.names}; the data has {data.names}")
+            )
+            continue
+        if (
+            data.crs
+            and source.crs
+            and data.crs != source.crs
+            and not all(map(is_in_degrees, (data.crs, source.crs)))
+        ):
+            raise ValueError(
+                f"the data is in {data.crs[:60]}, but {file} in {source.crs[:60]}; reproject one"
+            )
+        if source.names != data.names:
+            source.notes.append(f"Its columns {', '.join(source.names)} were taken in order.")
+        # The data's flags are only offered to this file.
+        source.doubts = [doubt for doubt in source.doubts if not doubt.startswith("--")]
+        if own.header and own.sites_header is None and not source.has_header and source.has_lines:
+            source.doubts.append(
+                "Its first line was taken as a site. If it is a header, say --sites-header."
+            )
+        return source
+    message = str(errors[-1])
+    for flag in ("header", "skip-lines", "sheet"):
+        message = message.replace(f"--{flag}", f"--sites-{flag}")
+    raise ValueError(
+        message.replace("--no-header", "--no-sites-header").replace("--layer", "--sites-sheet")
+    )
+
+
+def _attempts(data: Source, own: Reading) -> Iterator[Reading]:
+    """The most telling reading first."""
+    base = Reading(
+        encoding=own.encoding,
+        missing=own.missing,
+        drop_missing=own.drop_missing,
+        decimal=own.decimal,
+        header=own.sites_header,
+        sheet=own.sites_sheet,
+        skip_lines=own.sites_skip_lines,
+        counts_blank_rows=own.counts_blank_rows,
+    )
+    layouts = [base]
+    if data.has_header and not data.is_layer:
+        by_name = replace(base, columns=listing_of(data.listing or data.names), names_only=True)
+        is_offered = own.header and own.sites_header is None
+        layouts = [*([replace(by_name, header=True)] if is_offered else []), by_name, base]
+    elif own.columns:
+        layouts.append(replace(base, columns=own.columns))
+    if own.header is False and own.sites_header is None:
+        layouts += [replace(layout, header=False) for layout in layouts]
+    for layout in layouts:
+        for delimiter in dict.fromkeys([own.delimiter, None]):
+            for id_column in dict.fromkeys([own.id_column, None]):
+                yield replace(layout, delimiter=delimiter, id_column=id_column)
