@@ -12,12 +12,17 @@ ifneq ($(wildcard /usr/local/cuda/include),)
 export CUDA_PATH ?= /usr/local/cuda
 endif
 
-.PHONY: example test lint bench bench-full
+# Numba compiles while pip works, and the linters run beside the tests.
+MAKEFLAGS += --jobs=2
 
-example: $(VENV)/.core
+.PHONY: example test lint pytest bench bench-full
+
+example: $(VENV)/.compiled
 	$(BIN)/kcenter solve examples/towns.csv -k 4
 
-test: lint
+test: lint pytest
+
+pytest: $(VENV)/.test $(VENV)/.compiled
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/.test
@@ -35,6 +40,9 @@ bench-full: $(VENV)/.bench
 $(VENV)/.core: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) --editable .
+	touch $@
+
+$(VENV)/.compiled: $(VENV)/.core
 	$(BIN)/python -m kcjax.cover.precompile
 	touch $@
 

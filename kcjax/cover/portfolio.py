@@ -77,12 +77,12 @@ class Portfolio:
             start = reduced.sets_for(sites)
             found = self._swap(rows, reduced.witnesses, start, weights, k, spare, swap_work)
             sites = reduced.sites[found.sites]
-            if len(found.missed) and not spare and k >= MANY_SETS:
+            if len(found.missed) and not spare and k >= MANY_SETS and not self._cancel[0]:
                 mended, work = repair(reduced.lists, rows, found.sites, self._cancel)
                 self.work += work
                 if mended is not None:
                     return Answer(Verdict.COVERED, tuple(reduced.sites[mended].tolist()))
-            if len(found.missed) > spare and proves:
+            if len(found.missed) > spare and proves and not self._cancel[0]:
                 answer, work = exact.run(scale, self._cancel)
                 self.work, self.is_promising = self.work + work, exact.is_promising
                 if answer.verdict is not Verdict.UNKNOWN:
@@ -108,7 +108,7 @@ class Portfolio:
             is_same = (earlier.k, earlier.spare) == (question.k, question.spare)
             if is_same and earlier.incidence.equals(question.incidence):
                 return reduced, rows, exact
-        reduced = reduce_question(question.incidence, question.spare)
+        reduced = reduce_question(question.incidence, question.spare, self._cancel)
         self.work += reduced.work
         found = reduced, reduced.lists.by_block().regrouped(), ExactSearch(reduced, question.k)
         self._paused = [(question, *found), *self._paused][:PAUSED_QUESTIONS]

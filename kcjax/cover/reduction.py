@@ -35,7 +35,12 @@ class Reduced:
             sites = heirs[heirs >= 0]
 
 
-def reduce_question(incidence: Entries, spare: int) -> Reduced:
+def reduce_question(incidence: Entries, spare: int, cancel: Array | None = None) -> Reduced:
+    """Once `cancel` is set, the result is valid but less reduced."""
+
+    def is_cancelled() -> bool:
+        return cancel is not None and bool(cancel[0])
+
     witnesses = np.flatnonzero(incidence.sizes)
     spare -= incidence.n_groups - len(witnesses)
     if len(witnesses) < incidence.n_groups:
@@ -44,10 +49,10 @@ def reduce_question(incidence: Entries, spare: int) -> Reduced:
     sites, lists = maximal_sites(incidence, heirs)
     work = WORK_PER_ENTRY * len(incidence.keys) + WORK_PER_PAIR * len(lists.keys)
     # Dropping an element that another implies is valid only if all must be covered.
-    while spare == 0 and len(witnesses):
+    while spare == 0 and len(witnesses) and not is_cancelled():
         holders = lists.regrouped()
         essential = np.flatnonzero(_dominate(holders, drops_supersets=True) < 0)
-        if len(essential) == len(witnesses):
+        if len(essential) == len(witnesses) or is_cancelled():
             break
         before, witnesses = len(lists.keys), witnesses[essential]
         sites, lists = _drop_contained(sites, holders.select(essential).regrouped(), heirs)

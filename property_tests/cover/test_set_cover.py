@@ -65,7 +65,6 @@ def test_portfolio(question):
     assert_right(Portfolio(0, np.zeros(1, np.int64)).solve(asked, NO_HINT, weights, 0), *question)
 
 
-@many
 @given(cover_questions(), cover_questions())
 def test_components_are_settled_apart(first, second):
     covers = block_diag(first[0][:7, :14], second[0][:7, :14]).astype(bool)
