@@ -169,10 +169,9 @@ class ColumnarRows(Rows):
         return ColumnarRows(self._file, self.names, span, self._on_sphere)
 
     def _chunks(self) -> Iterator[Array]:
-        file, first = self._file, self._span[0]
+        file, (first, stop) = self._file, self._span
         widths = {name: file.width(name) for name in self.names}
-        size = block_rows(sum(widths.values()))
-        for batch in file.batches(self.names, *self._span, size=size):
+        for batch in file.batches(self.names, first, stop, block_rows(sum(widths.values()))):
             parts = []
             for name in self.names:
                 try:
