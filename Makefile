@@ -23,7 +23,7 @@ example: $(VENV)/.compiled
 test: lint pytest
 
 pytest: $(VENV)/.test $(VENV)/.compiled
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -53,6 +53,7 @@ $(VENV)/.mpi: $(VENV)/.core
 	CFLAGS="-O0 -g0" CXXFLAGS="-O0 -g0" $(PIP) --no-build-isolation mpi4jax
 	touch $@
 
+$(VENV)/.test: REUSE = --no-build-isolation
 $(VENV)/.test $(VENV)/.bench: $(VENV)/.mpi
-	$(PIP) --editable ".[$(patsubst .%,%,$(notdir $@))]"
+	$(PIP) $(REUSE) --editable ".[$(patsubst .%,%,$(notdir $@))]"
 	touch $@

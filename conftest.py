@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -25,6 +26,11 @@ settings.load_profile("kcenter")
 # The workers, and the processes that tests start, compile each kernel once between them.
 os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(__file__).parent / ".pytest_cache" / "kernels")
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+
+
+def pytest_collection_finish():
+    """Otherwise every full collection walks all the libraries that the tests import."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -136,6 +136,6 @@ def stays_exact_when_sparse(package, method, variant):
     kcref.verify(routes, result)
 
 
-@pytest.mark.parametrize("name", ["kcref", "kcjax-auto"])
-def test_sparse_matrices(name, storage):
-    check(name, stays_exact_when_sparse, variants(["precomputed"]))
+@given(variants(["precomputed"]))
+def test_sparse_matrices(storage, package, variant):
+    stays_exact_when_sparse(package, "auto" if package is kcjax else "cover", variant)

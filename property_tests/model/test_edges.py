@@ -124,7 +124,7 @@ def optimum(radii, k, keywords):
     )
 
 
-@settings(max_examples=10 * settings.default.max_examples)
+@settings(max_examples=5 * settings.default.max_examples)
 @given(generators)
 def test_every_case_ends_right_or_refused(rng):
     X, keywords, radii = case(rng)

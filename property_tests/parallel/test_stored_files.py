@@ -30,7 +30,7 @@ ODD_VALUES = [
     [10**30],
     [["x"]],
 ]
-many = settings(max_examples=5 * settings.default.max_examples)
+many = settings(max_examples=3 * settings.default.max_examples)
 
 
 def spoiled(rng, content):

@@ -26,7 +26,8 @@ pytestmark = pytest.mark.skipif(
 
 def launch(ranks, *arguments, flags=()):
     command = [*LAUNCHER, *flags, "-n", str(ranks), sys.executable, *map(str, arguments)]
-    environment = os.environ | {"MPIEXEC_TIMEOUT": "240"}
+    # A rank that waits must sleep, or it takes the core from the one that it waits for.
+    environment = os.environ | {"MPIEXEC_TIMEOUT": "240", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
     return subprocess.run(command, capture_output=True, text=True, timeout=260, env=environment)
 
 
