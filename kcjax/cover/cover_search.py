@@ -155,7 +155,17 @@ class CoverSearch:
             ledger.prove(loop.floor, loop.proof)
             if packing := self._second.packing:
                 ledger.prove(packing[0], packing[1].witnesses.ids, packing[1].weights)
+        elif (lattice := self._passes.lattice) and lattice.is_whole and self._net_is_sites:
+            # Every site shares a cell with one that is held, so it is at most two slacks better.
+            ledger.prove(lattice.widened(lattice.widened(loop.floor, -1), -1), loop.proof)
         loop.floor = max(loop.floor, ledger.lower)
+
+    @property
+    def _net_is_sites(self) -> bool:
+        loop = self._loop
+        return (
+            self._problem.sites is None and loop.goal.within is None and not loop.held.has_all_rows
+        )
 
     def snapshot(self) -> dict[str, Array]:
         held = self._loop.held

@@ -244,7 +244,7 @@ class CellReader:
     def _refuse_summary_row(self, batch: Batch, last: Array, totals: Array, count: int) -> None:
         cells = [column[-1].as_py().strip() for column in batch.columns]
         words = [c for c, cell in enumerate(cells) if _SUMMARY_WORD.fullmatch(cell)]
-        if words and count and np.isclose(last, [totals, totals / count], rtol=1e-2).any():
+        if words and count and np.isclose(last, [totals, totals / count], rtol=5e-2).any():
             line = batch.lines[-1]
             raise ValueError(
                 f"{self._place(line, words[0])} says {cells[words[0]]!r}, and the line sums up the "

@@ -32,6 +32,8 @@ _REFUSED = {
     **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
 }
 _JSON = re.compile(r'[\s\x1e]*(\{\s*["}]|\[\s*[\[{])')
+_JSON_KEY = re.compile(r'"(features|durations|distances)"\s*:\s*\[')
+"""JSON behind a stray first line must be refused as damaged, and not read as a table."""
 
 
 def open_source(name: str, reading: Reading, metric: str | None, scratch: Path) -> Source:
@@ -146,7 +148,7 @@ def _text(
     from kcjax.io.delimited import DelimitedGrid
 
     head = text.start()
-    if kind == "json" or (kind is None and _JSON.match(head)):
+    if kind == "json" or (kind is None and (_JSON.match(head) or _JSON_KEY.search(head[:4000]))):
         from kcjax.io.json_formats import read_json
 
         return "json", read_json(text, reading, metric)

@@ -53,7 +53,8 @@ def _documents(text: str) -> list[Any]:
             document, at = decoder.raw_decode(text, at)
         except json.JSONDecodeError as error:
             raise ValueError(
-                f"the JSON is damaged at line {error.lineno}, column {error.colno}: {error.msg}"
+                f"the JSON is damaged at line {error.lineno}, column {error.colno}: {error.msg}. "
+                "If it is not UTF-8, see --encoding; if it is a table, say --format text"
             ) from None
         documents.append(document)
     return documents
@@ -130,7 +131,7 @@ def _as_text(value: Any) -> str:
 
 def _router_table(reply: dict[str, Any], reading: Reading) -> Source:
     """The table service of OSRM, and those like it. Sources are rows, and null is no route."""
-    if str(reply.get("code", "ok")).lower() != "ok":
+    if str(reply.get("code", "ok")).strip().lower() != "ok":
         raise ValueError(
             f"the router answered {str(reply['code'])[:60]!r}: {str(reply.get('message'))[:200]}"
         )

@@ -162,7 +162,11 @@ def _is_numbered_header(
             or all(map(_lies_apart, values, columns))
         )
     )
-    if are_years or are_positions or (0 not in numeric and is_corner(first[0])):
+    has_ids = 2 * sum(bool(own.cells[0]) for own in records[1:]) > len(records)
+    has_corner = (is_matrix and has_ids and not first[0]) or (
+        0 not in numeric and is_corner(first[0])
+    )
+    if are_years or are_positions or has_corner:
         raise ValueError(
             f"line {line} has {start} and other whole numbers from column {numeric[0] + 1} on, so "
             f"it could be a header or a row. {SETTLE}"

@@ -244,3 +244,12 @@ def test_labels_have_the_format_of_their_name(kcenter):
 def test_clean_tables_keep_their_metric_and_get_no_warning(kcenter, table):
     assert not warnings_in(kcenter("solve clean -k 1", clean=table))
     assert kcenter("solve clean -k 1 --json")["metric"] == "sqeuclidean"
+
+
+def test_stray_lines_and_cells_stop_the_command(kcenter):
+    reply = "// saved from the router\n" + Path("travel_router.json").read_text()
+    assert "JSON is damaged at line 1" in kcenter("solve reply -k 1", 2, reply=reply)
+    nameless = ",7,8\n,1,2\n102,3,4\n103,5,6\n104,7,8\n"
+    assert "--header" in kcenter(f"solve m -k 1 {MATRIX} --unreachable", 2, m=nameless)
+    summed = Path("travel_pivot.csv").read_text().strip() + "\nTotal,219,166,165\n"
+    assert "--skip-lines 7" in kcenter(f"solve m -k 1 {MATRIX} --header", 2, m=summed)

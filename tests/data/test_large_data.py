@@ -11,6 +11,8 @@ import pytest
 import kcjax
 import kcref
 from kcjax.cover import working_set
+from kcjax.cover.lifting import Lifting
+from kcjax.data import lattice
 from kcjax.io.synthetic import GaussianClusters
 from kcjax.runtime import FastRuntime
 from kcref import run
@@ -133,3 +135,13 @@ def test_only_a_working_set_is_held():
     tracemalloc.stop()
     assert result.status == "optimal"
     assert peak < source.rows * 16 * 0.75
+
+
+def test_the_lattice_gives_a_bound_before_any_pass_over_the_sites(small_working_set, monkeypatch):
+    even = np.random.default_rng(0).random((3000, 2))
+    monkeypatch.setattr(lattice, "CELLS", 2**12)
+    monkeypatch.setattr(lattice, "NET_ROWS", 2**12)
+    monkeypatch.setattr(Lifting, "_bound_to_test", lambda lifting: None)
+    early = kcjax.solve(even, 2, callback=lambda bounds: bounds.gap < 0.2, time_limit=20)
+    assert (early.status, len(early.packing)) == ("interrupted", 0)
+    kcjax.verify(even, early)
