@@ -16,6 +16,7 @@ from kcjax.runtime import FastRuntime
 from kcref import Accelerations, Result, run
 from kcref.api import Keywords, VariantKeywords, split_keywords
 from kcref.model.errors import BadValue
+from kcref.model.functions import Function
 from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Callback, Options
 from kcref.model.sources import as_rows
@@ -36,7 +37,7 @@ def solve(
     accelerations: Accelerations | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    metric: str = DEFAULT_METRIC,
+    metric: str | Function = DEFAULT_METRIC,
     sites: Any = None,
     fixed: Any = None,
     weights: Any = None,
@@ -94,21 +95,37 @@ def sweep(
 
 
 def farthest_first(
-    X: Any, k: int, *, starts: int | None = None, seed: int = 0, **variant: Unpack[VariantKeywords]
+    X: Any,
+    k: int,
+    *,
+    starts: int | None = None,
+    seed: int = 0,
+    comm: Any = None,
+    **variant: Unpack[VariantKeywords],
 ) -> Result:
     """The best greedy traversal from row 0 and `starts - 1` random rows.
 
     By default, the starts that `solve` makes. The status is `node_limit` unless the bounds meet.
+    The result's `order` has the picks, and `radii` the radius after each.
     """
-    with _runtime(None) as runtime:
+    with _naming_ids(X), _runtime(comm) as runtime:
         described = _with_open_sites(Variant(**variant))
         return run.farthest_first(open_rows(X), k, described, starts, seed, runtime)
 
 
-def verify(X: Any, result: Result, *, sites: Any = None, weights: Any = None) -> None:
+def verify(
+    X: Any,
+    result: Result,
+    *,
+    sites: Any = None,
+    weights: Any = None,
+    metric: Function | None = None,
+) -> None:
     """`kcref.verify` with the fast set-cover solver, for hard certificates and Parquet files."""
     sites = _with_open_sites(Variant(sites=sites)).sites
-    kcref.verify(open_rows(X), result, sites=sites, weights=weights, cover_solver=_can_cover)
+    kcref.verify(
+        open_rows(X), result, sites=sites, weights=weights, cover_solver=_can_cover, metric=metric
+    )
 
 
 def _can_cover(covers: Any, k: int, spare: int) -> bool:

@@ -22,10 +22,10 @@ except ImportError as error:
 
 from kcjax.api import solve
 from kcref.model.arrays import Array
+from kcref.model.functions import Function
 from kcref.model.labels import center_distances
-from kcref.model.metrics import find_metric
 from kcref.model.options import whole_number
-from kcref.model.result import Status, rows_for
+from kcref.model.result import Status, metric_of, rows_for
 from kcref.model.rows import Rows
 from kcref.model.sources import as_rows
 
@@ -43,7 +43,7 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         self,
         n_clusters: int = 8,
         *,
-        metric: str = "sqeuclidean",
+        metric: str | Function = "sqeuclidean",
         method: str = "auto",
         gap: float = 0.0,
         time_limit: float | None = None,
@@ -94,7 +94,7 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
     def transform(self, X: Any) -> Array:
         """True (not squared) distances from each row to each center."""
         check_is_fitted(self)
-        result, metric = self.result_, find_metric(self.result_.metric)
+        result, metric = self.result_, metric_of(self.result_)
         blocks = center_distances(
             rows_for(result, self._checked(X)), metric, result.centers, result.center_indices
         )

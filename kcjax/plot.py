@@ -17,7 +17,8 @@ except ImportError as error:
 from kcjax.io.shards import open_rows
 from kcref import Result, Status
 from kcref.model.arrays import Array
-from kcref.model.metrics import EARTH_RADIUS_KM, find_metric
+from kcref.model.metrics import EARTH_RADIUS_KM
+from kcref.model.result import metric_of
 
 __all__ = ["bounds", "clusters", "sweep"]
 
@@ -88,7 +89,7 @@ def bounds(result: Result, *, ax: Axes | None = None) -> Axes:
     """Both bounds over time, as radii (or as counts, for `min_centers`)."""
     ax = _axes(ax)
     seconds, lower, upper = np.array([*result.history, (result.seconds, *result.history[-1][1:])]).T
-    power = find_metric(result.metric).power if result.radius_limit is None else 1
+    power = metric_of(result).power if result.radius_limit is None else 1
     lower, upper = lower ** (1 / power), upper ** (1 / power)
     ax.step(seconds, upper, where="post", label="best found")
     ax.step(seconds, lower, where="post", label="proven lower bound")
@@ -105,7 +106,7 @@ def sweep(results: Sequence[Result], *, ax: Axes | None = None) -> Axes:
     ks, radii = [len(r.center_indices) for r in ordered], [r.radius for r in ordered]
     ax.plot(ks, radii, marker="o", label="radius")
     if any(result.gap for result in ordered):
-        floors = [find_metric(r.metric).radius(r.lower_bound) for r in ordered]
+        floors = [metric_of(r).radius(r.lower_bound) for r in ordered]
         ax.vlines(ks, floors, radii, color="C1", lw=3, label="range of the optimum")
         ax.legend()
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

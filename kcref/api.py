@@ -5,6 +5,7 @@ from typing import Any, TypedDict, Unpack
 
 from kcref import run
 from kcref.driver.loop import Step
+from kcref.model.functions import Function
 from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Accelerations, Callback, Options
 from kcref.model.result import Result
@@ -12,7 +13,7 @@ from kcref.model.validation import Variant
 
 
 class VariantKeywords(TypedDict, total=False):
-    metric: str
+    metric: str | Function
     sites: Any
     fixed: Any
     weights: Any
@@ -44,7 +45,7 @@ def solve(
     accelerations: Accelerations | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    metric: str = DEFAULT_METRIC,
+    metric: str | Function = DEFAULT_METRIC,
     sites: Any = None,
     fixed: Any = None,
     weights: Any = None,
@@ -67,8 +68,9 @@ def solve(
         callback: called with the `Bounds` whenever one changes. A true value stops the run.
         progress: show a live bar on standard error.
         metric: sqeuclidean, euclidean, manhattan, chebyshev, cosine, haversine (latitude and
-            longitude in degrees, answers in km) or precomputed (X is rows by sites, perhaps
-            sparse). A GeoDataFrame in degrees defaults to haversine.
+            longitude in degrees, answers in km), jaccard or tanimoto (rows of 0 and 1),
+            precomputed (X is rows by sites, perhaps sparse), or a function f(A, B) that returns
+            the matrix of distances. A GeoDataFrame in degrees defaults to haversine.
         sites: the points that may be centers, if not the rows of X.
         fixed: row numbers (of `sites` if given) that must be centers.
         weights: a non-negative factor for each row's distance.
@@ -109,6 +111,7 @@ def farthest_first(
     """The best greedy traversal (Algorithm 2) from row 0 and `starts - 1` random rows.
 
     By default, the starts that `solve` makes. The status is `node_limit` unless the bounds meet.
+    The result's `order` has the picks, and `radii` the radius after each.
     """
     return run.farthest_first(X, k, Variant(**variant), starts, seed, run.Runtime())
 

@@ -3,7 +3,7 @@
 import math
 import signal
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -25,6 +25,7 @@ from kcref.model.problem import Problem
 from kcref.model.result import Bounds, Result, Status
 from kcref.model.underflow import refuse_underflow
 from kcref.model.validation import Variant, build_problem, require_same, with_k
+from kcref.paper.alg2_farthest_first import Greedy
 from kcref.paper.numpy_backend import NumpyRows, NumpySamples
 from kcref.paper.strategy import TreeSearch
 
@@ -47,8 +48,17 @@ class Runtime:
     store: Store | None = None
     signals: tuple[signal.Signals, ...] = (signal.SIGINT,)
 
+    def warming_up(self, data: Any) -> AbstractContextManager[object]:
+        """Surrounds the first pass, during which a backend may load."""
+        return nullcontext()
+
     def rows(self, problem: Problem, options: Options) -> Traversable:
         return NumpyRows(problem)
+
+    def traversals(
+        self, problem: Problem, options: Options, starts: int | None
+    ) -> Iterator[Greedy]:
+        return traversals(problem, self.rows(problem, options), lambda: False, starts)
 
     def tree_backend(self, problem: Problem, use: Accelerations) -> tuple[Traversable, Samples]:
         return NumpyRows(problem), NumpySamples(problem, use)
@@ -61,7 +71,8 @@ class Runtime:
 
 def solve(data: Any, k: Any, variant: Variant, options: Options, runtime: Runtime) -> Result:
     with _watched(options, runtime) as (options, monitor):
-        problem = build_problem(data, k, variant, options.seed, runtime.team, monitor.show)
+        with runtime.warming_up(data):
+            problem = build_problem(data, k, variant, options.seed, runtime.team, monitor.show)
         return _finish(_Search(problem, options, monitor, runtime).steps())
 
 
@@ -114,14 +125,21 @@ def farthest_first(
 ) -> Result:
     options = Options(seed=seed).validated()
     starts = None if starts is None else whole_number(starts, "starts", 1)
+    require_same(runtime.team, starts=starts)
     monitor, ledger = Monitor(runtime.team, None, False), Ledger()
-    problem = build_problem(data, k, variant, seed, runtime.team)
-    for greedy in traversals(problem, runtime.rows(problem, options), lambda: False, starts):
+    problem = build_problem(data, k, variant, seed, runtime.team, is_sampled=starts != 1)
+    found = list(runtime.traversals(problem, options, starts))
+    for greedy in found:
         greedy.record(problem, ledger)
-    best = ledger.incumbent or greedy.solution
-    refuse_underflow(problem, best.centers, best.cost, best.outliers)
+    best = min(found, key=lambda greedy: greedy.solution.cost)
+    centers, cost = best.solution.centers, best.solution.cost
+    refuse_underflow(problem, centers, cost, best.solution.outliers)
     ledger.history.append(Bounds(monitor.seconds, ledger.reported_lower, ledger.upper))
-    return result_of(problem, ledger, Status.NODE_LIMIT if ledger.gap else Status.OPTIMAL, monitor)
+    result = result_of(
+        problem, ledger, Status.NODE_LIMIT if ledger.gap else Status.OPTIMAL, monitor
+    )
+    costs = [*best.radii[:-1], *[cost] * len(centers)][: 0 if problem.outliers else len(centers)]
+    return replace(result, order=centers.ids, radii=np.array([*map(problem.metric.radius, costs)]))
 
 
 class _Search:

@@ -12,6 +12,8 @@ def distances(X, sites, metric):
         return X
     sites = X if sites is None else np.asarray(sites, float)
     a, b = X[:, None], sites[None]
+    if metric == "jaccard":
+        return (a != b).sum(axis=2) / np.maximum((a + b > 0).sum(axis=2), 1)
     if metric == "cosine":
         norms = np.linalg.norm(a, axis=2) * np.linalg.norm(b, axis=2)
         return np.maximum(1 - (a * b).sum(axis=2) / norms, 0)

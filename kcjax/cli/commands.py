@@ -1,4 +1,4 @@
-"""solve, sweep, verify and generate."""
+"""solve, sweep, greedy, verify and generate."""
 
 import json
 import shutil
@@ -56,11 +56,7 @@ def solve(flags: Namespace) -> None:
             _deliver(flags, job, job.stored(result), lambda: report.describe_answer(job, result))
         finally:
             if flags.labels:
-                from kcjax.io.labels import write_labels
-
-                write_labels(
-                    Path(flags.labels), job.table, result, outputs.center_names(job, result)
-                )
+                outputs.write_labels(flags.labels, job, result)
             if flags.output_geo:
                 outputs.write_places(flags.output_geo, job, result)
             if flags.plot:
@@ -78,6 +74,27 @@ def sweep(flags: Namespace) -> None:
         _deliver(flags, job, stored, lambda: report.describe_sweep(job, results))
         if flags.plot:
             outputs.plot_sweep(flags.plot, results)
+
+
+def greedy(flags: Namespace) -> None:
+    with _prepared(flags, {"--picks": flags.picks, "--labels": flags.labels}) as (
+        job,
+        rows,
+        keywords,
+    ):
+        with job.in_file_terms():
+            result = api.farthest_first(rows, flags.k, starts=flags.starts, **keywords)
+        if not _is_first_rank(flags):
+            return
+        outputs.write_picks(flags.picks, job, result)
+        print(
+            "\n".join(report.describe_picks(job, result)),
+            file=sys.stdout if flags.picks else sys.stderr,
+        )
+        if flags.output:
+            write_json(job.stored(result), flags.output)
+        if flags.labels:
+            outputs.write_labels(flags.labels, job, result)
 
 
 def verify(flags: Namespace) -> None:
@@ -162,23 +179,26 @@ def _outliving_sigterm(flags: Namespace) -> Iterator[None]:
 
 
 def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
-    if flags.method != "bb" and (flags.without or flags.max_balls or flags.deletion_interval):
-        job.table.source.doubts.append(
-            "--without, --max-balls and --deletion-interval apply only to --method bb."
-        )
     if flags.sites is None and (
         flags.sites_sheet or flags.sites_skip_lines or flags.sites_header is not None
     ):
         job.table.source.doubts.append("The flags for the sites file do not apply without --sites.")
-    passed_on = ("method", "gap", "time_limit", "node_limit", "seed", "outliers")
-    return {name: getattr(flags, name) for name in passed_on} | {
+    keywords = {
+        "seed": flags.seed,
         "metric": job.metric,
         "sites": job.sites.rows if job.sites else None,
         "fixed": None if flags.fixed is None else job.fixed_sites(flags.fixed, MOST_LISTED),
         "weights": job.table.weights,
-        "accelerations": _accelerations(flags),
-        "progress": _progress(flags),
     }
+    if flags.command == "greedy":
+        return keywords
+    if flags.method != "bb" and (flags.without or flags.max_balls or flags.deletion_interval):
+        job.table.source.doubts.append(
+            "--without, --max-balls and --deletion-interval apply only to --method bb."
+        )
+    passed_on = ("method", "gap", "time_limit", "node_limit", "outliers")
+    keywords |= {name: getattr(flags, name) for name in passed_on}
+    return keywords | {"accelerations": _accelerations(flags), "progress": _progress(flags)}
 
 
 def _progress(flags: Namespace) -> object:

@@ -18,6 +18,7 @@ from kcjax.io.views import CompleteRows
 from kcref import Result
 from kcref.model.arrays import Array
 from kcref.model.errors import BadValue
+from kcref.model.functions import PREFIX
 from kcref.model.metrics import find_metric
 
 _MISSING_VALUE = ". Leave out incomplete rows with --drop-missing"
@@ -29,8 +30,11 @@ class Job:
         self, file: str, sites: str | None, reading: Reading, metric: str | None, scratch: Path
     ) -> None:
         self._reading, self._sites_file = reading, sites
-        if metric is not None:
-            find_metric(metric)
+        if metric is not None and metric.startswith(PREFIX):
+            raise ValueError(
+                f"the metric is a Python {metric}, so call verify(..., metric=f) there"
+            )
+        metric = None if metric is None else find_metric(metric).name
         source = open_source(file, reading, metric, scratch)
         self.metric = metric or source.metric or "sqeuclidean"
         if source.metric == "precomputed" != self.metric:
@@ -44,7 +48,7 @@ class Job:
                 open_sites(sites, source, reading, self.metric, scratch), reading.drop_missing
             )
         if reading.standardize:
-            if self.metric in ("haversine", "precomputed"):
+            if self.metric in ("haversine", "precomputed", "jaccard"):
                 raise ValueError(f"--standardize would distort --metric {self.metric}")
             with self.in_file_terms():
                 scaling = self.table.standardize()
@@ -140,7 +144,7 @@ class Job:
         changes: dict[str, Any] = {}
         for table, names in [
             (self.table, ("witnesses", "outliers")),
-            (self.center_table, ("center_indices", "fixed")),
+            (self.center_table, ("center_indices", "fixed", "order")),
         ]:
             if table:
                 changes |= {name: convert(table.kept, getattr(result, name)) for name in names}

@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *place: say(f"warning: {message}")
-            if flags.command in ("solve", "sweep") and not flags.no_mpi:
+            if flags.command in ("solve", "sweep", "greedy") and not flags.no_mpi:
                 flags.comm = launcher_comm()
             getattr(commands, flags.command)(flags)
         sys.stdout.flush()

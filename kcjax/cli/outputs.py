@@ -43,9 +43,9 @@ def check_targets(targets: Mapping[str, str | None], inputs: Sequence[str | None
             raise ValueError(f"{flag} {name} is read-only")
         if not is_stream(path) and not os.access(path.resolve().parent, os.W_OK | os.X_OK):
             raise ValueError(f"{flag} {name}: the folder does not exist, or cannot be written to")
-        if flag == "--labels" and _OTHER_FORMAT.search(name):
+        if flag in ("--labels", "--picks") and _OTHER_FORMAT.search(name):
             raise ValueError(
-                f"--labels {name}: labels are written as .csv, .tsv, either with .gz, or .parquet"
+                f"{flag} {name}: {flag[2:]} are written as .csv, .tsv, either with .gz, or .parquet"
             )
         if (
             flag == "--output-geo"
@@ -85,6 +85,25 @@ def _overlaps(path: Path, other: Path) -> bool:
 def center_names(job: Job, result: Result) -> list[str]:
     rows = job.to_file(result).center_indices
     return [own.id or str(row) for own, row in zip(job.center_captions(result), rows, strict=True)]
+
+
+def write_labels(path: str, job: Job, result: Result) -> None:
+    from kcjax.io import labels
+
+    labels.write_labels(Path(path), job.table, result, center_names(job, result))
+
+
+def write_picks(path: str | None, job: Job, result: Result) -> None:
+    """To standard output, if there is no `path`."""
+    import pyarrow as pa
+
+    from kcjax.io.labels import write_tables
+
+    captions, places = job.center_captions(result), result.center_indices.searchsorted(result.order)
+    columns = {"pick": range(1, len(places) + 1), "row": job.to_file(result).order}
+    if captions[0].id is not None:
+        columns["id"] = pa.array([captions[place].id for place in places], pa.string())
+    write_tables(Path(path) if path else None, iter([pa.table(columns | {"radius": result.radii})]))
 
 
 def require_places(job: Job) -> None:

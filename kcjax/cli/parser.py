@@ -3,7 +3,10 @@
 import argparse
 from typing import Any
 
-METRICS = "sqeuclidean (default), euclidean, manhattan, chebyshev, cosine, haversine or precomputed"
+METRICS = (
+    "sqeuclidean (default), euclidean, manhattan, chebyshev, cosine, haversine, jaccard (also "
+    "tanimoto) or precomputed"
+)
 FORMATS = ["text", "xlsx", "parquet", "arrow", "npy", "json", "layer", "tsplib", "pmed"]
 SWITCHES = (
     "initial-seeds, center-assignment, sample-assignment, ball-tightening, box-tightening, "
@@ -20,9 +23,11 @@ EXAMPLES = {
   mpiexec -n 4 kcenter solve big.npy -k 3
 """,
     "sweep": "  kcenter sweep points.csv -k 2-10 --plot elbow.png\n",
+    "greedy": "  kcenter greedy embeddings.parquet -k 1000 --metric cosine --picks coreset.csv\n",
     "verify": "  kcenter verify points.csv result.json\n",
     "generate": "  kcenter generate big.npy --rows 1e8 --dtype float32\n",
 }
+NO_MPI = "solve alone, even if started by an MPI launcher"
 EXIT_CODES = "exit codes: 0 an answer, proven or not; 2 bad input; 3 a failed verification"
 
 
@@ -61,6 +66,18 @@ def build_parser() -> argparse.ArgumentParser:
     sweep.add_argument("-k", required=True, metavar="LIST", help="for example 2-10, or 3,5,8")
     _add_common(sweep)
 
+    greedy = command("greedy", "pick K rows by farthest-first, in order: a coreset")
+    greedy.add_argument("-k", type=int, required=True, help="how many, fixed ones included")
+    greedy.add_argument("--starts", type=int, default=1, help="try so many first rows; default 1")
+    greedy.add_argument("--seed", type=int, default=0, help="for the starts after row 0")
+    greedy.add_argument("--no-mpi", action="store_true", help=NO_MPI)
+    _add_data(greedy)
+    add = greedy.add_argument_group("output").add_argument
+    add("--picks", metavar="OUT.csv", help="write the picks here, and not to standard output")
+    add("--labels", metavar="OUT.csv", help="write every row's cluster")
+    add("--output", metavar="RESULT.json", help="save the result")
+    greedy.set_defaults(plot=None)
+
     verify = command("verify", "check a saved result against its file")
     verify.add_argument("file", metavar="FILE")
     verify.add_argument("result", metavar="RESULT.json")
@@ -76,19 +93,19 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_common(parser: argparse.ArgumentParser) -> Any:
-    """Returns the group of output flags."""
+def _add_data(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of flags that state the problem."""
     parser.add_argument(
         "file",
         metavar="FILE",
         help="a table, matrix or map layer, in most formats; a folder of shards; or -",
     )
-    add = parser.add_argument_group("problem").add_argument
+    problem = parser.add_argument_group("problem")
+    add = problem.add_argument
     add("--metric", help=METRICS)
     add("--sites", metavar="FILE", help="choose the centers from this file's rows")
     add("--fixed", metavar="ROWS", help="rows (from 0) or ids that must be centers, as in 0,17")
     add("--weights", metavar="COLUMN", help="multiply each row's distance by this column")
-    add("--outliers", type=int, default=0, metavar="Z", help="leave out the Z worst rows")
 
     add = parser.add_argument_group("input").add_argument
     add("--columns", metavar="LIST", help="names, or positions from 1, as in x,y or 1-4")
@@ -113,6 +130,13 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     add("--sites-skip-lines", metavar="LIST", help="--skip-lines for the sites file")
     add("--sites-sheet", metavar="NAME", help="--sheet for the sites file")
     parser.set_defaults(counts_blank_rows=True, names_only=False)
+    return problem
+
+
+def _add_common(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of output flags."""
+    add = _add_data(parser).add_argument
+    add("--outliers", type=int, default=0, metavar="Z", help="leave out the Z worst rows")
 
     add = parser.add_argument_group("search").add_argument
     add("--method", choices=["auto", "cover", "bb"], default="auto", help="bb is the paper's")
@@ -120,7 +144,7 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     add("--time-limit", type=float, metavar="SECONDS")
     add("--node-limit", type=int, metavar="NODES")
     add("--seed", type=int, default=0)
-    add("--no-mpi", action="store_true", help="solve alone, even if started by an MPI launcher")
+    add("--no-mpi", action="store_true", help=NO_MPI)
     add("--without", metavar="LIST", help=f"for bb, accelerations to turn off: all, or {SWITCHES}")
     add("--max-balls", type=int, metavar="N", help="for bb, balls in ball tightening")
     add("--deletion-interval", type=int, metavar="N", help="for bb, nodes between deletions")

@@ -9,7 +9,7 @@ from kcjax.cli.terminal import aligned, printable
 from kcjax.io.columns import summary
 from kcjax.io.table import Table
 from kcref import Result, Status
-from kcref.model.metrics import find_metric
+from kcref.model.result import metric_of
 
 MOST_COORDINATES = 6
 _STOPPED_BY = {
@@ -55,10 +55,20 @@ def describe_answer(job: Job, result: Result) -> list[str]:
     return [*lines, *doubts(job), f"{_proof(result, unit)} ({result.seconds:.2f} s)"]
 
 
+def describe_picks(job: Job, result: Result) -> list[str]:
+    unit, least = (
+        " km" * (result.metric == "haversine"),
+        metric_of(result).radius(result.lower_bound),
+    )
+    bound = f" No {len(result.order):,} rows reach less than {least:.10g}{unit}." * (least > 0)
+    picked = f"Picked {len(result.order):,}, with radius {result.radius:.10g}{unit}.{bound}"
+    return [*_describe_input(job), *doubts(job), f"{picked} ({result.seconds:.2f} s)"]
+
+
 def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
     rows = [["K", "radius", "proof"]]
     for result in results:
-        least = find_metric(result.metric).radius(result.lower_bound)
+        least = metric_of(result).radius(result.lower_bound)
         proof = f"not proven; at least {least:.6g}" if result.gap else "proven optimal"
         rows.append([str(len(result.center_indices)), f"{result.radius:.10g}", proof])
     return [*_describe_input(job), "", *aligned(rows), *doubts(job)]
@@ -87,7 +97,7 @@ def _table_notes(table: Table) -> list[str]:
 
 def _proof(result: Result, unit: str) -> str:
     if result.radius_limit is None:
-        least = find_metric(result.metric).radius(result.lower_bound)
+        least = metric_of(result).radius(result.lower_bound)
         claim = f"no radius below {least:.10g}{unit} is possible"
         if result.status is Status.OPTIMAL:
             claim = "no other choice of centers has a smaller radius"

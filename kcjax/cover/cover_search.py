@@ -13,9 +13,9 @@ from kcjax.cover.lifting import Lifting
 from kcjax.cover.rounds import Rounds
 from kcjax.cover.second_thread import SecondThread
 from kcjax.cover.working_set import WorkingSet, fits_in_memory
-from kcjax.data.far_rows import StreamedRows
 from kcjax.data.lattice import Lattice, lattice_cells
 from kcjax.data.passes import Passes
+from kcjax.data.streamed import StreamedRows
 from kcjax.parallel.threads import Task
 from kcref.cover.greedy import traversals
 from kcref.driver.ledger import Ledger
@@ -110,7 +110,7 @@ class CoverSearch:
         problem, held = self._problem, self._loop.held
         is_cheap = problem.n_rows * problem.k * problem.terms <= FULL_TRAVERSAL_WORK
         if limited and is_cheap and not held.has_all_rows and self._ledger.incumbent is None:
-            rows = StreamedRows(Passes(problem, None, None, self._poll))
+            rows = StreamedRows(problem, None)
             for greedy in traversals(problem, rows, self._monitor.overdue):
                 greedy.record(problem, self._ledger)
                 held.add_rows(greedy.visited)

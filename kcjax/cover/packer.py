@@ -12,6 +12,7 @@ from kcjax.cover import relaxation
 from kcjax.cover.polishing import ROUND_WORK
 from kcjax.cover.witnesses import Witnesses
 from kcjax.cover.working_set import WorkingSet
+from kcjax.data.holding import is_screened, product_work, work_terms
 from kcjax.data.incidence import Entries, site_masks
 from kcref.cover.goal import goal_of
 from kcref.cover.packing import Packing
@@ -26,9 +27,12 @@ FIRST_SHARE, FIRST_SHARE_WITH_OUTLIERS = 0.6, 0.85
 """The first level, as a share of the best radius. Many outliers make each level dear."""
 NEW_SITES_WITH_OUTLIERS = 5
 """For each center, in one step."""
+SCREENED_ROWS, SCREENED_SITES = 64, 256
+"""A product with a hundred rows costs little more than a product with one."""
 PRECISION = 3e-4
 """The search for the highest level ends within this share of the radius."""
 PATIENCE, MOST_STEPS_AT_A_LEVEL = 3, 40
+STEPS_BETWEEN_RETREATS = 3
 IDLE_SITE, IDLE_ROW, IDLE_STEPS = 0.97, 1.03, 12
 """An unused site below this load, or an unweighted row covered more, soon leaves the LP."""
 
@@ -45,7 +49,7 @@ class Packer:
         self._balance, self._work, self._value = 1.0, 0, 0.0
         self._radius, self._is_dear = self._goal.within, problem.outliers > 10 * problem.k + 500
         self._ceiling, self._steps, self._failures = math.inf, 0, 0
-        self.floor = 0.0
+        self.floor, self._retreat = 0.0, 0.5
         self.found: Packing | None = None
         self.is_done = self._goal.within is None and problem.k == len(problem.fixed)
 
@@ -92,6 +96,8 @@ class Packer:
         pool.weights[unserved] = y
         self._work += work + 25 * len(lists.keys) + 200 * len(incidence.keys) + 2 * ROUND_WORK
         proved = self._test(pool.points[unserved], incidence, y, radius)
+        if is_screened(self._problem) and self._goal.within is None and self.floor < radius:
+            self._test_lower(pool.points[pool.weights > 0], pool.weights[pool.weights > 0], floor)
         self._steer(proved, float(self._amounts.sum()), missed, floor, best)
 
     def _exchange_rows(self, radius: float) -> float:
@@ -102,8 +108,8 @@ class Packer:
         amounts = np.append(self._amounts[used], np.full(len(problem.fixed), 2.0))
         unit = _unit(amounts)
         cover = rows.coverage(sites, (amounts * unit).astype(np.int64), radius) / unit
-        self._work += len(rows.points) * (60 + problem.terms * len(sites) // (2 * problem.k))
-        self._work += 5000 * len(sites)
+        self._work += len(rows.points) * (60 + work_terms(problem) * len(sites) // (2 * problem.k))
+        self._work += 5000 * len(sites) + product_work(problem, rows.points, len(sites) // 4)
         slots = rows.slots_of(pool.points)
         if len(slots) == len(pool):
             pool.idle = np.where((pool.weights > 0) | (cover[slots] < IDLE_ROW), 0, pool.idle + 1)
@@ -111,7 +117,9 @@ class Packer:
         cover[slots] = 1.0
         short = np.flatnonzero(cover < 0.995)
         # Near rows lack cover together, so each stretch of the index sends only its worst.
-        room = 32 + max(2 * problem.k, len(pool) // 6, problem.outliers)
+        room = (32 + SCREENED_ROWS * is_screened(problem)) + max(
+            2 * problem.k, len(pool) // 6, problem.outliers
+        )
         lack = (1 - cover[short]) * self._random.uniform(0.98, 1, len(short))
         if len(short) > 2 * room:
             edges = np.arange(2 * room) * len(short) // (2 * room)
@@ -131,6 +139,11 @@ class Packer:
         new, votes = np.unique(heaviest[heaviest >= 0], return_counts=True)
         if self._is_dear:
             new = new[largest(votes, NEW_SITES_WITH_OUTLIERS * self._problem.k)]
+        if is_screened(self._problem):
+            # In many dimensions a few hubs are the heaviest sites of all witnesses.
+            loads[self._slots] = 0
+            worst = largest(loads, SCREENED_SITES)
+            new = np.append(new, worst[loads[worst] > unit])
         slots = np.union1d(self._slots[stay], new)
         amounts, idle = np.zeros((2, len(slots)))
         places = np.searchsorted(slots, self._slots[stay])
@@ -153,6 +166,15 @@ class Packer:
         if (bound := packing.bound(self._problem, most)) > self.floor:
             self.floor, self.found = bound, packing
         return packing.total(spare) / max(1, most)
+
+    def _test_lower(self, rows: Points, y: Array, floor: float) -> None:
+        """In many dimensions the LP is slow to settle, but its weights hold a little lower down."""
+        if self._steps % STEPS_BETWEEN_RETREATS == STEPS_BETWEEN_RETREATS - 1 and self._radius:
+            radius, before = floor + self._retreat * (self._radius - floor), self.floor
+            incidence = self._sites.incidence(rows, radius)
+            self._test(rows, incidence, y, radius)
+            self._retreat = 0.5 if self.floor > before else self._retreat / 2
+            self._work += 300 * len(incidence.keys)
 
     def _steer(self, proved: float, value: float, missed: float, floor: float, best: float) -> None:
         """The LP's `value` is about the most centers that any weights call for at this level."""

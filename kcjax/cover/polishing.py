@@ -4,7 +4,7 @@ import numpy as np
 
 from kcjax.cover.exact import MANY_SETS
 from kcjax.cover.working_set import WorkingSet
-from kcjax.data.holding import hold
+from kcjax.data.holding import hold, product_work, work_terms
 from kcjax.data.space import Far
 from kcref.driver.ledger import Solution
 from kcref.model.arrays import Array, largest
@@ -25,9 +25,10 @@ class Polisher:
 
     def measure(self, centers: Points, radius: float) -> tuple[Solution, Far]:
         """On the rows held. Also lists at least those beyond `radius`."""
-        rows, terms = self._held.rows, self._problem.terms
+        rows, terms = self._held.rows, work_terms(self._problem)
         far = rows.far(centers, radius * MEASURED_SHARE)
         self.work += len(rows.points) * terms * (6 if terms < 5 else 1 + len(centers) // 16)
+        self.work += product_work(self._problem, rows.points, len(centers) // 2)
         self.work += 100 * len(far.costs) + 8000 * len(centers)
         return rows.measure(centers, far), far
 
@@ -59,7 +60,7 @@ class Polisher:
             self.work += (
                 1500 * len(witnesses)
                 + 15_000 * len(chosen)
-                + len(sites.points) * self._problem.terms
+                + len(sites.points) * work_terms(self._problem)
             )
             if np.array_equal(before, chosen):
                 break

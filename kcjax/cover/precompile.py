@@ -1,5 +1,6 @@
 """`python -m kcjax.cover.precompile` fills Numba's cache, so that no solve has to wait for it."""
 
+import functools
 import multiprocessing
 
 import numpy as np
@@ -8,6 +9,7 @@ from kcjax.cover.packer import Packer
 from kcjax.cover.portfolio import can_cover
 from kcjax.cover.working_set import WorkingSet
 from kcjax.data import dominance
+from kcjax.data.holding import hold
 from kcjax.data.lattice import lattice_cells, sift
 from kcjax.native import cache
 from kcref.model.ranks import Ranks
@@ -30,6 +32,12 @@ def compile_here() -> None:
     _set_cover()
 
 
+@functools.cache
+def load_once() -> None:
+    """Has Numba set itself up, and read the most used functions from its cache."""
+    _set_cover()
+
+
 def is_compiled() -> bool:
     """This module's imports reach every native function."""
     return cache.is_filled()
@@ -45,12 +53,18 @@ def _geometry() -> None:
     held, few = WorkingSet(problem, problem.sample), problem.sample[:2]
     held.rows.opener()(few, -1)
     held.rows.far(few)
+    hold(problem, problem.sample, roughly=True)
     held.sites.recentered(few, np.arange(2), np.arange(2))
     packed = held.sites.packed_masks(few, 0.1)
     dominance.useful_sites(packed, packed[:1], 1)
     packer = Packer(problem, held, 0, np.zeros(1, np.int64))
     for _ in range(2):
         packer.step(0.0, 1.0, few)
+    for metric in ("jaccard", "cosine"):
+        wide = build_problem(np.eye(40), 2, Variant(metric), 0, Ranks())
+        space, some = WorkingSet(wide, wide.sample).rows, wide.spares
+        space.recentered(some, np.arange(2), np.arange(2))
+        space.incidence(some, space.measure(some).cost)
     if cells := lattice_cells(problem):
         for dtype in (np.float32, np.float64):
             sift(cells, few.values.astype(dtype), np.ones(1, bool))

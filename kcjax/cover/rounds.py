@@ -11,6 +11,7 @@ from kcjax.cover.rehearsal import sampled
 from kcjax.cover.schedule import Attempt, Descent, Schedule
 from kcjax.cover.witnesses import Witnesses
 from kcjax.cover.working_set import WorkingSet
+from kcjax.data.holding import is_screened
 from kcjax.data.space import Far
 from kcref.cover.goal import goal_of
 from kcref.cover.set_cover import Verdict
@@ -21,6 +22,8 @@ from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.tolerance import relative_gap
 
+SCREENED_WITNESSES = 24
+"""A screen takes in so many new witnesses for the price of one."""
 ROWS_PER_CENTER = 64
 """With fewer, and many centers, a hard question makes every row a witness."""
 
@@ -133,7 +136,11 @@ class Rounds:
         if len(centers) < problem.k:
             centers = rows.traverse(centers, rows.points[:1]).solution.centers
         solution, far = self._polisher.measure(centers, radius)
+        known = len(self.witnesses)
         self._add_witnesses(far, radius)
+        is_news = len(self.witnesses) > known or self.goal.value(solution) < self.value
+        if problem.metric.function and not is_news and solution.cost > radius:
+            raise problem.metric.function.unsteady()
         if self.offer(solution) and self.goal.within is None:
             self.offer(self._polisher.polished(solution))
         else:
@@ -145,7 +152,8 @@ class Rounds:
         new = np.flatnonzero(far.costs > radius)
         new = new[~among(points.ids[far.positions[new]], witnesses.points.ids)]
         # The outliers could swallow a few.
-        worst = new[largest(far.costs[new], 3 * self._problem.outliers + 1)]
+        extra = SCREENED_WITNESSES * is_screened(self._problem)
+        worst = new[largest(far.costs[new], 3 * self._problem.outliers + 1 + extra)]
         peaks = np.zeros(far.labels.max(initial=0) + 1)
         np.maximum.at(peaks, far.labels[new], far.costs[new])
         tops = new[far.costs[new] == peaks[far.labels[new]]]

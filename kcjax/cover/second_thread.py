@@ -30,7 +30,7 @@ class SecondThread:
         self._search = Rounds(problem, loop.held, 0.0, seed + 1, cancel, proves=False)
         self._task: Task[None] | None = None
         self._rows, self._has_few_centers = loop.held.rows, problem.k < TREE_SETS
-        self._meeting = self._last_start = self._longest_round = 0
+        self._meeting = self._last_start = self._longest_round = self._allowed = 0
         self.packing: tuple[float, Packing] | None = None
         """The best bound for the sites held, as of the last `join`, and its proof."""
 
@@ -72,8 +72,13 @@ class SecondThread:
 
     def _work(self, stretch: int, lower: float) -> None:
         packer, search = self.packer, self._search
-        end = packer.work + search.work + stretch
-        while packer.work + search.work < end and not self._cancel[0] and not search.is_closed:
+        # A step that outlasts its stretch is paid for from the next ones.
+        self._allowed = min(self._allowed, packer.work + search.work) + stretch
+        while (
+            packer.work + search.work < self._allowed
+            and not self._cancel[0]
+            and not search.is_closed
+        ):
             if packer.is_done:
                 search.round()
             else:

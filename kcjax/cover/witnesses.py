@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from kcjax.data.holding import product_work, work_terms
 from kcjax.data.incidence import Entries
 from kcjax.data.space import Space
 from kcref.model.arrays import Array
@@ -20,7 +21,7 @@ class Witnesses:
         self.weights = np.empty(0, dtype)
         self.idle = np.empty(0, np.int64)
         """For how long each has been of no use, as the caller counts it."""
-        self.work = 0
+        self.work = self._unasked = 0
         self._fixed_costs = np.empty(0)
         self._known: tuple[Space, float, Entries] | None = None
 
@@ -29,6 +30,7 @@ class Witnesses:
 
     def add(self, rows: Points, weight: float) -> None:
         if len(rows := rows.distinct().without(self.points)):
+            self._unasked += len(rows)
             problem = self._problem
             self.points = Points.join(self.points, rows)
             self.weights = np.append(self.weights, np.full(len(rows), weight, self.weights.dtype))
@@ -56,9 +58,11 @@ class Witnesses:
         if done < len(self) or not parts:
             self._known = None
             parts.append(sites.incidence(self.points[done:], radius))
+            self.work += product_work(self._problem, sites.points, self._unasked)
+            self._unasked = 0
             self.work += 1000 * parts[-1].n_groups + 100 * parts[-1].n_keys
             self.work += len(parts[-1].keys) * (
-                WORK_PER_ENTRY + WORK_PER_TERM * self._problem.terms
+                WORK_PER_ENTRY + WORK_PER_TERM * work_terms(self._problem)
             )
         entries = parts[0] if len(parts) == 1 else Entries.join(*parts)
         self._known, unserved = (sites, radius, entries), self.unserved(radius)

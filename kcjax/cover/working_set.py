@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kcjax.data.holding import hold
+from kcjax.data.holding import hold, is_screened
 from kcjax.data.lattice import LATTICE_ATTRIBUTES
 from kcjax.data.space import Space
 from kcref.model.points import Points
@@ -12,6 +12,8 @@ ALL_ROWS = 500_000
 ALL_VALUES = 2**24
 """Up to these sizes every row is held."""
 
+SCREENED_FACTOR = 16
+"""The index copies rows in float64. A screen holds them in their own type, or less."""
 SAMPLED_SITES = 20_000
 ALL_SITES = 2**16
 """With many attributes the index rules out few sites, so every witness pays for all of them."""
@@ -22,7 +24,8 @@ OUTLIER_PAIRS = 2**22
 def fits_in_memory(problem: Problem) -> bool:
     if problem.metric.routes is not None:
         return True
-    return problem.n_rows <= ALL_ROWS and problem.n_rows * problem.n_columns <= ALL_VALUES
+    most = ALL_VALUES * (SCREENED_FACTOR if is_screened(problem) else 1)
+    return problem.n_rows <= ALL_ROWS and problem.n_rows * problem.n_columns <= most
 
 
 def _most_sites(problem: Problem) -> int:
@@ -30,6 +33,8 @@ def _most_sites(problem: Problem) -> int:
         return problem.n_sites
     if problem.terms <= LATTICE_ATTRIBUTES:
         most = max(ALL_SITES, ALL_ROWS)
+    elif is_screened(problem):
+        most = 2 * ALL_SITES
     else:
         most = ALL_SITES * 16 // max(16, problem.terms)
     return max(SAMPLED_SITES, min(most, OUTLIER_PAIRS * problem.k // max(1, problem.outliers)))

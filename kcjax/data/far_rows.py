@@ -8,14 +8,11 @@ import numpy as np
 from kcjax.data.holding import hold
 from kcjax.data.indexed import Indexed
 from kcjax.data.lattice import Lattice
-from kcjax.data.passes import Passes
 from kcref.driver.ledger import Solution
-from kcref.driver.protocols import Opener
 from kcref.model.arrays import Array, largest
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.model.tolerance import ROUNDING
-from kcref.paper.numpy_backend import RUNNING_COST_ROWS
 
 if TYPE_CHECKING:
     from kcjax.data.held import JaxHeld
@@ -153,59 +150,3 @@ class RowsByCell(FarAndNearRows):
 def just_below(cost: float) -> float:
     """A threshold that a row of this cost passes, whichever kernel measures it."""
     return math.nextafter(cost * (1 - ROUNDING), -1) if cost else -1.0
-
-
-class StreamedRows:
-    """All rows, read anew for each step of a traversal."""
-
-    def __init__(self, passes: Passes) -> None:
-        self._passes, self._problem = passes, passes.problem
-
-    def measure(self, centers: Points) -> Solution:
-        far = FarRows(self._problem, centers)
-        self._passes.scan(far, None)
-        return far.result()[0]
-
-    def opener(self) -> Opener:
-        collector = _FarthestRow(self._problem)
-
-        def open_centers(centers: Points, served: int) -> tuple[float, Points]:
-            collector.begin(centers, served)
-            self._passes.scan(collector, None)
-            return self._problem.costliest(*collector.farthest)
-
-        return open_centers
-
-
-class _FarthestRow:
-    """Collects the farthest row that a traversal has not yet served."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._centers = problem.spares[:0]
-        self._served = np.empty(0, np.int64)
-        keeps_costs = problem.n_local <= RUNNING_COST_ROWS
-        self._running = np.full(problem.n_local, np.inf) if keeps_costs else None
-
-    def begin(self, centers: Points, served: int) -> None:
-        self._centers = Points.join(self._centers, centers) if self._running is None else centers
-        self._served = np.append(self._served, served)
-        self.farthest = (-1.0, self._problem.sample[:0])
-
-    def wanted(self, lattice: Lattice, net: Indexed) -> Array:
-        return np.ones(len(net.points), bool)
-
-    def look(self, rows: Block | Points, held: "JaxHeld | None") -> tuple[float, Points]:
-        costs, ids = np.full(len(rows), np.inf), rows.points().ids
-        if len(self._centers):
-            costs = np.array(costs_of(self._problem, rows, held, self._centers))
-        if self._running is not None:
-            running = self._running[ids[0] - self._problem.first_row :][: len(rows)]
-            costs = np.minimum(running, costs, out=running)
-        costs[self._served[(ids[0] <= self._served) & (self._served <= ids[-1])] - ids[0]] = -1.0
-        position = int(costs.argmax())
-        return float(costs[position]), rows[np.array([position])]
-
-    def keep(self, found: tuple[float, Points]) -> None:
-        if found[0] > self.farthest[0]:
-            self.farthest = found

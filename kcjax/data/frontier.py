@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kcjax.data.index import Index, cost_of, highest_level, leaf_gaps, least_gap
-from kcjax.native.compiling import LANES, inline, inner, lowest_bit, native
+from kcjax.native.compiling import LANES, NO_BITS, inline, inner, lowest_bit, native
 from kcjax.native.lanes import at_least, largest_lane
 from kcref.model.arrays import Array, aligned_empty
+
+NEARLY = 1 - 2.0**-48
 
 
 class Frontier(NamedTuple):
@@ -98,9 +100,13 @@ def _refresh(index: Index, state: Frontier, leaf: int) -> None:
     own, starts = state.gaps[leaf * LANES :], index.level_starts
     widest, lane = _largest(own)
     peak = cost_of(index, widest) if widest > 0 else widest
-    if len(state.scales):
+    # Two gaps may round to one cost, and then the first row is the farthest.
+    rivals = (
+        at_least(own, 0, widest * NEARLY) & ~at_least(own, 0, widest) if widest > 0 else NO_BITS
+    )
+    if len(state.scales) or rivals:
         for at in range(LANES):
-            scale = state.scales[leaf * LANES + at]
+            scale = state.scales[leaf * LANES + at] if len(state.scales) else 1.0
             state.room[at] = (
                 -1.0 if own[at] < 0 else cost_of(index, own[at]) * scale if scale else 0.0
             )

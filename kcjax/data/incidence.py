@@ -30,10 +30,14 @@ class Entries(NamedTuple):
         n_blocks = -(-within.shape[1] // LANES)
         octets = np.zeros((len(within), 8 * n_blocks), np.uint8)
         octets[:, : -(-within.shape[1] // 8)] = np.packbits(within, axis=1, bitorder="little")
-        words = octets.view("<u8")
+        return cls.of_words(octets.view("<u8"))
+
+    @classmethod
+    def of_words(cls, words: Array) -> "Entries":
+        """The incidence of (witnesses, blocks) masks."""
         rows, blocks = np.nonzero(words)
-        starts = np.searchsorted(rows, np.arange(len(within) + 1))
-        return cls(starts, blocks.astype(np.uint32), words[rows, blocks], n_blocks)
+        starts = np.searchsorted(rows, np.arange(len(words) + 1))
+        return cls(starts, blocks.astype(np.uint32), words[rows, blocks], words.shape[1])
 
     @classmethod
     def of_pairs(cls, witnesses: Array, sites: Array, n_witnesses: int, n_sites: int) -> "Entries":

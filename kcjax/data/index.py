@@ -16,6 +16,7 @@ from kcref.model.metrics import EARTH_RADIUS_KM
 KINDS = ("sqeuclidean", "euclidean", "cosine", "haversine", "manhattan", "chebyshev")
 SQUARED, EUCLIDEAN, COSINE, HAVERSINE, MANHATTAN, CHEBYSHEV = range(len(KINDS))
 
+CURVED_ATTRIBUTES = 4
 BOXED_ATTRIBUTES = 32
 """With more, a box rules out too little to be worth testing."""
 
@@ -40,13 +41,19 @@ class Index(NamedTuple):
     diameter: float
 
 
-def build_index(points: Array, metric: str, sort: bool = True) -> Index:
-    """`points` are embedded. Without `sort` they keep their order, which is quicker to build."""
+def build_index(points: Array, metric: str, sort: bool = True, roughly: bool = False) -> Index:
+    """`points` are embedded. Without `sort` they keep their order, which is quicker to build.
+
+    Sorted `roughly`, along a Z curve, they are ready ten times sooner, in somewhat larger boxes.
+    """
     points = plain(points)
     (count, width), leaves = points.shape, -(-len(points) // LANES)
     order = np.arange(leaves * LANES)
     if sort and leaves > 1 and width <= BOXED_ATTRIBUTES:
-        _sort(points, order[:count], np.empty(count))
+        if roughly and width <= CURVED_ATTRIBUTES:
+            order[:count] = _along_curve(points)
+        else:
+            _sort(points, order[:count], np.empty(count))
         order.reshape(leaves, LANES).sort(axis=1)
     order[count:] = order[count - 1]
     sizes = [leaves]
@@ -63,6 +70,27 @@ def build_index(points: Array, metric: str, sort: bool = True) -> Index:
     )
     _fill(index, points)
     return index
+
+
+def _along_curve(points: Array) -> Array:
+    (count, width), few = points.shape, np.sort(points[:: 1 + len(points) // 4096], axis=0)
+    shift, edge = count.bit_length(), len(few) // 1000
+    bits = min(14, (63 - shift) // width)
+    spread = sum((np.arange(2**bits) >> bit & 1) << bit * width + shift for bit in range(bits))
+    low, extent = few[edge], max(float((few[-1 - edge] - few[edge]).max()), 1e-290)
+    keys = np.empty(count, np.int64)
+    _curve_keys(points, low - extent / 4, 2**bits / (1.5 * extent), spread, keys)
+    keys.sort()
+    return keys & 2**shift - 1
+
+
+@native
+def _curve_keys(points: Array, low: Array, rate: float, spread: Array, keys: Array) -> None:
+    for row in range(len(points)):
+        keys[row] = row
+        for a in range(points.shape[1]):
+            place = min(max((points[row, a] - low[a]) * rate, 0.0), len(spread) - 1.0)
+            keys[row] |= spread[int(place)] << a
 
 
 def gaps_of(kind: int, costs: Array) -> Array:

@@ -19,8 +19,10 @@ from kcref.paper.alg2_farthest_first import Greedy
 
 
 class Indexed(Space):
-    def __init__(self, problem: Problem, points: Points, sort: bool = True) -> None:
-        self._index = build_index(problem.embed(points), problem.metric.name, sort)
+    def __init__(
+        self, problem: Problem, points: Points, sort: bool = True, roughly: bool = False
+    ) -> None:
+        self._index = build_index(problem.embed(points), problem.metric.name, sort, roughly)
         super().__init__(problem, points, self._index.order)
         scales = problem.scales(points)
         self._scales = None if scales is None else scales[self.order]
@@ -57,7 +59,8 @@ class Indexed(Space):
             return super().traverse(centers, start, within)
         first = start[:0] if len(centers) else start
         centers, served = Points.join(centers, first), first.ids[0] if len(first) else -1
-        count = max(0, problem.k - len(centers)) if within is None else len(self.points)
+        given = len(centers)
+        count = max(0, problem.k - given) if within is None else len(self.points)
         state = start_frontier(self._index, self._scales)
         rows, costs = self._advance(state, centers, served, within or 0.0, count)
         centers = problem.complete(Points.join(centers, rows[:-1]))
@@ -66,7 +69,10 @@ class Indexed(Space):
             if problem.outliers
             else Solution(centers, max(float(costs[-1]), 0.0))
         )
-        return Greedy(solution, Points.join(first, rows), float(costs[:-1].min(initial=np.inf)))
+        separation = float(costs[:-1].min(initial=np.inf))
+        return Greedy(
+            solution, Points.join(first, rows), separation, [*[costs[0]] * (given - 1), *costs]
+        )
 
     def _advance(
         self, state: Frontier, centers: Points, served: int, floor: float, count: int

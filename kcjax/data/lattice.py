@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcjax.data.indexed import Indexed
-from kcjax.native.compiling import ONE, native
+from kcjax.native.compiling import inline, native
 from kcjax.parallel.threads import ordered_map
 from kcref.model.arrays import Array, as_floats
 from kcref.model.metrics import EARTH_RADIUS_KM
@@ -39,7 +39,8 @@ class Cells(NamedTuple):
 
 def lattice_cells(problem: Problem) -> Cells | None:
     """None where a lattice does not apply."""
-    if problem.metric.name in ("cosine", "precomputed") or problem.weights is not None:
+    metric = problem.metric
+    if metric.name in ("cosine", "jaccard") or not metric.formula or problem.weights is not None:
         return None
     values = problem.sample.values
     if problem.n_columns > LATTICE_ATTRIBUTES or len(values) < 2:
@@ -65,12 +66,12 @@ class Lattice:
         rows, numbers, boxes = [problem.sample[:0]], [np.empty(0, np.int64)], []
 
         def look(block: Block) -> tuple[Points, Array, Array]:
-            positions, found = sift(cells, block.values, np.ones_like(unseen), takes_first=True)
-            is_new, box = unseen[found], np.full((2, problem.n_columns), -1)
-            if found.max() < cells.outside:
-                places = np.array(np.unravel_index(found, cells.shape.tolist()))
-                box = np.array([places.min(axis=1), places.max(axis=1)])
-            return block[positions[is_new]], found[is_new], box
+            positions, found = sift(cells, block.values, unseen.copy(), takes_first=True)
+            corners = sift(cells, _corners(block.values), np.ones(1, bool))[1]
+            box = np.full((2, problem.n_columns), -1)
+            if corners.max() < cells.outside:
+                box = np.column_stack(np.unravel_index(corners, cells.shape.tolist()))
+            return block[positions], found, box
 
         for met, found, box in ordered_map(look, problem.blocks()):
             is_new = unseen[found] & (found < cells.outside)
@@ -105,7 +106,7 @@ class Lattice:
         flags[self._occupied], flags[-1] = wanted[self._groups], True
         return flags
 
-    def select(self, block: Block, flags: Array) -> Points:
+    def select(self, block: Block | Points, flags: Array) -> Points:
         return block[sift(self._cells, block.values, flags)[0]]
 
     def cells_of(self, rows: Points) -> Array:
@@ -155,6 +156,16 @@ class Lattice:
         return side * {"manhattan": columns, "chebyshev": 1}.get(name, math.sqrt(columns))
 
 
+def _corners(values: Array) -> Array:
+    """Of the bounding box. NumPy is slow along short rows, so many are laid side by side."""
+    whole = len(values) - len(values) % STRETCH_ROWS
+    long, rest = values[:whole].reshape(-1, STRETCH_ROWS * values.shape[1]), [values[whole:]]
+    if whole:
+        rest += [own.reshape(STRETCH_ROWS, -1) for own in (long.min(axis=0), long.max(axis=0))]
+    few = np.concatenate(rest)
+    return np.array([few.min(axis=0), few.max(axis=0)])
+
+
 def sift(
     cells: Cells, values: Array, flags: Array, takes_first: bool = False
 ) -> tuple[Array, Array]:
@@ -166,39 +177,40 @@ def sift(
     values = as_floats(values).view()
     values.flags.writeable = False
     positions, numbers = np.empty((2, len(values)), np.uint32)
-    strides = np.append(np.cumprod(cells.shape[:0:-1])[::-1], 1)
-    axes = np.tile(np.array([cells.origin, cells.shape, strides]), STRETCH_ROWS)
-    room = np.empty(axes.shape[1], np.int32)
-    count = _sift(cells, values.reshape(-1), axes, room, flags, takes_first, positions, numbers)
+    count = _sift(cells, values.reshape(-1), flags, takes_first, positions, numbers)
     return positions[:count].astype(np.int64), numbers[:count].astype(np.int64)
+
+
+@inline
+def _number(cells: Cells, values: Array, start: np.uint64, width: int, rate: float) -> int:
+    number, is_inside = 0, True
+    for a in range(width):
+        place = (values[start + np.uint64(a)] - cells.origin[a]) * rate
+        is_inside &= (place >= 0) & (place < cells.shape[a])
+        number = number * cells.shape[a] + int(place if is_inside else 0.0)
+    return number if is_inside else cells.outside
 
 
 @native
 def _sift(
-    cells: Cells,
-    values: Array,
-    axes: Array,
-    parts: Array,
-    flags: Array,
-    takes_first: bool,
-    positions: Array,
-    numbers: Array,
+    cells: Cells, values: Array, flags: Array, takes_first: bool, positions: Array, numbers: Array
 ) -> int:
-    """Each value's part of its cell's number is found in a flat loop, which vectorises."""
+    """Cell numbers are found in a loop of their own for each width, which vectorises."""
     width, rate, count, last = len(cells.shape), 1 / cells.width, 0, len(flags) - 1
-    origins, sizes, strides = axes[0], axes[1], axes[2]
     for first in range(0, len(positions), STRETCH_ROWS):
-        own = values[first * width : (first + STRETCH_ROWS) * width]
-        for at in range(len(own)):
-            place = (own[at] - origins[at]) * rate
-            is_inside = (place >= 0) & (place < sizes[at])
-            parts[at] = np.int32(
-                np.floor(place) * strides[at] if is_inside else float(cells.outside)
-            )
-        for row in range(min(STRETCH_ROWS, len(positions) - first)):
-            start = np.uint64(row * width)
-            number = parts[start] + (parts[start + ONE] if width > 1 else 0)
-            number = min(number + (parts[start + ONE + ONE] if width > 2 else 0), cells.outside)
+        stop = min(first + STRETCH_ROWS, len(positions))
+        own, found = values[first * width :], numbers[first:stop]
+        if width == 1:
+            for row in range(len(found)):
+                found[row] = _number(cells, own, np.uint64(row), 1, rate)
+        elif width == 2:
+            for row in range(len(found)):
+                found[row] = _number(cells, own, np.uint64(2 * row), 2, rate)
+        else:
+            for row in range(len(found)):
+                found[row] = _number(cells, own, np.uint64(3 * row), 3, rate)
+        for row in range(len(found)):
+            number = found[row]
             if flags[np.uint64(min(number, last))]:
                 positions[count], numbers[count] = first + row, number
                 count += 1

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from kcjax.data.holding import is_screened
 from kcjax.data.indexed import Indexed
 from kcjax.data.lattice import Lattice
 from kcjax.parallel.threads import ordered_map
@@ -63,11 +64,14 @@ class Passes:
             return self._feed(self.problem.blocks(), look, collectors, count, may_abort)
         flags = [lattice.flags(own.wanted(lattice, lattice.net)) for own in collectors]
 
+        either = np.logical_or.reduce(flags)
+
         def look_in_cells(block: Block) -> list[Any]:
-            chosen = zip(collectors, (lattice.select(block, own) for own in flags), strict=True)
+            few = lattice.select(block, either)
+            chosen = zip(collectors, (lattice.select(few, own) for own in flags), strict=True)
             return [own.look(rows, None) if len(rows) else None for own, rows in chosen]
 
-        blocks = lattice.blocks(np.logical_or.reduce(flags))
+        blocks = lattice.blocks(either)
         return self._feed(blocks, look_in_cells, collectors, count, may_abort)
 
     def _feed(
@@ -90,7 +94,7 @@ class Passes:
 
     def _look(self, collectors: Sequence[Collector], are_rows: bool, block: Block) -> list[Any]:
         problem, held = self.problem, None
-        if self._device and problem.metric.formula:
+        if self._device and problem.metric.formula and not is_screened(problem):
             from kcjax.data.held import JaxHeld
 
             scales = problem.scales(block) if are_rows else None

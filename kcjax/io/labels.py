@@ -1,8 +1,10 @@
 """Writing a label for every row of the user's file, a block at a time."""
 
 import gzip
+import io
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -17,7 +19,7 @@ from kcjax.io.table import Table
 from kcref import Result
 from kcref.model.files import atomic_write
 from kcref.model.labels import center_distances
-from kcref.model.metrics import find_metric
+from kcref.model.result import metric_of
 
 _OWN_COLUMNS = ("row", "label", "center", "distance", "outlier")
 
@@ -32,9 +34,13 @@ def as_text(cells: Any) -> Any:
 
 def write_labels(path: Path, table: Table, result: Result, centers: Sequence[str]) -> None:
     """`result` is in the table's own row numbers. Dropped rows get empty cells."""
-    name = path.name.lower()
-    batches = labelled_rows(table, result, pa.array(centers, pa.string()))
-    with atomic_write(path) as file, ExitStack() as stack:
+    write_tables(path, labelled_rows(table, result, pa.array(centers, pa.string())))
+
+
+def write_tables(path: Path | None, batches: Iterator[Any]) -> None:
+    """In the format that the name ends in. Without a `path`, as CSV to standard output."""
+    name = path.name.lower() if path else ""
+    with atomic_write(path) if path else _printed() as file, ExitStack() as stack:
         if name.endswith(".parquet"):
             from pyarrow.parquet import ParquetWriter as Writer
         else:
@@ -56,6 +62,12 @@ def write_labels(path: Path, table: Table, result: Result, centers: Sequence[str
                 writer.write(batch)
 
 
+@contextmanager
+def _printed() -> Iterator[Any]:
+    yield (buffer := io.BytesIO())
+    sys.stdout.write(buffer.getvalue().decode())
+
+
 def _guarded(batch: Any) -> Any:
     columns = [as_text(own) if own.type == pa.string() else own for own in batch.columns]
     return pa.table(columns, as_text(pa.array(batch.column_names)).to_pylist())
@@ -65,7 +77,7 @@ def labelled_rows(
     table: Table, result: Result, centers: Any, reserved: Sequence[str] = ()
 ) -> Iterator[Any]:
     """Arrow tables with a row for each of the file's. The id column takes no `reserved` name."""
-    metric, source = find_metric(result.metric), table.source
+    metric, source = metric_of(result), table.source
     next_ids = _IdStream(table) if source.id_name is not None else None
     id_name = (
         source.id_name

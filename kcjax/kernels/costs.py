@@ -47,6 +47,11 @@ def nearest(
     return weighted(distances, scales, jnp)
 
 
+def product(first: Array, second: Array) -> Array:
+    """The screen's margin is for true float32. Left to itself, a GPU or TPU uses fewer bits."""
+    return jnp.matmul(first, second.T, precision=lax.Precision.HIGHEST)
+
+
 def _set_aside(costs: Array, positions: Array, served: Array) -> Array:
     is_served = reduce(jnp.logical_or, [positions == served[i] for i in range(len(served))])
     return jnp.where(is_served, -1.0, costs)

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from kcjax.kernels import costs
 from kcref.model.arrays import Array, aligned_empty
 
 CPU_OPTIONS: dict[str, Any] = {
@@ -41,6 +42,13 @@ class Device:
         """Call `kernel` under jit; its first `static` arguments are compile-time constants."""
         with self._active():
             return _jitted(kernel, static, self._device.platform)(*arguments)
+
+    def product(self, first: Array, second: Array) -> Array:
+        """first @ second.T in float32."""
+        table = self.run(
+            costs.product, *(padded(own, bucket(len(own), 16), 0) for own in (first, second))
+        )
+        return np.array(np.asarray(table)[: len(first), : len(second)])
 
     @contextmanager
     def _active(self) -> Iterator[None]:

@@ -55,7 +55,15 @@ def _lowest_bit(context: Any, word: Any) -> Any:
     return numba.int64(numba.uint64), generate
 
 
+def _count_bits(context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return numba.int64(numba.uint64), generate
+
+
 lowest_bit: Any = intrinsic(_lowest_bit)
+count_bits: Any = intrinsic(_count_bits)
 
 
 @inner

@@ -165,6 +165,10 @@ def _identity(problem: Problem, method: str) -> dict[str, Any]:
     if (routes := problem.metric.routes) is not None:
         for part in (routes.starts, routes.sites, routes.costs):
             sites.update(np.ascontiguousarray(part).data)
+    if problem.metric.function and problem.sites:
+        # Functions may share a name.
+        few = problem.sites[:32]
+        sites.update(problem.costs(few, few).astype(np.float32).tobytes())
     return {
         "k": problem.k,
         "radius": problem.radius_limit,

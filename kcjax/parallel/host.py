@@ -4,6 +4,8 @@
 import concurrent.futures.thread  # noqa: F401
 import os
 import sys
+from functools import cache
+from importlib.util import find_spec
 
 _jax_is_stale = False
 
@@ -11,6 +13,20 @@ _jax_is_stale = False
 def jax_is_usable() -> bool:
     """JAX's threads do not survive a fork, and whatever waits for them waits for ever."""
     return not _jax_is_stale
+
+
+def has_accelerator() -> bool:
+    """JAX reaches a GPU or TPU through a plugin, so without one it need not be imported to tell."""
+    if not (jax_is_usable() and _has_plugin()):
+        return False
+    import jax
+
+    return bool(jax.default_backend() != "cpu")
+
+
+@cache
+def _has_plugin() -> bool:
+    return any(find_spec(name) for name in ("jax_plugins", "libtpu"))
 
 
 def _note_fork() -> None:

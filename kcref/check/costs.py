@@ -1,6 +1,6 @@
 """The checker's own distances, objective and passes. A fault in the solver's cannot reach them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,10 @@ def distances(metric: str, rows: Array, sites: Array) -> Array:
     """(rows, sites), between `coordinates`. A precomputed site is its column's number."""
     if metric == "precomputed":
         return rows[:, sites[:, 0].astype(np.intp)]
+    if metric == "jaccard":
+        both = rows @ sites.T
+        either = rows.sum(axis=1)[:, None] + sites.sum(axis=1) - both
+        return (either - both) / np.maximum(either, 1)
     total, antipodal = np.zeros((2, len(rows), len(sites)))
     for a, b in zip(rows.T[:, :, None], np.ascontiguousarray(sites.T), strict=True):
         if metric == "chebyshev":
@@ -69,6 +73,7 @@ class Instance:
     weights: Array | None
     routes: Routes | None
     """Of a sparse matrix, whose rows are then their own numbers."""
+    function: Callable[[Array, Array], Array] | None
 
     @property
     def power(self) -> int:
@@ -83,11 +88,12 @@ class Instance:
 
     def costs(self, ids: Any, rows: Array, sites: Array) -> Array:
         """(rows, sites) for the rows `ids`. A row of weight 0 costs 0, even when unreachable."""
-        found = (
-            distances(self.metric, rows, sites)
-            if self.routes is None
-            else _listed(self.routes, ids, sites)
-        )
+        if self.routes is not None:
+            found = _listed(self.routes, ids, sites)
+        elif self.function is not None:
+            found = self.function(rows, sites)
+        else:
+            found = distances(self.metric, rows, sites)
         if self.weights is None:
             return found
         scales = self.weights[ids, None] ** self.power

@@ -11,8 +11,9 @@ from kcref.check.enumeration import can_cover, largest_sets
 from kcref.check.weights import heaviest_load
 from kcref.model.arrays import Array
 from kcref.model.errors import BadValue, wrong_type
+from kcref.model.functions import Function
 from kcref.model.ranks import Ranks
-from kcref.model.result import Result, Status, rows_for
+from kcref.model.result import Result, Status, metric_of, rows_for
 from kcref.model.rows import ArrayRows
 from kcref.model.tolerance import PROMISE, relative_gap
 from kcref.model.validation import Variant, build_problem
@@ -33,11 +34,13 @@ def verify(
     sites: Any = None,
     weights: Any = None,
     cover_solver: CoverSolver | None = None,
+    metric: Function | None = None,
 ) -> None:
     """Raise CertificateError unless both bounds of `result` hold on X.
 
     Measures the centers on all rows, and proves the lower bound again from the witnesses.
-    A loaded result needs the `sites` and `weights` that it was solved with. Hard certificates
+    A loaded result needs the `sites`, `weights` and `metric` function that it was solved with.
+    Hard certificates
     need a stronger `cover_solver` than the plain one; `kcjax.verify` brings its own.
     """
     if not isinstance(result, Result):
@@ -49,8 +52,14 @@ def verify(
     for name in result.inputs:
         if given.get(name) is None:
             raise BadValue(name, f"this result was solved with {name}; pass them as {name}=")
+    function = metric_of(result, metric).function
+    if function and function.given is None:
+        raise BadValue("metric", "this result was solved with a function; pass it as metric=")
     data = _checked(
-        rows_for(result, X), Variant(result.metric, given["sites"], None, given["weights"])
+        rows_for(result, X),
+        Variant(
+            function.given if function else result.metric, given["sites"], None, given["weights"]
+        ),
     )
     _check_row_numbers(data, result)
     _check_upper_bound(data, result)
@@ -64,7 +73,13 @@ def _checked(X: Any, variant: Variant) -> Instance:
     sites = problem.rows if problem.sites is None else ArrayRows(problem.sites.values)
     sizes = problem.n_rows, problem.n_sites, problem.n_columns
     return Instance(
-        problem.metric.name, problem.rows, sites, *sizes, problem.weights, problem.metric.routes
+        problem.metric.name,
+        problem.rows,
+        sites,
+        *sizes,
+        problem.weights,
+        problem.metric.routes,
+        problem.metric.function,
     )
 
 

@@ -15,7 +15,11 @@ def heaviest_load(data: Instance, ids: Array, rows: Array, weights: Array, radiu
         waiting = [(block, np.arange(len(ids)))]
         while waiting:
             sites, near = waiting.pop()
-            if data.metric != "precomputed" and len(sites) * len(near) > FEW_PAIRS:
+            if (
+                data.metric != "precomputed"
+                and not data.function
+                and len(sites) * len(near) > FEW_PAIRS
+            ):
                 near = near[_may_reach(data, ids[near], rows[near], sites, radius)]
             if weights[near].sum() <= heaviest:
                 continue

@@ -21,7 +21,7 @@ def traverse(
     open_centers = rows.opener()
     cost, row = open_centers(centers, -1) if len(centers) else (math.inf, start)
     opened, visited, separation, beyond_help = [centers], [], math.inf, 0
-    numbers = set(centers.ids.tolist())
+    numbers, radii, set_aside = set(centers.ids.tolist()), [cost] * len(centers), 0.0
     while cost > (within or 0.0) and (within is not None or len(numbers) < problem.k):
         site = problem.closest_site(row)
         best = 0.0 if problem.sites is None else problem.costs(row, site).item()
@@ -34,10 +34,12 @@ def traverse(
             break
         visited.append(row)
         cost, row = open_centers(site if helps else site[:0], row.ids[0])
+        set_aside = max(set_aside, best)
+        radii += [max(cost, set_aside)] * int(helps)
     centers = problem.complete(Points.join(*opened))
     cost_is_objective = problem.sites is None and not problem.outliers
     solution = Solution(centers, max(cost, 0.0)) if cost_is_objective else rows.measure(centers)
-    return Greedy(solution, Points.join(*visited, row), separation)
+    return Greedy(solution, Points.join(*visited, row), separation, radii)
 
 
 def traversals(

@@ -122,8 +122,11 @@ class WitnessLoop:
         problem = self._problem
         far, costs = self._rows.far_rows(centers, FAR_ROWS + problem.outliers)
         solution = Solution.of(centers, costs, far.ids, problem.outliers)
+        is_better = self._goal.value(solution) < self._ledger.upper
         self._ledger.offer(solution, self._goal.value(solution))
         far = far[costs > radius].without(self._witnesses)
+        if problem.metric.function and not (is_better or len(far)):
+            raise problem.metric.function.unsteady()
         farthest_of_each = np.unique(problem.costs(far, centers).argmin(1), return_index=True)[1]
         # The outliers could swallow any fewer than these.
         new = Points.join(far[: problem.outliers + 1], far[farthest_of_each])

@@ -19,10 +19,10 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
     assert ledger.incumbent is not None
     if math.isinf(ledger.lower):
         raise _unreachable(problem, ledger)
-    solution, has_coordinates = ledger.incumbent, problem.metric.formula is not None
+    solution, has_coordinates = ledger.incumbent, problem.metric.has_coordinates
     centers = solution.centers[np.argsort(solution.centers.ids)]
     radius = problem.metric.radius(solution.cost)
-    sites = problem.sites.values if problem.sites and has_coordinates else None
+    sites = problem.sites.values if problem.sites and problem.has_given_sites else None
     given = {"sites": sites, "weights": problem.weights}
     witnesses, order = np.unique(ledger.witnesses, return_index=True)
     return Result(
@@ -45,6 +45,7 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         inputs=tuple(name for name, value in given.items() if value is not None),
         sites=sites,
         column_names=problem.column_names,
+        function=problem.metric.function.given if problem.metric.function else None,
         weights=problem.weights if problem.ranks.size == 1 else None,
     )
 

@@ -13,10 +13,10 @@ from kcref.model.survey import find_fault
 
 def center_distances(rows: Rows, metric: Metric, centers: Array, indices: Array) -> Iterator[Array]:
     """(rows, k) blocks in the metric's units. A precomputed matrix uses only `indices`."""
-    sites = metric.embed(centers) if metric.formula else indices[:, None]
+    sites = metric.embed(centers) if metric.has_coordinates else indices[:, None]
     step = max(1, 2**22 // len(sites))
     if isinstance(rows, SparseRows):
-        if metric.formula or rows.routes.n_sites <= indices.max():
+        if metric.has_coordinates or rows.routes.n_sites <= indices.max():
             raise BadValue(
                 "X", "a sparse {X} must be the distances to all the sites of this result"
             )
@@ -26,11 +26,11 @@ def center_distances(rows: Rows, metric: Metric, centers: Array, indices: Array)
     first_row = 0
     for block in rows.blocks():
         columns = block.shape[1]
-        if metric.formula and columns != centers.shape[1]:
+        if metric.has_coordinates and columns != centers.shape[1]:
             raise BadValue(
                 "X", f"{{X}} has {columns} columns, but the centers have {centers.shape[1]}"
             )
-        if not metric.formula and columns <= indices.max():
+        if not metric.has_coordinates and columns <= indices.max():
             raise BadValue("X", f"{{X}} has {columns} columns, too few for site {indices.max()}")
         if fault := find_fault(block, metric):
             raise fault.within("X", first_row)

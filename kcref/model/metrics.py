@@ -14,9 +14,12 @@ import numpy as np
 
 from kcref.model.arrays import Array, as_floats
 from kcref.model.errors import not_one_of
+from kcref.model.functions import PREFIX, Checked, Function, name_of
 from kcref.model.sparse import Routes
 
 EARTH_RADIUS_KM = 6371.0
+LONG_CHORD = 3.75
+"""Up to this squared chord, equal chords on the unit sphere give equal distances."""
 
 Fold = Callable[..., Any]
 
@@ -25,7 +28,7 @@ Fold = Callable[..., Any]
 class Metric:
     name: str
     formula: Callable[[Fold, Any], Any] | None
-    """None when a row already holds its distance to every site."""
+    """None for a `function`, and when a row already holds its distance to every site."""
     embed: Callable[[Array], Array] = as_floats
     """From the caller's rows to the coordinates that the formula works on."""
     power: int = 1
@@ -34,6 +37,11 @@ class Metric:
     """Farthest-first is within this factor of the optimum; None without a triangle inequality."""
     routes: Routes | None = None
     """The distances of a sparse matrix. A row, like a site, is then its own number."""
+    function: Checked | None = None
+
+    @property
+    def has_coordinates(self) -> bool:
+        return self.formula is not None or self.function is not None
 
     @property
     def degree(self) -> int:
@@ -47,12 +55,14 @@ class Metric:
         """Distances (rows, sites) between embedded points, in float64 from differences."""
         if self.routes is not None:
             return self.routes.table(rows[:, 0].astype(np.intp), sites[:, 0].astype(np.intp))
+        if self.function is not None:
+            return self.function(rows, sites)
         if self.formula is None:
             return rows[:, sites[:, 0].astype(np.intp)].astype(np.float64)
         if len(rows) > len(sites):
             return self.distances(sites, rows).T
         # The longer operand goes last, in slices: NumPy is fast on long rows that stay in cache.
-        few = rows.T.astype(np.float64)[:, :, None]
+        few = np.ascontiguousarray(rows.T, np.float64)[:, :, None]
         step = max(256, 2**17 // max(1, few.size))
         result = np.empty((len(rows), len(sites)))
         for start in range(0, len(sites), step):
@@ -64,7 +74,10 @@ class Metric:
 def _numpy_fold(few: Array, many: Array) -> Fold:
     def fold(term: Callable[[Array, Array], Array], largest: bool = False) -> Array:
         terms = term(few, many)
-        return terms.max(axis=0) if largest else terms.sum(axis=0)
+        if largest:
+            return terms.max(axis=0)
+        # Always in the attributes' order, so that ties fall alike. One pair would go pairwise.
+        return terms.sum(axis=0) if terms.size > len(terms) else terms.cumsum(axis=0)[-1]
 
     return fold
 
@@ -85,7 +98,13 @@ def _absolute(a: Any, b: Any) -> Any:
 def _great_circle(fold: Fold, xp: Any) -> Any:
     # The arcsine of the chord loses half its digits between antipodes; this form does not.
     chord, complement = fold(_square), fold(lambda a, b: (a + b) ** 2)
+    complement = xp.where(chord <= LONG_CHORD, 4 - chord, complement)
     return 2 * EARTH_RADIUS_KM * xp.arctan2(xp.sqrt(chord), xp.sqrt(complement))
+
+
+def _jaccard(fold: Fold, xp: Any) -> Any:
+    either = fold(xp.maximum)
+    return fold(_absolute) / xp.maximum(either, 1)
 
 
 def _unit_vectors(rows: Array) -> Array:
@@ -110,9 +129,11 @@ METRICS = {
         # 1 - cos is half the squared distance between unit vectors, and that form never cancels.
         Metric("cosine", lambda fold, xp: fold(_square) / 2, _unit_vectors, greedy_ratio=4.0),
         Metric("haversine", _great_circle, _points_on_sphere),
+        Metric("jaccard", _jaccard),
         Metric("precomputed", None, greedy_ratio=None),
     )
 }
+METRICS["tanimoto"] = METRICS["jaccard"]
 
 
 class _Unchosen(str):
@@ -124,6 +145,19 @@ DEFAULT_METRIC: str = _Unchosen("sqeuclidean")
 
 def find_metric(name: object, suggested: str | None = None) -> Metric:
     name = suggested if suggested and isinstance(name, _Unchosen) else name
+    if callable(name):
+        return _of_function(name, name_of(name))
     if not isinstance(name, str) or name not in METRICS:
         raise not_one_of("metric", METRICS, name)
     return METRICS[name]
+
+
+def named_metric(name: object, function: Function | None = None) -> Metric:
+    """The metric of a result. One that is a function can measure only if that is given again."""
+    if isinstance(name, str) and name.startswith(PREFIX):
+        return _of_function(function, name)
+    return find_metric(name)
+
+
+def _of_function(function: Function | None, name: str) -> Metric:
+    return Metric(name, None, greedy_ratio=None, function=Checked(function, name))

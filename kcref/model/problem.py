@@ -20,6 +20,7 @@ from kcref.model.ranks import Ranks
 from kcref.model.rows import ArrayRows, Rows
 from kcref.model.survey import sign
 
+WIDE_COLUMNS = 32
 ROWS_CHANGED = "{X} changed between two passes; it must give the same rows every time"
 
 
@@ -48,6 +49,8 @@ class Problem:
     """If set, the goal is the fewest centers within this radius, and k is the least allowed."""
     ranks: Ranks
     column_names: tuple[str, ...] | None = None
+    has_given_sites: bool = False
+    """A matrix has sites too, and so has a function: under that a row may be far from itself."""
 
     @property
     def n_sites(self) -> int:
@@ -56,7 +59,7 @@ class Problem:
     @property
     def terms(self) -> int:
         """The work in one distance."""
-        return self.n_columns if self.metric.formula else 1
+        return self.n_columns if self.metric.has_coordinates else 1
 
     @property
     def pass_terms(self) -> int:
@@ -69,7 +72,7 @@ class Problem:
         """What sets this problem apart from the paper's."""
         present = {
             f'metric="{self.metric.name}"': self.metric.name not in ("sqeuclidean", "euclidean"),
-            "sites": self.sites is not None and self.metric.formula is not None,
+            "sites": self.has_given_sites,
             "fixed": len(self.fixed) > 0,
             "weights": self.weights is not None,
             "outliers": self.outliers > 0,
@@ -149,7 +152,9 @@ class Problem:
         return self.fetch(ids) if self.sites is None else self.sites[ids]
 
     def gather(self, points: Points) -> Points:
-        """Every rank's `points`, in rank order."""
+        """Every rank's `points`, in rank order. On one rank, wide rows keep their type."""
+        if self.ranks.size == 1 and points.values.shape[1] > WIDE_COLUMNS:
+            return points
         return Points.unpack(self.ranks.concatenate(points.pack()))
 
     def costliest(self, cost: float, row: Points) -> tuple[float, Points]:

@@ -12,17 +12,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kcref.model.arrays import Array
+from kcref.model.errors import BadValue, wrong_type
 from kcref.model.files import atomic_write
+from kcref.model.functions import Function
 from kcref.model.labels import center_distances
-from kcref.model.metrics import find_metric
+from kcref.model.metrics import Metric, named_metric
 from kcref.model.rows import ArrayRows, Rows
 from kcref.model.sources import as_rows
 from kcref.model.tolerance import relative_gap
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
+_FLOATS = ("centers", "radii")
 _INPUTS = ("sites", "weights")
-_UNSTORED = (*_INPUTS, "column_names")
+_UNSTORED = (*_INPUTS, "column_names", "function")
 
 
 class Status(StrEnum):
@@ -79,22 +82,36 @@ class Result:
     weights: Array | None = field(default=None, repr=False)
     column_names: tuple[str, ...] | None = field(default=None, repr=False)
     """Those of a frame, by which `predict` finds them in another. They are not saved."""
+    function: Function | None = field(default=None, repr=False)
+    """The metric, if that is a function. Only its name is saved."""
+    order: Array = field(default=(), repr=False)  # type: ignore[arg-type]
+    """`center_indices` in the order picked, the fixed ones first."""
+    radii: Array = field(default=(), repr=False)  # type: ignore[arg-type]
+    """From `farthest_first` without outliers: the radius after each of `order`; else empty."""
 
     def __post_init__(self) -> None:
-        for name in (*_ROW_NUMBERS, "packing", "centers"):
-            array = np.array(getattr(self, name), np.float64 if name == "centers" else np.int64)
+        if not len(self.order):
+            is_fixed = np.isin(self.center_indices, self.fixed)
+            order = np.asarray(self.center_indices)[np.argsort(~is_fixed, kind="stable")]
+            object.__setattr__(self, "order", order)
+        for name in (*_ROW_NUMBERS, "packing", "order", *_FLOATS):
+            array = np.array(getattr(self, name), np.float64 if name in _FLOATS else np.int64)
             array.setflags(write=False)
             object.__setattr__(self, name, array)
 
-    def predict(self, X: Any) -> Array:
-        """For each row of X, the position in `centers` of the nearest one."""
-        return np.concatenate([np.empty(0, np.int64), *self.predict_chunks(X)])
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks the newer fields."""
+        vars(self).update(state)
+        self.__post_init__()
 
-    def predict_chunks(self, X: Any) -> Iterator[Array]:
+    def predict(self, X: Any, *, metric: Function | None = None) -> Array:
+        """For each row of X, the position in `centers` of the nearest one."""
+        return np.concatenate([np.empty(0, np.int64), *self.predict_chunks(X, metric=metric)])
+
+    def predict_chunks(self, X: Any, *, metric: Function | None = None) -> Iterator[Array]:
         """The labels of `predict`, a block of rows at a time."""
-        metric = find_metric(self.metric)
         for distances in center_distances(
-            rows_for(self, X), metric, self.centers, self.center_indices
+            rows_for(self, X), metric_of(self, metric), self.centers, self.center_indices
         ):
             yield distances.argmin(axis=1)
 
@@ -128,7 +145,9 @@ class Result:
                 nodes=int(stored["nodes"]),
                 seconds=float(stored["seconds"]),
                 history=tuple(Bounds(*map(_number, entry)) for entry in stored["history"]),
-                metric=find_metric(stored["metric"]).name,
+                metric=named_metric(stored["metric"]).name,
+                order=_whole_numbers(stored["order"] if version > 2 else [], "order"),
+                radii=np.array([_number(own) for own in (stored["radii"] if version > 2 else [])]),
                 radius_limit=None if limit is None else float(limit),
                 inputs=tuple(stored["inputs"]),
             )
@@ -146,6 +165,16 @@ class Result:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
         return cls.from_dict(read_json(path))
+
+
+def metric_of(result: Result, function: Function | None = None) -> Metric:
+    """`function` is the caller's `metric=`, which a loaded result may need."""
+    if function is not None and not callable(function):
+        raise wrong_type("metric", "the function that the result was solved with", function)
+    metric = named_metric(result.metric, result.function if function is None else function)
+    if function is not None and metric.function is None:
+        raise BadValue("metric", f"this result is under {metric.name}, so leave out metric=")
+    return metric
 
 
 def rows_for(result: Result, X: Any) -> Rows:
@@ -169,7 +198,7 @@ def read_json(path: str | os.PathLike[str]) -> Any:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return value.tolist()
+        return np.where(np.isinf(value), None, value).tolist()  # type: ignore[call-overload]
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
     if isinstance(value, Status):
@@ -192,6 +221,8 @@ def _require_shapes(result: Result) -> None:
         (all((getattr(result, name) >= 0).all() for name in _ROW_NUMBERS), "row numbers"),
         (len(result.packing) in (0, len(result.witnesses)), "packing weights"),
         (all(own >= 0 for own in [*numbers, result.gap, result.radius_limit or 0]), "bounds"),
+        (sorted(result.order) == sorted(result.center_indices), "picks"),
+        (len(result.radii) in (0, count) and (result.radii >= 0).all(), "radii"),
         (set(result.inputs) <= set(_INPUTS), "inputs"),
     ]:
         if not holds:

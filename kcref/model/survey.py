@@ -50,10 +50,10 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
         return BadValue("X", "{argument} has no columns")
     if block.dtype.itemsize > 8 and (fault := first_inexact(block, "X")):
         return fault
-    low, high = float(block.min()), float(block.max())
+    low, high = (0.0, 1.0) if block.dtype == bool else (float(block.min()), float(block.max()))
     if np.isnan(low):
         return _first(block, np.isnan(block), "every value must be a number")
-    if metric.formula is None:
+    if not metric.has_coordinates:
         if low < 0:
             return _first(
                 block, block < 0, "a distance cannot be negative; if that is rounding, clip at 0"
@@ -65,9 +65,13 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
     if block.dtype.kind in "iu" and size >= EXACT_INTEGERS and (fault := first_inexact(block, "X")):
         return fault
     limit = LARGEST_VALUE / max(1.0, largest_weight)
-    if size > limit and (metric.formula or largest_weight > 1):
+    if size > limit and (metric.has_coordinates or largest_weight > 1):
         too_large = np.isfinite(block) & (np.abs(block.astype(np.float64)) > limit)
         return _first(block, too_large, f"distances would overflow, so rescale below {limit:.0e}")
+    if metric.name == "jaccard" and (low < 0 or high > 1 or block.dtype.kind not in "biu"):
+        is_other = (block != 0) & (block != 1)
+        advice = "jaccard needs booleans, or 0 and 1. Unpack bytes with np.unpackbits"
+        return _first(block, is_other, advice) if is_other.any() else None
     if metric.name == "haversine":
         return _map_fault(block, size)
     if metric.name == "cosine" and not (has_direction := block.any(axis=1)).all():
@@ -124,7 +128,7 @@ def survey(
         if fault:
             return Survey(count, columns, [], None, 0.0, fault.within("X", count))
         if largest < SMALLEST_SCALE:
-            largest = max(largest, float(np.abs(as_floats(block)).max()))
+            largest = max(largest, -float(block.min()), float(block.max()))
         reservoir.draw(block, count)
         count += len(block)
         signatures.append(sign(block))
@@ -146,7 +150,7 @@ class _Reservoir:
     def draw(self, block: Array, start: int) -> None:
         count = self._rng.binomial(len(block), self._rate)
         chosen = self._rng.choice(len(block), count, replace=False, shuffle=False)
-        self._parts.append(Points.of(start + chosen, block[chosen].astype(np.float64)))
+        self._parts.append(Points.of(start + chosen, block[chosen]))
         self._keys = np.append(self._keys, self._rng.uniform(0, self._rate, count))
         if len(self._keys) > 2 * self._size:
             self._parts = [self.rows()]

@@ -21,11 +21,13 @@ def refuse_underflow(problem: Problem, centers: Points, cost: float, outliers: A
     Each rank looks at its own rows, with no communication.
     """
     weights = np.ones(1) if problem.weights is None else problem.weights
-    if problem.metric.radius(cost) >= SMALLEST_RADIUS * weights.max(initial=1.0):
+    if problem.metric.function or problem.metric.radius(cost) >= SMALLEST_RADIUS * weights.max(
+        initial=1.0
+    ):
         return
     lightest = np.min(weights, where=weights > 0, initial=1.0)
     sites = centers if problem.sites is None else problem.sites
-    smallest, is_zero = _smallest(problem, sites) if problem.metric.formula else 1.0, True
+    smallest, is_zero = _smallest(problem, sites) if problem.metric.has_coordinates else 1.0, True
     if (routes := problem.metric.routes) is not None:
         smallest = float(routes.costs.min(where=routes.costs > 0, initial=1.0))
     for block in problem.blocks():
@@ -44,7 +46,7 @@ def _smallest(problem: Problem, points: Points | Block) -> float:
 
 
 def _lie_on(problem: Problem, rows: Points, centers: Points) -> bool:
-    if problem.metric.formula is None:
+    if not problem.metric.has_coordinates:
         return not problem.nearest_costs(Points.of(rows.ids, rows.values), centers).any()
     left = problem.embed(rows)
     for center in problem.embed(centers):

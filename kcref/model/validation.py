@@ -15,7 +15,7 @@ from kcref.model.errors import BadType, BadValue, wrong_type
 from kcref.model.metrics import DEFAULT_METRIC, Metric, find_metric
 from kcref.model.options import whole_number
 from kcref.model.points import Points
-from kcref.model.problem import Problem
+from kcref.model.problem import WIDE_COLUMNS, Problem
 from kcref.model.ranks import Ranks
 from kcref.model.rows import ArrayRows, Rows, SparseRows
 from kcref.model.sources import as_rows
@@ -48,8 +48,9 @@ def build_problem(
     seed: int,
     ranks: Ranks,
     report: Callable[[float], None] = lambda share: None,
+    is_sampled: bool = True,
 ) -> Problem:
-    """Check everything, in one pass over the rows."""
+    """Check everything, in one pass over the rows. Unless `is_sampled`, the sample is tiny."""
     k = whole_number(k, "k", 1)
     rows = as_rows(data)
     metric = find_metric(variant.metric, rows.metric)
@@ -71,7 +72,7 @@ def build_problem(
 
     def sample_size(columns: int) -> int:
         size = min(SAMPLE_ROWS, SAMPLE_VALUES // max(1, columns)) // ranks.size
-        return max(size, min(outliers, 2**62) + 2)
+        return max(size * is_sampled, min(outliers, 2**62) + 2)
 
     rng = np.random.default_rng([seed, ranks.rank])
     found = survey(rows, metric, heaviest, sample_size, rng, report)
@@ -82,19 +83,21 @@ def build_problem(
         )
     if outliers >= n_rows:
         raise BadValue("outliers", f"outliers={outliers} leaves none of the {n_rows} rows of {{X}}")
-    if metric.formula is None:
+    if not metric.has_coordinates:
         count = n_columns if metric.routes is None else metric.routes.n_sites
         sites = np.arange(count, dtype=np.float64)[:, None]
     elif sites is not None and sites.shape[1] != n_columns:
         raise BadValue("sites", f"sites has {sites.shape[1]} columns, but {{X}} has {n_columns}")
 
     largest = max(ranks.exchange(found.largest))
-    if sites is not None and metric.formula:
+    if sites is not None and metric.has_coordinates:
         largest = max(largest, np.abs(sites).max())
-    if 0 < largest < SMALLEST_SCALE and metric.name != "cosine":
+    if 0 < largest < SMALLEST_SCALE and metric.name != "cosine" and not metric.function:
         raise too_small(largest)
 
     sample = found.sample or Points.none(n_columns)
+    if n_columns <= WIDE_COLUMNS or sample.values.itemsize > 8:
+        sample = replace(sample, values=sample.values.astype(np.float64))
     sample_weights = None if weights is None else weights[sample.ids]
     problem = Problem(
         k=k,
@@ -114,7 +117,11 @@ def build_problem(
         radius_limit=radius,
         ranks=ranks,
         column_names=names,
+        has_given_sites=variant.sites is not None,
     )
+    if metric.function and sites is None:
+        everyone = problem.gather(problem.load())
+        problem = replace(problem, sites=Points.of(everyone.ids, everyone.values.astype(float)))
     if len(fixed) and fixed.max() >= problem.n_sites:
         raise BadValue("fixed", f"fixed has {fixed.max()}, beyond the {_describe_sites(problem)}")
     problem = replace(problem, fixed=problem.fetch_sites(fixed))
@@ -133,13 +140,13 @@ def with_k(problem: Problem, k: int) -> Problem:
 
 
 def _refuse_other_meanings(rows: Rows, metric: Metric) -> None:
-    if isinstance(rows, SparseRows) and metric.formula:
+    if isinstance(rows, SparseRows) and metric.has_coordinates:
         advice = "For coordinates, in which an absent entry is 0, pass X.toarray()"
         raise BadType("X", f'a sparse {{X}} needs metric="precomputed". {advice}')
     count = rows.length or 0
     if (
         rows.is_flat
-        and not metric.formula
+        and not metric.has_coordinates
         and count > 1
         and math.isqrt(8 * count + 1) ** 2 == 8 * count + 1
     ):
@@ -165,9 +172,11 @@ def _numbered(routes: Routes, metric: Metric, heaviest: float, ranks: Ranks) -> 
 
 
 def _describe_sites(problem: Problem) -> str:
-    if problem.sites is None:
+    if problem.metric.has_coordinates and not problem.has_given_sites:
         return f"{problem.n_rows} rows of {{X}}"
-    return f"{problem.n_sites} " + ("sites" if problem.metric.formula else "columns (sites) of {X}")
+    return f"{problem.n_sites} " + (
+        "sites" if problem.metric.has_coordinates else "columns (sites) of {X}"
+    )
 
 
 def _row_numbers(values: Any, name: str) -> Array:
@@ -217,7 +226,7 @@ def _weights(values: Any) -> Array | None:
 def _sites(values: Any, metric: Metric, heaviest: float, like: Rows) -> Array | None:
     if values is None:
         return None
-    if metric.formula is None:
+    if not metric.has_coordinates:
         raise BadValue("sites", "a precomputed matrix has its sites as columns; leave out `sites`")
     blocks: list[Array] = []
     count = 0

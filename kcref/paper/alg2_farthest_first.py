@@ -1,7 +1,7 @@
 """Algorithm 2: farthest-first traversal, and the lower bound that comes with it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +32,8 @@ class Greedy:
     """The rows in the order of their visit, and last the farthest one left."""
     separation: float
     """The cost of the last row to get a center: no two centers are nearer than this."""
+    radii: Sequence[float] = ()
+    """The largest cost after each center, where that was noted. Spare centers have none."""
 
     def prove(self, problem: Problem, ledger: Ledger) -> None:
         """Note the lower bound, where the problem has a triangle inequality.

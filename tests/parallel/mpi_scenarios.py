@@ -46,6 +46,9 @@ def small_cases():
 
 
 def both_methods():
+    tied = np.random.default_rng(0).integers(0, 3, (3000, 40), "u1")
+    picks = same_everywhere(kcjax.farthest_first(share(tied), 30, starts=1, comm=comm))
+    assert picks.order.tolist() == kcref.farthest_first(tied, 30, starts=1).order.tolist()
     expected = pytest.approx(kcref.solve(X, 3, method="cover").objective, rel=1e-12)
     for method in ("bb", "cover"):
         result = same_everywhere(kcjax.solve(share(X), 3, method=method, comm=comm))
