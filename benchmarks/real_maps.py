@@ -83,9 +83,7 @@ def _solve(setting: Setting, case: Case) -> tuple[kcjax.Result, float]:
 
 
 def _check_seconds(setting: Setting, case: Case, result: kcjax.Result) -> float:
-    """By `kcref` alone, where the bound has packing weights."""
-    verify = kcref.verify if len(result.packing) else kcjax.verify
-    return timed(verify, setting.rows(case.name), result)[1]
+    return timed(kcref.verify, setting.rows(case.name), result)[1]
 
 
 def _row(case: Case, result: kcjax.Result, peak: float) -> list[Any]:

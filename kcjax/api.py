@@ -15,6 +15,7 @@ from kcjax.parallel.launcher import mpi_team
 from kcjax.runtime import FastRuntime
 from kcref import Accelerations, Result, run
 from kcref.api import Keywords, VariantKeywords, split_keywords
+from kcref.check.verify import is_fully_proved
 from kcref.model.errors import BadValue
 from kcref.model.functions import Function
 from kcref.model.metrics import DEFAULT_METRIC
@@ -121,10 +122,11 @@ def verify(
     weights: Any = None,
     metric: Function | None = None,
 ) -> None:
-    """`kcref.verify` with the fast set-cover solver, for hard certificates and Parquet files."""
+    """`kcref.verify` for Parquet files too, and with the fast search where a proof is absent."""
+    solver = None if isinstance(result, Result) and is_fully_proved(result) else _can_cover
     sites = _with_open_sites(Variant(sites=sites)).sites
     kcref.verify(
-        open_rows(X), result, sites=sites, weights=weights, cover_solver=_can_cover, metric=metric
+        open_rows(X), result, sites=sites, weights=weights, cover_solver=solver, metric=metric
     )
 
 

@@ -148,6 +148,8 @@ class Job:
         ]:
             if table:
                 changes |= {name: convert(table.kept, getattr(result, name)) for name in names}
+        if proof := result.proof:
+            changes["proof"] = replace(proof, witnesses=convert(self.table.kept, proof.witnesses))
         return replace(result, **changes)
 
 

@@ -152,12 +152,14 @@ class CoverSearch:
         if loop.held.has_all_rows:
             ledger.offer(loop.best, loop.value)
         if loop.held.has_all_sites:
-            ledger.prove(loop.floor, loop.proof)
+            ledger.prove(loop.floor, loop.proof or loop.refuted)
             if packing := self._second.packing:
-                ledger.prove(packing[0], packing[1].witnesses.ids, packing[1].weights)
+                ledger.prove(packing[0], packing[1].proof)
         elif (lattice := self._passes.lattice) and lattice.is_whole and self._net_is_sites:
             # Every site shares a cell with one that is held, so it is at most two slacks better.
-            ledger.prove(lattice.widened(lattice.widened(loop.floor, -1), -1), loop.proof)
+            ledger.prove(
+                lattice.widened(lattice.widened(loop.floor, -1), -1), loop.proof or loop.refuted
+            )
         loop.floor = max(loop.floor, ledger.lower)
 
     @property

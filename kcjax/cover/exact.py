@@ -1,39 +1,36 @@
-"""Settling a reduced question: small components apart, and the rest by the tree and CP-SAT."""
+"""Settling a reduced question: small components apart, and the rest by branch and cut."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from kcjax.cover.lagrangian import TreeSearch
+from kcjax.cover.branch_and_cut import TreeSearch
 from kcjax.cover.reduction import Reduced, components, subquestion
 from kcref.cover.set_cover import Answer, Verdict
 from kcref.model.arrays import Array
+from kcref.model.proof import MOST_CELLS, MOST_NUMBERS, Inference, Proof, Rule
 
-TREE_WORK = 10_000_000
-CPSAT_WORK = 0.15
-"""Budgets at effort 0: inner-loop steps, and CP-SAT's deterministic seconds."""
-LEAST_CPSAT_WORK = 0.4
-"""Less than this hardly gets past its presolve."""
-TREE_STEP, CPSAT_SECOND = 3, 2_500_000_000
-"""The work in each."""
-
+TREE_WORK = 100_000_000
+"""The budget at effort 0."""
 MANY_SETS = 25
-"""Below this k the tree proves faster than CP-SAT. From here on, CP-SAT's cuts and learned
-clauses win, and the tree goes on only while it makes headway."""
-
-WORK_PER_CELL, MOST_CELLS = 8, 2**26
-"""The tree holds its question as a table, and is not tried where its root alone is too dear."""
+MOST_WITNESSES = 4000
+"""The tree keeps a dense inverse, of a side up to this, for each level of its depth."""
 CLOSE_GAP = 2.0
 RUNS_AHEAD = 12
 SMALL_COMPONENT = 200
 
 
 class ExactSearch:
-    """Keeps its place between runs."""
+    """Keeps its place between runs. `lost` are the witnesses that no site reaches."""
 
-    def __init__(self, reduced: Reduced, k: int) -> None:
-        self._reduced, self._k = reduced, k
+    def __init__(self, reduced: Reduced, k: int, lost: Array) -> None:
+        self._witnesses = np.append(reduced.witnesses, lost)
+        self._lists = reduced.lists._replace(n_keys=len(self._witnesses))
+        self._k, self._spare = k, reduced.spare + len(lost)
         self._tree: TreeSearch | None = None
         self._rest: Array | None = None
         self._chosen: list[int] = []
+        self._steps: list[Inference] = []
         self.is_promising = False
         """Whether the tree looks set to end within two more steps of effort."""
 
@@ -44,63 +41,85 @@ class ExactSearch:
 
     def run(self, scale: int, cancel: Array) -> tuple[Answer, int]:
         """The answer, in the sets of the reduced question, and the work done."""
-        work = 0
+        work, budget = 0, TREE_WORK * scale
         if self._rest is None:
             self._rest, work = self._settle_small_components(cancel)
-        lists, rest, k = self._reduced.lists, self._rest, self._k - len(self._chosen)
-        if k < 0 or not len(rest):
-            return Answer(Verdict.REFUTED if k < 0 else Verdict.COVERED, tuple(self._chosen)), work
+        rest, k = self._rest, self._k - len(self._chosen)
+        if k < 0:
+            return self._refuted(), work
+        if not len(rest):
+            return Answer(Verdict.COVERED, tuple(self._chosen)), work
         if self._tree is None:
-            cells = len(rest) * lists.n_keys
-            if cells > min(MOST_CELLS * max(1, scale // 3**12), TREE_WORK * scale // WORK_PER_CELL):
+            lists, self._elements = subquestion(self._lists, rest, keeps_all=self._spare > 0)
+            side = min(lists.n_keys, lists.n_groups, 20 * k + self._spare) // 2
+            root_work = 3 * side * (side * side + len(lists.keys))
+            if root_work > 3 * budget or (lists.n_keys > MOST_WITNESSES and scale < 3**9):
                 return Answer(Verdict.UNKNOWN), work
-            self._covers = subquestion(lists, rest)
-            self._tree = TreeSearch(self._covers, k, self._reduced.spare)
-            work += 4 * cells
-        before = self._tree.progress
-        answer = self._tree.run(
-            TREE_WORK * (scale if k < MANY_SETS or self.is_promising else 1), cancel
-        )
-        work += TREE_STEP * self._tree.work
-        self.is_promising = RUNS_AHEAD * (self._tree.progress - before) >= 1 - self._tree.progress
-        # The wider the gap that the bound leaves, the less likely a proof, so the less is bet.
-        share = 1 / max(1.0, self._tree.root_gap / CLOSE_GAP) ** 4 if k >= MANY_SETS else 0.004
-        seconds = CPSAT_WORK * scale * share
-        if answer.verdict is Verdict.UNKNOWN and seconds >= LEAST_CPSAT_WORK and not cancel[0]:
-            from kcjax.cover import cpsat
+            self._tree = TreeSearch(lists, k, self._spare)
+        tree, before = self._tree, self._tree.progress
+        if k >= MANY_SETS and tree.nodes > 1 and not self.is_promising:
+            # The wider the gap that the bound leaves, the less likely a proof, so the less is bet.
+            budget = int(budget / max(1.0, tree.root_gap / CLOSE_GAP) ** 4)
+        answer = tree.run(budget, cancel)
+        self.is_promising = RUNS_AHEAD * (tree.progress - before) >= 1 - tree.progress
+        if answer.verdict is not Verdict.REFUTED:
+            sets = (*self._chosen, *rest[list(answer.sets)].tolist())
+            return Answer(answer.verdict, sets), work + tree.work
+        if answer.proof is None:
+            return answer, work + tree.work
+        self._steps += self._renumbered(answer.proof, rest, self._elements)
+        return self._refuted(), work + tree.work
 
-            useful, spare = self._tree.useful_sets(), self._reduced.spare
-            answer = cpsat.solve(self._covers[useful], k, spare, seconds, lambda: bool(cancel[0]))
-            rest, work = rest[useful], work + int(seconds * CPSAT_SECOND)
-        return Answer(answer.verdict, (*self._chosen, *rest[list(answer.sets)].tolist())), work
+    def _refuted(self) -> Answer:
+        lists, size = self._lists, sum(own.size for own in self._steps)
+        if size > MOST_NUMBERS or lists.n_groups * lists.n_keys > MOST_CELLS:
+            return Answer(Verdict.REFUTED)
+        proof = Proof(0.0, self._witnesses, tuple(self._steps), lists.matrix())
+        self._steps = []
+        return Answer(Verdict.REFUTED, proof=proof)
 
     def _settle_small_components(self, cancel: Array) -> tuple[Array, int]:
         """Cover each with its fewest sets. Returns the sets of the others, and the work done."""
-        lists = self._reduced.lists
-        if self._reduced.spare:
+        lists = self._lists
+        if self._spare:
             # The components would compete for the outliers.
             return np.arange(lists.n_groups), 0
         labels = components(lists)
         sizes = np.bincount(labels)
-        self._chosen = np.flatnonzero(sizes[labels] == 1).tolist()
-        is_left, work = sizes[labels] > 1, 0
+        alone, is_left, work = np.flatnonzero(sizes[labels] == 1), sizes[labels] > 1, 0
+        if len(alone):
+            firsts = lists.keys[lists.starts[alone]]
+            self._settle(alone, firsts, Proof.packing(firsts), alone)
         for label in np.argsort(sizes, kind="stable")[:-1]:
-            if 1 < sizes[label] <= SMALL_COMPONENT and not cancel[0]:
+            if (
+                1 < sizes[label] <= SMALL_COMPONENT
+                and len(self._chosen) <= self._k
+                and not cancel[0]
+            ):
                 sets = np.flatnonzero(labels == label)
-                fewest, spent = _fewest_sets(subquestion(lists, sets), cancel)
-                work += spent
-                if fewest is not None:
-                    self._chosen += sets[list(fewest)].tolist()
+                own, elements = subquestion(lists, sets)
+                k, proof = (own.n_keys - 1) // int(own.sizes.max()), None
+                while (answer := (tree := TreeSearch(own, k, 0)).run(TREE_WORK, cancel)).proof:
+                    k, proof, work = k + 1, answer.proof, work + tree.work
+                if answer.verdict is Verdict.COVERED and proof:
+                    self._settle(sets, elements, proof, sets[list(answer.sets)])
                     is_left[sets] = False
         return np.flatnonzero(is_left), work
 
+    def _settle(self, sets: Array, elements: Array, proof: Proof, chosen: Array) -> None:
+        """`proof` shows that `elements` need as many sets as are `chosen`."""
+        self._steps.append(Inference.of(Rule.PART, elements, None, len(chosen)))
+        self._steps += self._renumbered(proof, sets, elements)
+        self._chosen += chosen.tolist()
 
-def _fewest_sets(covers: Array, cancel: Array) -> tuple[tuple[int, ...] | None, int]:
-    """None if that is not quickly found."""
-    k, work = -(-covers.shape[1] // covers.sum(axis=1).max()), 0
-    while True:
-        tree = TreeSearch(covers, int(k), 0)
-        answer = tree.run(TREE_WORK, cancel)
-        k, work = k + 1, work + TREE_STEP * tree.work + 300_000
-        if answer.verdict is not Verdict.REFUTED:
-            return answer.sets if answer.verdict is Verdict.COVERED else None, work
+    def _renumbered(self, proof: Proof, sets: Array, elements: Array) -> Iterator[Inference]:
+        """The steps of a proof about a part, in the numbers of the whole."""
+        count, shift = len(elements), len(self._witnesses) - len(elements)
+        for rule, items, values, number in proof.steps:
+            if rule in (Rule.TAKE, Rule.DROP):
+                yield Inference.of(rule, sets[items], sets[values])
+            else:
+                rows = np.where(
+                    items < count, elements[np.minimum(items, count - 1)], items + shift
+                )
+                yield Inference(rule, rows.astype(np.int32), values, number)

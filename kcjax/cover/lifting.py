@@ -105,7 +105,7 @@ class Lifting:
             self._take_rows(far)
         if isinstance(sites, HeavySites) and packing:
             bound, heavy = sites.result()
-            ledger.prove(bound, packing.witnesses.ids, packing.weights)
+            ledger.prove(bound, packing.proof)
             if bound < packed:
                 self._packer.forget()
             # New sites would also void the trees that are paused on hard questions.
@@ -146,7 +146,7 @@ class Lifting:
         solution, far_rows = far.result()
         if ledger.incumbent is None and not held.has_all_sites and not self._passes.lattice:
             # The sample's witnesses lie inside the true far rows, and would only slow passes.
-            loop.witnesses.keep(loop.proof[:0])
+            loop.witnesses.keep(loop.refuted[:0])
             loop.floor = ledger.lower
         if math.isfinite(value := loop.goal.value(solution)) or loop.goal.within is None:
             ledger.offer(solution, value)
@@ -191,11 +191,14 @@ class Lifting:
         sites, complete = useful.result()
         if not complete and loop.is_closed:
             self._site_limit *= 2
-        witnesses, verdict = loop.witnesses.points.ids, Verdict.REFUTED
+        verdict = Verdict.REFUTED
         if self._add_sites(sites):
             attempt = Attempt(loop.goal.below(claim), loop.proof_effort + 1)
             verdict = Task(lambda: loop.ask(attempt)).result(self._passes.poll)
         if verdict is Verdict.REFUTED and complete and saw_all_sites:
-            ledger.prove(claim, witnesses)
+            proof = loop.proof
+            if useful.has_excused:
+                proof = Task(lambda: useful.proof(loop.cancel)).result(self._passes.poll)
+            ledger.prove(claim, proof or loop.witnesses.points.ids)
         elif verdict is Verdict.COVERED:
             loop.schedule.sites_changed(claim, was_hard=loop.proof_effort > 0)

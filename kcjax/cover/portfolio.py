@@ -4,7 +4,7 @@ Work is counted in rough nanoseconds, and never read from a clock, so a run can 
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from kcjax.cover.swap import MANY_SPARE, Outcome, swap_search
 from kcjax.data.incidence import Entries
 from kcref.cover.set_cover import Answer, Verdict
 from kcref.model.arrays import Array
+from kcref.model.proof import Proof
 
 GROWTH = 3
 MAX_EFFORT = 24
@@ -56,8 +57,8 @@ class Portfolio:
         scale = GROWTH ** min(effort, MAX_EFFORT)
         if incidence.n_groups <= spare:
             return Answer(Verdict.COVERED, tuple(start[:k].tolist()))
-        if not k or np.count_nonzero(incidence.sizes == 0) > spare:
-            return Answer(Verdict.REFUTED)
+        if len(lost := np.flatnonzero((incidence.sizes == 0) | (not k))) > spare:
+            return Answer(Verdict.REFUTED, proof=Proof.packing(lost))
         swap_work = (SWAP_WORK + SWAP_WORK_PER_ENTRY * len(incidence.keys)) * scale
         # Thousands of outliers leave dominance little to drop, so it waits for real effort.
         is_direct = spare >= MANY_SPARE and len(incidence.keys) > 1000 * scale
@@ -86,7 +87,8 @@ class Portfolio:
                 answer, work = exact.run(scale, self._cancel)
                 self.work, self.is_promising = self.work + work, exact.is_promising
                 if answer.verdict is not Verdict.UNKNOWN:
-                    return Answer(answer.verdict, tuple(reduced.sites[list(answer.sets)].tolist()))
+                    self._paused = [own for own in self._paused if own[-1] is not exact]
+                    return replace(answer, sets=tuple(reduced.sites[list(answer.sets)].tolist()))
         verdict = Verdict.COVERED if len(found.missed) <= spare else Verdict.UNKNOWN
         return Answer(verdict, tuple(sites.tolist()))
 
@@ -110,17 +112,20 @@ class Portfolio:
                 return reduced, rows, exact
         reduced = reduce_question(question.incidence, question.spare, self._cancel)
         self.work += reduced.work
-        found = reduced, reduced.lists.by_block().regrouped(), ExactSearch(reduced, question.k)
+        exact = ExactSearch(reduced, question.k, np.flatnonzero(question.incidence.sizes == 0))
+        found = reduced, reduced.lists.by_block().regrouped(), exact
         self._paused = [(question, *found), *self._paused][:PAUSED_QUESTIONS]
         return found
 
 
-def can_cover(covers: Array, k: int, spare: int) -> bool:
-    """A `cover_solver` for `kcref.verify`: ever more effort, until the question is settled."""
-    question, portfolio = (
-        Question(Entries.of_matrix(covers.T), k, spare),
-        Portfolio(0, np.zeros(1, np.int64)),
-    )
+def settle(covers: Array, k: int, spare: int, cancel: Array) -> Answer:
+    """Ever more effort on (sets, elements) booleans, until the question is settled or cancelled."""
+    question, portfolio = Question(Entries.of_matrix(covers.T), k, spare), Portfolio(0, cancel)
     start, weights = np.empty(0, np.int64), np.ones(covers.shape[1], np.int64)
-    verdicts = (portfolio.solve(question, start, weights, n).verdict for n in itertools.count())
-    return next(v for v in verdicts if v is not Verdict.UNKNOWN) is Verdict.COVERED
+    answers = (portfolio.solve(question, start, weights, effort) for effort in itertools.count())
+    return next(own for own in answers if own.verdict is not Verdict.UNKNOWN or cancel[0])
+
+
+def can_cover(covers: Array, k: int, spare: int) -> bool:
+    """A `cover_solver` for `kcref.verify`."""
+    return settle(covers, k, spare, np.zeros(1, np.int64)).verdict is Verdict.COVERED

@@ -5,11 +5,16 @@ import multiprocessing
 
 import numpy as np
 
+from kcjax.cover.node import Node
 from kcjax.cover.packer import Packer
 from kcjax.cover.portfolio import can_cover
+from kcjax.cover.reduction import reduce_question
+from kcjax.cover.splitting import candidates
 from kcjax.cover.working_set import WorkingSet
+from kcjax.cover.zero_half import find_cuts
 from kcjax.data import dominance
 from kcjax.data.holding import hold
+from kcjax.data.incidence import Entries
 from kcjax.data.lattice import lattice_cells, sift
 from kcjax.native import cache
 from kcref.model.ranks import Ranks
@@ -44,8 +49,13 @@ def is_compiled() -> bool:
 
 
 def _set_cover() -> None:
-    # Two pairs cannot cover a ring of five, so this question passes through every tool.
-    can_cover(np.eye(5, dtype=bool) | np.roll(np.eye(5, dtype=bool), 1, axis=1), 2, 0)
+    # Three pairs cannot cover two triangles. Only a cut or a split shows that.
+    pairs = ~np.eye(3, dtype=bool)
+    can_cover(covers := np.kron(np.eye(2, dtype=bool), pairs), 3, 0)
+    node = Node(reduce_question(Entries.of_matrix(covers.T), 0).lists, 0)
+    node.improve(9.0, 9)
+    find_cuts(node, 1, np.random.default_rng(0))
+    candidates(node.with_rows(covers[:1], np.ones(1, np.int64), are_cuts=True), 1)
 
 
 def _geometry() -> None:

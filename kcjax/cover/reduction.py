@@ -77,11 +77,15 @@ def components(lists: Entries) -> Array:
     return np.unique(roots[lists.keys[lists.starts[:-1]]], return_inverse=True)[1]
 
 
-def subquestion(lists: Entries, sets: Array) -> Array:
-    """(sets, their elements) booleans."""
+def subquestion(lists: Entries, sets: Array, keeps_all: bool = False) -> tuple[Entries, Array]:
+    """These sets, over their own elements unless it `keeps_all`; and those elements."""
     own = lists.select(sets)
+    if keeps_all:
+        return own, np.arange(lists.n_keys)
     elements, keys = np.unique(own.keys, return_inverse=True)
-    return own._replace(keys=keys, n_keys=len(elements)).matrix()
+    return own._replace(keys=keys.astype(np.uint32), n_keys=len(elements)), elements.astype(
+        np.int64
+    )
 
 
 def _drop_contained(sites: Array, lists: Entries, heirs: Array) -> tuple[Array, Entries]:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from kcjax.cover.exact import TREE_STEP
-from kcjax.cover.lagrangian import TreeSearch
+from kcjax.cover.branch_and_cut import TreeSearch
 from kcjax.cover.reduction import reduce_question
 from kcjax.data.incidence import Entries
 from kcref.cover.set_cover import Verdict
@@ -11,7 +10,7 @@ from kcref.model.arrays import Array, largest
 
 FREED_SETS = 8
 MOST_MISSED = 3
-REPAIR_WORK = 3_000_000
+REPAIR_WORK = 10_000_000
 
 
 def repair(lists: Entries, rows: Entries, chosen: Array, cancel: Array) -> tuple[Array | None, int]:
@@ -37,9 +36,9 @@ def repair(lists: Entries, rows: Entries, chosen: Array, cancel: Array) -> tuple
         local = reduce_question(
             rows.select(np.append(np.flatnonzero((left == 0) & (times > 0)), missed[0])), 0
         )
-        tree = TreeSearch(local.lists.matrix(), len(freed), 0)
+        tree = TreeSearch(local.lists, len(freed), 0)
         answer = tree.run(REPAIR_WORK, cancel)
-        work += local.work + TREE_STEP * tree.work + 20 * len(near.keys)
+        work += local.work + tree.work + 20 * len(near.keys)
         if answer.verdict is not Verdict.COVERED:
             return None, work
         chosen = np.union1d(np.delete(chosen, freed), local.sites[list(answer.sets)])

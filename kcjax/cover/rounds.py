@@ -20,6 +20,7 @@ from kcref.driver.protocols import Event
 from kcref.model.arrays import Array, among, largest
 from kcref.model.points import Points
 from kcref.model.problem import Problem
+from kcref.model.proof import Proof
 from kcref.model.tolerance import relative_gap
 
 SCREENED_WITNESSES = 24
@@ -36,7 +37,7 @@ class Rounds:
     ) -> None:
         """Unless it `proves`, the loop only looks for better centers."""
         self._problem, self.held, self._gap, self._proves = problem, held, gap, proves
-        self._portfolio = Portfolio(seed, cancel)
+        self._portfolio, self.cancel = Portfolio(seed, cancel), cancel
         self._polisher = Polisher(problem, held, seed, cancel)
         self.goal = goal_of(problem)
         self.schedule = (
@@ -44,8 +45,9 @@ class Rounds:
         )
         self.witnesses = Witnesses(problem, np.int64)
         self.best = Solution(problem.spares[:0], math.inf)
-        self.floor, self.proof = self.goal.least, self.witnesses.points.ids
-        """`proof` is the witnesses of the last refutation."""
+        self.floor, self.refuted = self.goal.least, self.witnesses.points.ids
+        """The witnesses of the last refutation."""
+        self.proof: Proof | None = None
         self.proof_effort = self._rounds = 0
         self._trial, self._rehearsed_work = self.best.centers, 0
         small = sampled(problem, held) if proves else None
@@ -122,7 +124,8 @@ class Rounds:
             bound = self.goal.above(attempt.level, sites.next_cost(witnesses.points, radius))
             is_last = attempt.level >= self.goal.below(self.value)
             self.floor = self.value if is_last else max(self.floor, bound)
-            self.proof, self.proof_effort = witnesses.points.ids, attempt.effort
+            self.refuted, self.proof_effort = witnesses.points.ids, attempt.effort
+            self.proof = answer.proof and answer.proof.about(self.refuted[unserved])
         elif answer.verdict is Verdict.COVERED:
             self._measure(self._polisher.recentered(witnesses.points[unserved], chosen), radius)
         else:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kcjax.cover.portfolio import settle
 from kcjax.cover.probing import in_some_cover
 from kcjax.cover.reduction import maximal_sites
 from kcjax.data import dominance
@@ -18,6 +19,7 @@ from kcref.cover.packing import Packing
 from kcref.model.arrays import Array, largest
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
+from kcref.model.proof import Proof
 from kcref.model.tolerance import ROUNDING
 
 if TYPE_CHECKING:
@@ -68,7 +70,18 @@ class UsefulSites:
         self._parts = [(problem.spares[:0], self._known[:0], np.empty(0))]
         self._waiting: list[Points] = []
         self._n_waiting = self._unmerged = 0
-        self._complete = True
+        self._complete, self._excused = True, self._known[:0]
+
+    @property
+    def has_excused(self) -> bool:
+        """Whether sites were passed over because they are in no cover. A proof must say why."""
+        return len(self._excused) > 0
+
+    def proof(self, cancel: Array) -> Proof | None:
+        """After `result`: the refutation again, with the masks of those sites."""
+        masks = np.concatenate([self._known, self._parts[0][1], self._excused])
+        proof = settle(unpack(masks, len(self._witnesses)), self._free, 0, cancel).proof
+        return proof and proof.about(self._witnesses.ids)
 
     def wanted(self, lattice: Lattice, net: Indexed) -> Array:
         packed = net.packed_masks(self._witnesses, lattice.widened(self._radius))
@@ -81,7 +94,8 @@ class UsefulSites:
             and not self._problem.outliers
         ):
             # Every site's mask lies inside a held one or one of these.
-            new = new[in_some_cover(masks[new], self._known, len(self._witnesses), self._free)]
+            is_useful = in_some_cover(masks[new], self._known, len(self._witnesses), self._free)
+            new, self._excused = new[is_useful], masks[new[~is_useful]]
         wanted[net.order[new]] = True
         return wanted
 

@@ -183,7 +183,9 @@ class Wide(Space):
                 is_full = len(self._places) == capacity
                 self._places[key] = self._places.popitem(False)[1] if is_full else len(self._places)
             if absent:
-                self._fill(others.values[list(absent.values())], [*map(self._places.get, absent)])
+                self._fill(
+                    others.values[list(absent.values())], [self._places[key] for key in absent]
+                )
             yield first, np.array([self._places[key] for key in keys])
 
     def _fill(self, values: Array, places: list[int]) -> None:

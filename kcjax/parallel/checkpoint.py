@@ -21,6 +21,7 @@ from kcref.driver.protocols import Strategy
 from kcref.model.arrays import Array
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
+from kcref.model.proof import Proof
 from kcref.model.result import Bounds
 from kcref.model.tolerance import PROMISE
 from kcref.paper.tree import ANCHORS
@@ -41,6 +42,7 @@ class Checkpoint:
             raise TypeError(f"checkpoint must be a file name, got {path!r}")
         self._path, self._has_warned = Path(path).absolute(), False
         self._saved_at, self._save_seconds, self._saved_changes = -np.inf, 0.0, 0
+        self._proof: tuple[Proof | None, bytes] = None, b"null"
 
     def open(
         self, problem: Problem, method: str, measure: Measure
@@ -78,7 +80,7 @@ class Checkpoint:
             "outliers": ledger.incumbent.outliers,
             "bounds": [ledger.upper, ledger.lower, ledger.incumbent.cost, seconds],
             "witnesses": ledger.witnesses,
-            "packing": ledger.packing,
+            "proof": self._stored_proof(ledger.proof),
             "nodes": ledger.nodes,
             "history": ledger.history,
         } | {f"search_{name}": array for name, array in strategy.snapshot().items()}
@@ -93,6 +95,12 @@ class Checkpoint:
         self._saved_at, self._saved_changes = time.monotonic(), len(ledger.history)
         self._save_seconds = self._saved_at - began
 
+    def _stored_proof(self, proof: Proof | None) -> bytes:
+        """A long proof takes seconds to write out, and seldom changes."""
+        if proof is not self._proof[0]:
+            self._proof = proof, json.dumps(proof and proof.stored()).encode()
+        return self._proof[1]
+
     def _restored(
         self, stored: dict[str, Array], problem: Problem, method: str, measure: Measure
     ) -> tuple[Ledger, dict[str, Array]]:
@@ -101,6 +109,10 @@ class Checkpoint:
             upper, lower, cost, seconds = map(float, stored["bounds"])
             history = [Bounds(*map(float, entry)) for entry in stored["history"]]
             witnesses, packing, nodes = stored["witnesses"], stored["packing"], int(stored["nodes"])
+            raw = json.loads(stored["proof"].item())
+            proof = None if raw is None else Proof.from_stored(raw)
+            if len(packing):  # Format 2 had only this kind of proof.
+                proof = replace(Proof.packing(witnesses, packing), bound=lower)
             state = {name: stored[f"search_{name}"] for name in _state_names(stored, method)}
             tables = [stored["centers"], *(state.values() if method == "cover" else ())]
             roles = ["sites", *("sites" if name in _SITE_TABLES else "rows" for name in state)]
@@ -111,6 +123,10 @@ class Checkpoint:
                 witnesses.dtype == packing.dtype == np.int64
                 and len(packing) in (0, len(witnesses))
                 and _are_below(witnesses, problem.n_rows)
+                and (
+                    not proof
+                    or (proof.bound <= lower and _are_below(proof.witnesses, problem.n_rows))
+                )
                 and all(_are_below(own.ids, getattr(problem, f"n_{role}")) for own, role in held)
                 and (method == "cover" or _is_a_tree(state, problem))
                 and min(lower, seconds, nodes) >= 0
@@ -137,7 +153,7 @@ class Checkpoint:
         if not (agrees and lower <= upper * (1 + PROMISE)):
             raise damaged(self._path, "its bounds are not those of its centers")
         incumbent = replace(solution, cost=cost)
-        return Ledger(incumbent, upper, lower, witnesses, packing, nodes, history, seconds), state
+        return Ledger(incumbent, upper, lower, witnesses, proof, nodes, history, seconds), state
 
 
 def _state_names(stored: Mapping[str, Array], method: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""The checkpoint's stored form: an NPZ without pickle. Format 2 adds `packing` and `checksum`."""
+"""The checkpoint's stored form: an NPZ without pickle."""
 
 import hashlib
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from numpy.lib.npyio import NpzFile
 from kcref.model.arrays import Array
 from kcref.model.files import atomic_write, is_stream
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def damaged(path: Path, cause: str = "") -> ValueError:
@@ -53,7 +53,7 @@ def read(path: Path) -> dict[str, Array] | None:
     is_signed = version > 1 or checksum is not None
     if not is_whole or (is_signed and str(checksum) != _checksum(stored)):
         raise damaged(path, "its checksum does not match")
-    return {"packing": np.empty(0, np.int64)} | stored
+    return {"packing": np.empty(0, np.int64), "proof": np.array(b"null")} | stored
 
 
 def _checksum(arrays: Mapping[str, Array]) -> str:

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from kcref.check.containment import stray_site
 from kcref.check.costs import Instance, coordinates
 from kcref.check.enumeration import can_cover, largest_sets
+from kcref.check.replay import Unproved, replay
 from kcref.check.weights import heaviest_load
 from kcref.model.arrays import Array
 from kcref.model.errors import BadValue, wrong_type
 from kcref.model.functions import Function
+from kcref.model.proof import Proof, Rule
 from kcref.model.ranks import Ranks
 from kcref.model.result import Result, Status, metric_of, rows_for
 from kcref.model.rows import ArrayRows
@@ -38,10 +41,9 @@ def verify(
 ) -> None:
     """Raise CertificateError unless both bounds of `result` hold on X.
 
-    Measures the centers on all rows, and proves the lower bound again from the witnesses.
+    Measures the centers on all rows, and follows the result's proof. Where that covers less than
+    the lower bound, or if a `cover_solver` is given, it searches the witnesses instead.
     A loaded result needs the `sites`, `weights` and `metric` function that it was solved with.
-    Hard certificates
-    need a stronger `cover_solver` than the plain one; `kcjax.verify` brings its own.
     """
     if not isinstance(result, Result):
         raise wrong_type("result", "a Result", type(result))
@@ -64,7 +66,14 @@ def verify(
     _check_row_numbers(data, result)
     _check_upper_bound(data, result)
     _check_summary(result)
-    _check_lower_bound(data, result, cover_solver or can_cover)
+    if result.proof and not cover_solver:
+        _check_proof(data, result, result.proof)
+    if cover_solver or not is_fully_proved(result):
+        _search_witnesses(data, result, cover_solver or can_cover)
+
+
+def is_fully_proved(result: Result) -> bool:
+    return result.proof is not None and result.proof.bound >= result.lower_bound
 
 
 def _checked(X: Any, variant: Variant) -> Instance:
@@ -92,15 +101,18 @@ def _close(a: float, b: float) -> bool:
     return math.isclose(a, b, rel_tol=PROMISE)
 
 
+def _check_ids(name: str, ids: Array, count: int) -> None:
+    _require(((ids >= 0) & (ids < count)).all(), f"{name} names a row that the data lacks")
+    _require(len(np.unique(ids)) == len(ids), f"{name} names a row twice")
+
+
 def _check_row_numbers(data: Instance, result: Result) -> None:
     for name, count in [
         ("center_indices", data.n_sites),
         ("witnesses", data.n_rows),
         ("outliers", data.n_rows),
     ]:
-        ids = getattr(result, name)
-        _require(((ids >= 0) & (ids < count)).all(), f"{name} names a row that the data lacks")
-        _require(len(np.unique(ids)) == len(ids), f"{name} names a row twice")
+        _check_ids(name, getattr(result, name), count)
     _require(len(result.center_indices), "the result has no centers")
     _require(len(result.outliers) < data.n_rows, "every row is an outlier")
     _require(np.isin(result.fixed, result.center_indices).all(), "a fixed row is not a center")
@@ -140,52 +152,81 @@ def _check_summary(result: Result) -> None:
     )
 
 
-def _check_lower_bound(data: Instance, result: Result, cover_solver: CoverSolver) -> None:
-    """No solution beats the bound if none serves even the witnesses better."""
+def _question(data: Instance, result: Result, bound: float) -> tuple[int, float] | None:
+    """The free centers and the cost with which a solution would beat `bound`, if any could."""
     if result.radius_limit is None:
-        k, radius = len(result.center_indices), result.lower_bound * (1 - PROMISE)
+        k, radius = len(result.center_indices), bound * (1 - PROMISE)
     else:
-        k = math.ceil(result.lower_bound) - 1
+        k = math.ceil(min(bound, data.n_sites + 1)) - 1
         radius = math.prod([result.radius_limit] * data.power)
-    fixed, spare = np.unique(result.fixed), len(result.outliers)
-    if result.lower_bound == 0 or k < max(1, len(fixed)):
+    n_fixed = len(np.unique(result.fixed))
+    return None if bound == 0 or k < max(1, n_fixed) else (k - n_fixed, radius)
+
+
+def _are_unserved(data: Instance, result: Result, ids: Array, rows: Array, radius: float) -> Array:
+    fixed = coordinates(data.metric, data.take_sites(np.unique(result.fixed)))
+    return data.costs(ids, rows, fixed).min(axis=1, initial=np.inf) > radius
+
+
+def _check_proof(data: Instance, result: Result, proof: Proof) -> None:
+    """No solution beats the bound if none serves even the witnesses better."""
+    if not (question := _question(data, result, proof.bound)):
         return
+    (k, radius), ids, spare = question, proof.witnesses, len(result.outliers)
+    failure = f"the proof's steps do not prove the lower bound {proof.bound!r}"
+    _check_ids("the proof", ids, data.n_rows)
+    _require(len(ids), f"{failure}: it has no witnesses")
+    rows = data.take_rows(ids)
+    needs = _are_unserved(data, result, ids, rows, radius)
+    if proof.sets is None:
+        weights = _packing_weights(proof, failure) * needs
+        total = int(np.sort(weights)[::-1][spare:].sum())
+        heaviest = heaviest_load(data, ids, rows, weights, radius)
+        sums = f"its packing weights sum to {total}, and each of {k} centers can reach {heaviest}"
+        _require(total > k * heaviest, f"{failure}: {sums}")
+        return
+    _require(proof.sets.shape[1:] == ids.shape, f"{failure}: its sets are over other witnesses")
+    try:
+        replay(proof.sets, needs, k, spare, proof.steps)
+    except Unproved as error:
+        raise CertificateError(f"{failure}: {error}") from None
+    site = stray_site(data, ids, rows, radius, proof.sets)
+    _require(site is None, f"{failure}: site {site} serves more witnesses than any of its sets")
+
+
+def _packing_weights(proof: Proof, failure: str) -> Array:
+    _require([own.rule for own in proof.steps] == [Rule.WEIGH], f"{failure}: it lists no sets")
+    [(_, items, values, _)], count = proof.steps, len(proof.witnesses)
+    is_sound = (
+        np.array_equal(items, np.arange(count)) and len(values) == count and values.min() >= 0
+    )
+    _require(is_sound, f"{failure}: a packing needs a weight from 0 up for each witness")
+    return values.astype(np.int64)
+
+
+def _search_witnesses(data: Instance, result: Result, cover_solver: CoverSolver) -> None:
+    """For a lower bound that has witnesses but no proof."""
+    if not (question := _question(data, result, result.lower_bound)):
+        return
+    covers = f" Its proof covers only {result.proof.bound!r}." if result.proof else ""
     _require(
         len(result.witnesses),
         "the result carries no certificate: its objective holds, but it has no witnesses for its "
-        'lower bound. The tree of method="bb" leaves none; solve with method="cover"',
+        f'lower bound.{covers} The tree of method="bb" leaves none; solve with method="cover"',
     )
+    (k, radius), spare = question, len(result.outliers)
     ids, rows = result.witnesses, data.take_rows(result.witnesses)
-    fixed_costs = data.costs(ids, rows, coordinates(data.metric, data.take_sites(fixed)))
-    is_unserved = fixed_costs.min(axis=1, initial=np.inf) > radius
+    is_unserved = _are_unserved(data, result, ids, rows, radius)
     ids, rows = ids[is_unserved], rows[is_unserved]
-    if len(result.packing):
-        _check_packing(data, result, is_unserved, k - len(fixed), radius)
-        return
     covered: bool | None = len(ids) <= spare
-    if not covered and k > len(fixed):
-        covers = np.empty((0, len(ids)), bool)
+    if not covered and k:
+        sets = np.empty((0, len(ids)), bool)
         for _, sites in data.parts(data.sites, len(ids) // 16):
-            covers = largest_sets(np.vstack([covers, (data.costs(ids, rows, sites) <= radius).T]))
-        covered = cover_solver(covers, k - len(fixed), spare)
+            sets = largest_sets(np.vstack([sets, (data.costs(ids, rows, sites) <= radius).T]))
+        covered = cover_solver(sets, k, spare)
     _require(covered is not None, "the set-cover solver gave up, so the lower bound is unproved")
     _require(
         not covered,
         f"the witnesses do not prove the lower bound {result.lower_bound!r}: "
-        f"{k} centers can serve them better",
-    )
-
-
-def _check_packing(data: Instance, result: Result, counts: Array, k: int, radius: float) -> None:
-    """k sites cannot cover more weight than k times the most that one reaches."""
-    _require(len(result.packing) == len(counts), "the packing needs a weight for each witness")
-    in_range = (result.packing >= 0) & (result.packing < 2**62 // len(counts))
-    _require(in_range.all(), "a packing weight is negative or too large")
-    ids, weights = result.witnesses[counts], result.packing[counts]
-    total = int(np.sort(weights)[::-1][len(result.outliers) :].sum())
-    heaviest = heaviest_load(data, ids, data.take_rows(ids), weights, radius)
-    _require(
-        total > k * heaviest,
-        f"the packing weights do not prove the lower bound {result.lower_bound!r}: they sum to "
-        f"{total}, and one of {k} centers can reach {heaviest}",
+        f"{k + len(result.fixed)} centers can serve them better",
     )

@@ -13,6 +13,7 @@ import numpy as np
 from kcref.model.arrays import Array
 from kcref.model.points import Points
 from kcref.model.problem import Problem
+from kcref.model.proof import Proof
 
 UNIT = 2**30
 DECAY = 0.95
@@ -24,6 +25,10 @@ class Packing:
     """None has a fixed center within `radius`."""
     weights: Array
     radius: float
+
+    @property
+    def proof(self) -> Proof:
+        return Proof.packing(self.witnesses.ids, self.weights)
 
     def total(self, outliers: int) -> int:
         return weight_to_cover(self.weights, outliers)

@@ -8,6 +8,7 @@ from enum import Enum
 import numpy as np
 
 from kcref.model.arrays import Array
+from kcref.model.proof import MOST_NUMBERS, Inference, Proof, Rule
 
 
 class Verdict(Enum):
@@ -21,16 +22,23 @@ class Verdict(Enum):
 class Answer:
     verdict: Verdict
     sets: tuple[int, ...] = ()
+    proof: Proof | None = None
+    """Of a refutation, unless it grew too long to keep. Its witnesses are the elements' numbers."""
+
+
+def containing_sets(covers: Array) -> Array:
+    """For each set, a maximal one that contains it. The first of equal sets stands for them."""
+    packed, heirs = np.packbits(covers, axis=1), np.empty(len(covers), np.int64)
+    left = np.argsort(-covers.sum(axis=1), kind="stable")
+    while len(left):
+        heirs[left] = left[0]
+        left = left[(packed[left] & ~packed[left[0]]).any(axis=1)]
+    return heirs
 
 
 def maximal_sets(covers: Array) -> Array:
-    """Positions of the sets that no other contains, largest first; the first of equal ones."""
-    packed = np.packbits(covers, axis=1)
-    left, kept = np.argsort(-covers.sum(axis=1), kind="stable"), []
-    while len(left):
-        kept.append(left[0])
-        left = left[(packed[left] & ~packed[left[0]]).any(axis=1)]
-    return np.array(kept, np.int64)
+    """Positions of the sets that no other contains."""
+    return np.unique(containing_sets(covers))
 
 
 def depth_first(
@@ -39,47 +47,57 @@ def depth_first(
     spare: int = 0,
     max_nodes: float = math.inf,
     stopped: Callable[[], bool] = lambda: False,
+    among: Array | None = None,
 ) -> Answer:
-    """Exact set cover on `covers` (sets, elements).
+    """Exact set cover on `covers` (sets, elements), or on the sets `among` them.
 
-    Take the element in the fewest sets. Either one of those sets is used, or the element is
-    left out.
+    Take a set that holds the rarest element. Either it is used, or it is not.
     """
-    stack: list[tuple[Array, Array, tuple[int, ...], int]]
-    stack = [(np.arange(len(covers)), np.arange(covers.shape[1]), (), spare)]
+    sets = np.arange(len(covers)) if among is None else among
+    stack: list[tuple[Array, Array, tuple[int, ...], bool]]
+    stack, steps, size = [(sets, np.arange(covers.shape[1]), (), True)], [], 0
     while stack:
-        sets, uncovered, chosen, spare = stack.pop()
+        sets, uncovered, chosen, is_new = stack.pop()
         if len(uncovered) <= spare:
             return Answer(Verdict.COVERED, chosen)
-        if len(chosen) >= k or not len(sets):
-            continue
-        if (max_nodes := max_nodes - 1) < 0 or stopped():
-            return Answer(Verdict.UNKNOWN)
-        sets = sets[maximal_sets(covers[np.ix_(sets, uncovered)])]
-        matrix = covers[np.ix_(sets, uncovered)]
-        if _is_hopeless(matrix, k - len(chosen), spare):
-            continue
-        rarest = matrix.sum(axis=0).argmin()
-        holders = np.flatnonzero(matrix[:, rarest])
-        if spare:
-            stack.append(
-                (np.delete(sets, holders), np.delete(uncovered, rarest), chosen, spare - 1)
-            )
-        for turn in reversed(range(len(holders))):
-            # Covers that use an earlier holder belong to that holder's branch.
-            others = np.delete(sets, holders[: turn + 1])
-            left = uncovered[~matrix[holders[turn]]]
-            stack.append((others, left, (*chosen, int(sets[holders[turn]])), spare))
-    return Answer(Verdict.REFUTED)
+        free, matrix, new_steps = k - len(chosen), covers[np.ix_(sets, uncovered)], []
+        if (too_many := _too_many(matrix, free, spare)) is None and is_new:
+            if (max_nodes := max_nodes - 1) < 0 or stopped():
+                return Answer(Verdict.UNKNOWN)
+            heirs = containing_sets(matrix)
+            stays = heirs == np.arange(len(sets))
+            if not stays.all():
+                new_steps.append(Inference.of(Rule.DROP, sets[~stays], sets[heirs[~stays]]))
+            sets, matrix = sets[stays], matrix[stays]
+            too_many = _apart(matrix, free, spare)
+        if too_many is not None:
+            new_steps.append(Inference.of(Rule.WEIGH, uncovered[too_many], np.ones(len(too_many))))
+        else:
+            holders = matrix.sum(axis=0)
+            rarest = np.where(holders, holders, np.inf).argmin()
+            taken = (matrix[:, rarest] * matrix.sum(axis=1)).argmax()
+            new_steps.append(Inference.of(Rule.TAKE, [sets[taken]]))
+            stack.append((np.delete(sets, taken), uncovered, chosen, False))
+            stack.append((sets, uncovered[~matrix[taken]], (*chosen, int(sets[taken])), True))
+        if (size := size + sum(own.size for own in new_steps)) <= MOST_NUMBERS:
+            steps += new_steps
+    proof = Proof(0.0, np.arange(covers.shape[1]), tuple(steps), covers)
+    return Answer(Verdict.REFUTED, proof=proof if size <= MOST_NUMBERS else None)
 
 
-def _is_hopeless(covers: Array, k: int, spare: int) -> bool:
-    """Two counting arguments: the k largest sets are too small, or too many elements are apart."""
-    if np.sort(covers.sum(axis=1))[-k:].sum() < covers.shape[1] - spare:
-        return True
-    apart, near_one = 0, np.zeros(covers.shape[1], bool)
+def _too_many(covers: Array, k: int, spare: int) -> Array | None:
+    """All elements, if k of the largest set are too few; or those in no set, if over `spare`."""
+    if k * covers.sum(axis=1).max(initial=0) < covers.shape[1] - spare:
+        return np.arange(covers.shape[1])
+    lost = np.flatnonzero(~covers.any(axis=0))
+    return lost if len(lost) > spare else None
+
+
+def _apart(covers: Array, k: int, spare: int) -> Array | None:
+    """More than k + spare elements, no two of which share a set."""
+    apart, near_one = [], np.zeros(covers.shape[1], bool)
     for element in np.argsort(covers.sum(axis=0)):
         if not near_one[element]:
-            apart += 1
+            apart.append(element)
             near_one |= covers[covers[:, element]].any(axis=0)
-    return apart > k + spare
+    return np.array(apart) if len(apart) > k + spare else None

@@ -15,6 +15,7 @@ from kcref.driver.protocols import Event
 from kcref.model.arrays import Array
 from kcref.model.points import Points
 from kcref.model.problem import Problem
+from kcref.model.proof import Proof
 from kcref.paper.numpy_backend import NumpyRows
 
 FIRST_BUDGET = 100
@@ -43,7 +44,7 @@ class WitnessLoop:
                     {"level": level, "witnesses": witnesses.ids, "centers": centers.ids},
                 )
                 continue
-            sites, covers, next_cost = found
+            sites, unserved, covers, next_cost = found
             free = k - len(problem.fixed)
             answer = depth_first(covers, free, problem.outliers, budget, self._monitor.stopped)
             ledger.nodes += 1
@@ -51,14 +52,13 @@ class WitnessLoop:
             if answer.verdict is Verdict.REFUTED:
                 # No: then they cannot serve all rows that well.
                 is_last = level >= goal.below(ledger.upper)
-                ledger.prove(
-                    ledger.upper if is_last else goal.above(level, next_cost), witnesses.ids
-                )
+                bound = ledger.upper if is_last else goal.above(level, next_cost)
+                ledger.prove(bound, answer.proof.about(unserved) if answer.proof else unserved)
             elif answer.verdict is Verdict.COVERED:
                 # Yes: try those sites on all rows. Rows that they miss become witnesses.
                 centers = problem.complete(sites[list(answer.sets)])
                 self._try(centers, radius)
-            elif not self._pack(covers, free, level, budget):
+            elif not self._pack(unserved, covers, free, level, budget):
                 # Too hard for now. Levels near either bound are easier.
                 budget, share = budget * 3 // 2, (0.8 if share < 0.5 else 0.2)
             detail = {"level": level, "witnesses": witnesses.ids, "centers": centers.ids}
@@ -81,11 +81,11 @@ class WitnessLoop:
             ledger.offer(greedy.solution, goal.value(greedy.solution))
         self._witnesses = Points.join(self._witnesses, greedy.visited).distinct()
 
-    def _useful_sites(self, radius: float) -> tuple[Points, Array, float] | None:
-        """One pass: a site for each maximal set of witnesses within `radius`, and those sets.
+    def _useful_sites(self, radius: float) -> tuple[Points, Array, Array, float] | None:
+        """One pass: a site for each maximal set of witnesses within `radius`.
 
-        Witnesses that a fixed center serves are left out. Also returns the least cost above
-        `radius`, until which no set changes. None if the search is to stop.
+        Returns the sites, the witnesses that no fixed center serves, the sets, and the least cost
+        above `radius`, until which no set changes. None if the search is to stop.
         """
         problem = self._problem
         fixed_costs = problem.nearest_costs(self._witnesses, problem.fixed)
@@ -105,16 +105,14 @@ class WitnessLoop:
                 sites, covers = sites[kept], costs[kept] <= radius
                 if self._monitor.stopped():
                     return None
-        return sites, covers, float(next_cost)
+        return sites, witnesses.ids, covers, float(next_cost)
 
-    def _pack(self, covers: Array, free: int, level: float, steps: int) -> bool:
+    def _pack(self, witnesses: Array, covers: Array, free: int, level: float, steps: int) -> bool:
         """Whether packing weights refute the level, which the search could not."""
-        problem, radius = self._problem, self._goal.question(level)[1]
-        weights = find_weights(covers, free, problem.outliers, steps, self._monitor.stopped)
+        weights = find_weights(covers, free, self._problem.outliers, steps, self._monitor.stopped)
         if weights is not None:
-            is_unserved = problem.nearest_costs(self._witnesses, problem.fixed) > radius
             bound = self._goal.above(level, math.nextafter(level, math.inf))
-            self._ledger.prove(bound, self._witnesses.ids[is_unserved], weights)
+            self._ledger.prove(bound, Proof.packing(witnesses, weights))
         return weights is not None
 
     def _try(self, centers: Points, radius: float) -> None:

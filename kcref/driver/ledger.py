@@ -1,12 +1,13 @@
 """What is known about the whole problem: the incumbent and both bounds."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from kcref.model.arrays import Array, largest
 from kcref.model.points import Points
+from kcref.model.proof import Proof
 from kcref.model.result import Bounds
 from kcref.model.tolerance import relative_gap
 
@@ -35,8 +36,8 @@ class Ledger:
     upper: float = math.inf
     lower: float = 0.0
     witnesses: Array = field(default_factory=_no_rows)
-    packing: Array = field(default_factory=_no_rows)
-    """A whole weight for each witness, if the packing bound proved `lower`."""
+    proof: Proof | None = None
+    """The last that was written down. Its bound may be below `lower`."""
     nodes: int = 0
     history: list[Bounds] = field(default_factory=list)
     earlier_seconds: float = 0.0
@@ -55,10 +56,10 @@ class Ledger:
         if self.incumbent is None or value < self.upper:
             self.incumbent, self.upper = solution, float(value)
 
-    def prove(
-        self, bound: float, witnesses: Array | None = None, packing: Array | None = None
-    ) -> None:
+    def prove(self, bound: float, reason: Proof | Array | None = None) -> None:
+        """`reason` is a proof, or else the witnesses on which one could be found."""
         if bound > self.lower:
             self.lower = float(bound)
-            self.witnesses = _no_rows() if witnesses is None else witnesses
-            self.packing = _no_rows() if packing is None else packing
+            if isinstance(reason, Proof):
+                self.proof, reason = replace(reason, bound=self.lower), reason.witnesses
+            self.witnesses = _no_rows() if reason is None else reason

@@ -1,6 +1,7 @@
 """From the ledger to the `Result`."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +25,10 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
     radius = problem.metric.radius(solution.cost)
     sites = problem.sites.values if problem.sites and problem.has_given_sites else None
     given = {"sites": sites, "weights": problem.weights}
-    witnesses, order = np.unique(ledger.witnesses, return_index=True)
+    proof = ledger.proof
+    if proof and proof.bound == ledger.lower:
+        # Bounds that differ only by rounding are reported as one.
+        proof = replace(proof, bound=ledger.reported_lower)
     return Result(
         center_indices=centers.ids,
         centers=centers.values if has_coordinates else centers.values[:, :0],
@@ -33,8 +37,8 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         gap=ledger.gap,
         radius=radius,
         status=status,
-        witnesses=witnesses,
-        packing=ledger.packing[order] if len(ledger.packing) else ledger.packing,
+        witnesses=np.unique(ledger.witnesses),
+        proof=proof,
         nodes=ledger.nodes,
         seconds=seconds,
         history=tuple(ledger.history),

@@ -17,6 +17,7 @@ from kcref.model.files import atomic_write
 from kcref.model.functions import Function
 from kcref.model.labels import center_distances
 from kcref.model.metrics import Metric, named_metric
+from kcref.model.proof import Proof
 from kcref.model.rows import ArrayRows, Rows
 from kcref.model.sources import as_rows
 from kcref.model.tolerance import relative_gap
@@ -64,7 +65,7 @@ class Result:
     """The largest true distance from a row to its center, weighted, outliers left out."""
     status: Status
     witnesses: Array
-    """Rows of X that prove `lower_bound`; empty when the tree proved it."""
+    """Rows of X that prove `lower_bound`; empty when the paper's tree proved it."""
     nodes: int
     seconds: float
     history: tuple[Bounds, ...] = field(repr=False)
@@ -76,8 +77,6 @@ class Result:
     """The radius given to `min_centers`; None for other results."""
     inputs: tuple[str, ...] = field(repr=False)
     """Which of "sites" and "weights" the problem had. Like X, they are not saved."""
-    packing: Array = field(default=(), repr=False)  # type: ignore[arg-type]
-    """A whole weight for each witness, if the packing bound proved `lower_bound`; else empty."""
     sites: Array | None = field(default=None, repr=False)
     weights: Array | None = field(default=None, repr=False)
     column_names: tuple[str, ...] | None = field(default=None, repr=False)
@@ -88,13 +87,15 @@ class Result:
     """`center_indices` in the order picked, the fixed ones first."""
     radii: Array = field(default=(), repr=False)  # type: ignore[arg-type]
     """From `farthest_first` without outliers: the radius after each of `order`; else empty."""
+    proof: Proof | None = field(default=None, repr=False)
+    """What lets `verify` confirm a lower bound without a search. `proof.bound` says which."""
 
     def __post_init__(self) -> None:
         if not len(self.order):
             is_fixed = np.isin(self.center_indices, self.fixed)
             order = np.asarray(self.center_indices)[np.argsort(~is_fixed, kind="stable")]
             object.__setattr__(self, "order", order)
-        for name in (*_ROW_NUMBERS, "packing", "order", *_FLOATS):
+        for name in (*_ROW_NUMBERS, "order", *_FLOATS):
             array = np.array(getattr(self, name), np.float64 if name in _FLOATS else np.int64)
             array.setflags(write=False)
             object.__setattr__(self, name, array)
@@ -135,7 +136,7 @@ class Result:
             limit = stored["radius_limit"]
             result = cls(
                 **{name: _whole_numbers(stored[name], name) for name in _ROW_NUMBERS},
-                packing=_whole_numbers(stored["packing"] if version > 1 else [], "packing"),
+                proof=_proof(stored, version),
                 centers=np.array(stored["centers"], np.float64, ndmin=2),
                 objective=_number(stored["objective"]),
                 lower_bound=_number(stored["lower_bound"]),
@@ -201,9 +202,21 @@ def _plain(value: Any) -> Any:
         return np.where(np.isinf(value), None, value).tolist()  # type: ignore[call-overload]
     if isinstance(value, tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, Proof):
+        return value.stored()
     if isinstance(value, Status):
         return value.value
     return None if isinstance(value, float) and math.isinf(value) else value
+
+
+def _proof(stored: dict[str, Any], version: int) -> Proof | None:
+    if version > 2:
+        return None if stored["proof"] is None else Proof.from_stored(stored["proof"])
+    if version == 1 or not stored["packing"]:
+        return None
+    step = ["weigh", list(range(len(stored["witnesses"]))), stored["packing"]]
+    body = {"witnesses": stored["witnesses"], "sets": None, "steps": [step]}
+    return Proof.from_stored({"bound": stored["lower_bound"]} | body)
 
 
 def _number(value: Any) -> float:
@@ -219,7 +232,6 @@ def _require_shapes(result: Result) -> None:
         (count and result.centers.ndim == 2 and len(result.centers) == count, "centers"),
         (np.isfinite(result.centers).all(), "centers"),
         (all((getattr(result, name) >= 0).all() for name in _ROW_NUMBERS), "row numbers"),
-        (len(result.packing) in (0, len(result.witnesses)), "packing weights"),
         (all(own >= 0 for own in [*numbers, result.gap, result.radius_limit or 0]), "bounds"),
         (sorted(result.order) == sorted(result.center_indices), "picks"),
         (len(result.radii) in (0, count) and (result.radii >= 0).all(), "radii"),

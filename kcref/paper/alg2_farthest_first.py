@@ -10,6 +10,7 @@ from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.protocols import Traversable
 from kcref.model.points import Points
 from kcref.model.problem import Problem
+from kcref.model.proof import Proof
 
 
 def farthest_first_traversal(problem: Problem, rows: Traversable, start: Points) -> "Greedy":
@@ -42,7 +43,7 @@ class Greedy:
         They outnumber the free centers, so two share one, and the optimal radius is at least half.
         """
         if problem.greedy_ratio:
-            ledger.prove(self.solution.cost / problem.greedy_ratio, self.visited.ids)
+            ledger.prove(self.solution.cost / problem.greedy_ratio, Proof.packing(self.visited.ids))
 
     def record(self, problem: Problem, ledger: Ledger) -> None:
         """Note both bounds of a traversal of all rows."""

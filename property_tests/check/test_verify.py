@@ -31,6 +31,9 @@ def test_rejects_a_raised_bound(instance, rng):
     )
     with pytest.raises(CertificateError, match="do not prove"):
         kcref.verify(X, forged)
+    if result.proof:
+        with pytest.raises(CertificateError, match="do not prove"):
+            kcref.verify(X, replace(forged, proof=replace(result.proof, bound=value)))
     gap = 1 - result.lower_bound / value
     kcref.verify(
         X, replace(forged, lower_bound=result.lower_bound, gap=gap, status=Status.TIME_LIMIT)

@@ -17,6 +17,7 @@ from kcjax.data.passes import Passes
 from kcref.check import weights as checker
 from kcref.check.verify import _checked
 from kcref.cover.packing import Packing, find_weights
+from kcref.model.proof import Proof
 from kcref.model.ranks import Ranks
 from kcref.model.validation import Variant, build_problem
 from property_tests import oracle
@@ -95,7 +96,7 @@ MAP = np.random.default_rng(0).random((3000, 2)) * [30, 60] + [55, 150]
 @pytest.mark.parametrize("storage", ["memory", "passes"])
 def test_weights_come_with_the_result_and_are_checked(keywords, storage, monkeypatch, tmp_path):
     monkeypatch.setattr(second_thread, "HEAD_START", 0)
-    monkeypatch.setattr("kcjax.cover.exact.MOST_CELLS", 0)
+    monkeypatch.setattr("kcjax.cover.exact.TREE_WORK", 0)
     if storage == "passes":
         monkeypatch.setattr("kcjax.cover.working_set.ALL_ROWS", 0)
         monkeypatch.setattr("kcjax.cover.working_set.ALL_SITES", 0)
@@ -105,19 +106,23 @@ def test_weights_come_with_the_result_and_are_checked(keywords, storage, monkeyp
     seen = {"sites": keywords.get("sites"), "weights": keywords.get("weights")}
     kcjax.solve(MAP, 40, gap=0.25, **keywords).save(tmp_path / "result.json")
     result = kcref.Result.load(tmp_path / "result.json")
-    assert len(result.packing) == len(result.witnesses) > 0
+    assert result.proof.sets is None
     kcref.verify(MAP, result, **seen)
 
-    claimed = replace(result, lower_bound=result.objective, gap=0.0)
-    lopsided = replace(result, packing=result.packing * (np.arange(len(result.packing)) < 30))
-    for forged in (claimed, lopsided, replace(result, packing=-result.packing)):
+    proof, weights = result.proof, result.proof.steps[0].values
+    lopsided = [weights * (np.arange(len(weights)) < 30), -weights]
+    forgeries = [
+        replace(proof, steps=Proof.packing(proof.witnesses, own).steps) for own in lopsided
+    ]
+    for forgery in [*forgeries, replace(proof, bound=result.objective)]:
+        forged = replace(result, proof=forgery)
         with pytest.raises(kcref.CertificateError, match="packing"):
             kcref.verify(MAP, forged, **seen)
 
 
 def test_weights_bound_the_number_of_centers():
     result = kcjax.min_centers(MAP, 3.0, gap=0.2)
-    assert len(result.packing)
+    assert result.proof.bound == result.lower_bound
     kcref.verify(MAP, result)
 
 

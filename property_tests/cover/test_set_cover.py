@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from scipy.linalg import block_diag
 
-from kcjax.cover import cpsat
+from kcjax.cover import branch_and_cut
+from kcjax.cover.branch_and_cut import TreeSearch
 from kcjax.cover.exact import ExactSearch
-from kcjax.cover.lagrangian import TreeSearch
 from kcjax.cover.portfolio import Portfolio, Question
 from kcjax.cover.probing import in_some_cover
 from kcjax.cover.reduction import maximal_sites, reduce_question
@@ -18,7 +19,8 @@ from kcjax.data import dominance
 from kcjax.data.incidence import Entries, site_masks
 from kcjax.data.masks import pack
 from kcref.check.enumeration import can_cover
-from kcref.cover.set_cover import Verdict, depth_first, maximal_sets
+from kcref.check.replay import replay
+from kcref.cover.set_cover import Answer, Verdict, depth_first, maximal_sets
 from property_tests.oracle import fewest_sets
 from property_tests.strategies import cover_questions, generators
 
@@ -31,11 +33,21 @@ def never():
 
 
 def tree_search(covers, k, spare):
-    """Pauses after every node, so that resuming is tested too."""
-    tree = TreeSearch(covers, k, spare)
+    """Pauses at every turn, so that resuming is tested too."""
+    sites, lists = maximal_sites(Entries.of_matrix(covers.T), np.full(len(covers) + 64, -1))
+    assume(len(sites))
+    tree = TreeSearch(lists, k, spare)
     while (answer := tree.run(1, np.zeros(1, np.int64))).verdict is Verdict.UNKNOWN:
         pass
-    return answer
+    proof = answer.proof and replace(answer.proof, sets=lists.matrix())
+    return Answer(answer.verdict, tuple(sites[list(answer.sets)]), proof)
+
+
+def assert_proved(proof, covers, k, spare):
+    own = covers[:, proof.witnesses]
+    sets = own if proof.sets is None else proof.sets
+    assert ((own[:, None] <= sets).all(axis=2).any(axis=1) | ~own.any(axis=1)).all()
+    replay(sets, np.ones(len(proof.witnesses), bool), k, spare, proof.steps)
 
 
 def assert_right(answer, covers, k, spare):
@@ -44,6 +56,8 @@ def assert_right(answer, covers, k, spare):
     if is_coverable:
         assert len(answer.sets) <= k
         assert (~covers[list(answer.sets)].any(axis=0)).sum() <= spare
+    else:
+        assert_proved(answer.proof, covers, k, spare)
 
 
 @many
@@ -71,7 +85,7 @@ def test_components_are_settled_apart(first, second):
     covers = covers[:, covers.any(axis=0)]
     assume(covers.size)
     reduced, k = reduce_question(Entries.of_matrix(covers.T), 0), first[1] + second[1] // 2
-    answer, _ = ExactSearch(reduced, k).run(1, np.zeros(1, np.int64))
+    answer, _ = ExactSearch(reduced, k, NO_HINT).run(1, np.zeros(1, np.int64))
     assert_right(replace(answer, sets=tuple(reduced.sites[list(answer.sets)])), covers, k, 0)
 
 
@@ -101,26 +115,21 @@ def test_swap_search_keeps_its_books(rng):
     assert sorted(found.missed) == np.flatnonzero(~covers[found.sites].any(axis=0)).tolist()
 
 
-@many
-@given(cover_questions())
-def test_lagrangian_search_alone(question):
-    assert_right(tree_search(*question), *question)
-
-
-@given(cover_questions())
-def test_cpsat(question):
-    assert_right(cpsat.solve(*question, 100.0, never), *question)
-
-
+@pytest.mark.parametrize("tool", ["splits", "cuts", "no LP"])
 @given(generators)
-def test_lagrangian_search_agrees_with_cpsat_on_deep_trees(rng):
-    covers, spare = rng.random((45, 36)) < 0.17, int(rng.choice([0, 2]))
+def test_branch_and_cut_finds_the_fewest_sets_and_proves_it(monkeypatch, tool, rng):
+    monkeypatch.setattr(branch_and_cut, "FEW_SETS", 0 if tool == "cuts" else 99)
+    if tool == "no LP":
+        monkeypatch.setattr(branch_and_cut.Node, "improve", lambda *_: (2, 1))
+    size = 14 if tool == "no LP" else 50
+    covers, spare = rng.random((size + 9, size)) < 0.14, int(rng.choice([0, 2]))
     covers[0] |= ~covers.any(axis=0)
-    searches = ((k, tree_search(covers, k, spare)) for k in range(1, 37))
-    fewest, found = next(pair for pair in searches if pair[1].verdict is Verdict.COVERED)
+    for k in range(size):
+        if (found := tree_search(covers, k, spare)).verdict is Verdict.COVERED:
+            break
+        assert_proved(found.proof, covers, k, spare)
     assert (~covers[list(found.sets)].any(axis=0)).sum() <= spare
-    assert len(found.sets) <= fewest
-    assert cpsat.solve(covers, fewest - 1, spare, 100.0, never).verdict is Verdict.REFUTED
+    assert len(found.sets) == k
 
 
 @many
@@ -154,9 +163,9 @@ def test_a_solver_that_gives_up_proves_nothing():
     covers = np.random.default_rng(0).random((400, 200)) < 0.06
     cancelled = np.ones(1, np.int64)
     assert depth_first(covers, 24, max_nodes=3).verdict is Verdict.UNKNOWN
-    assert TreeSearch(covers, 24, 0).run(1000, cancelled * 0).verdict is Verdict.UNKNOWN
-    assert TreeSearch(covers, 24, 0).run(10**12, cancelled).verdict is Verdict.UNKNOWN
-    assert cpsat.solve(covers, 21, 0, 0.01, never).verdict is Verdict.UNKNOWN
+    lists = reduce_question(Entries.of_matrix(covers.T), 0).lists
+    assert TreeSearch(lists, 24, 0).run(1000, cancelled * 0).verdict is Verdict.UNKNOWN
+    assert TreeSearch(lists, 24, 0).run(10**12, cancelled).verdict is Verdict.UNKNOWN
 
 
 @many

@@ -29,6 +29,16 @@ def storage(request, monkeypatch):
         request.getfixturevalue("tiny_working_set")
 
 
+def confirm(X, result):
+    """By the proof alone, after a round trip."""
+    is_trivial = result.lower_bound <= (
+        0 if result.radius_limit is None else max(1, len(result.fixed))
+    )
+    assert is_trivial or result.proof.bound == result.lower_bound
+    loaded = kcref.Result.from_dict(result.to_dict())
+    kcref.verify(X, loaded, sites=result.sites, weights=result.weights)
+
+
 def check(name, test, *strategies):
     package, method, factor = SOLVERS[name]
     examples = settings(max_examples=int(factor * settings.default.max_examples))
@@ -51,7 +61,7 @@ def solves_exactly(package, method, variant):
     assert len(result.outliers) == keywords.get("outliers", 0)
     for bounds in result.history:
         assert bounds.lower_bound <= best or bounds.lower_bound == oracle.close(best, metric)
-    kcref.verify(X, result)
+    confirm(X, result)
 
 
 def finds_fewest_centers(package, method, variant, stretch):
@@ -71,7 +81,7 @@ def finds_fewest_centers(package, method, variant, stretch):
     assert result.status == "optimal"
     assert result.objective == result.lower_bound == len(result.center_indices) == fewest
     assert oracle.objective(X, result.center_indices, **keywords) <= target * (1 + 1e-11)
-    kcref.verify(X, result)
+    confirm(X, result)
 
 
 def stops_with_a_valid_certificate(package, method, variant, limit, gap):
@@ -84,7 +94,7 @@ def stops_with_a_valid_certificate(package, method, variant, limit, gap):
     measured = oracle.objective(X, result.center_indices, **keywords)
     assert result.objective == oracle.close(measured, metric)
     assert result.gap <= gap or result.status == "node_limit"
-    kcref.verify(X, result)
+    confirm(X, result)
 
 
 def sweeps_exactly(package, method, variant):
@@ -95,7 +105,7 @@ def sweeps_exactly(package, method, variant):
         results = package.sweep(X, ks, method=method, **keywords)
         assert [r.objective for r in results] == oracle.close(expected, keywords["metric"])
         for result in results:
-            kcref.verify(X, result)
+            confirm(X, result)
 
 
 @pytest.mark.parametrize("name", SOLVERS)
@@ -132,7 +142,7 @@ def stays_exact_when_sparse(package, method, variant):
     result = package.solve(routes, k, method=method, **keywords)
     assert (result.status, result.objective) == ("optimal", oracle.close(best))
     assert np.array_equal(result.predict(routes), result.predict(X))
-    kcref.verify(X, result)
+    confirm(X, result)
     kcref.verify(routes, result)
 
 

@@ -43,7 +43,12 @@ def test_rows_labels_and_verification_follow_the_file(kcenter, tmp_path):
     flags = "--drop-missing --fixed 5 --json --output out.json --labels labels.csv"
     stored = kcenter(f"solve towns -k 2 {flags}", towns=TOWNS)
     assert (stored["center_indices"], stored["fixed"], stored["radius"]) == ([1, 5], [5], 1)
-    names = {field.name for field in fields(kcjax.Result)} - {"sites", "weights", "column_names"}
+    names = {field.name for field in fields(kcjax.Result)} - {
+        "sites",
+        "weights",
+        "column_names",
+        "function",
+    }
     assert set(stored) == names | {"format_version", "source", "center_ids"}
     assert kcjax.Result.load("out.json").center_indices.tolist() == [1, 5]
     labels = [
@@ -176,7 +181,8 @@ def test_names_stay_text(kcenter, tmp_path):
 @pytest.mark.parametrize("metric", METRICS)
 def test_plots(kcenter, metric, tmp_path):
     columns = {"haversine": 2, "manhattan": 2, "chebyshev": 1}.get(metric, 9)
-    np.save("x.npy", np.random.default_rng(0).random((9, columns)))
+    X = np.random.default_rng(0).random((9, columns))
+    np.save("x.npy", X < 0.5 if METRICS[metric].name == "jaccard" else X)
     kcenter(f"solve x.npy -k 2 --outliers 1 --metric {metric} --plot a.png")
     kcenter(f"sweep x.npy -k 1-3 --node-limit 1 --metric {metric} --plot b.svg")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

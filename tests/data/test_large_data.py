@@ -143,5 +143,5 @@ def test_the_lattice_gives_a_bound_before_any_pass_over_the_sites(small_working_
     monkeypatch.setattr(lattice, "NET_ROWS", 2**12)
     monkeypatch.setattr(Lifting, "_bound_to_test", lambda lifting: None)
     early = kcjax.solve(even, 2, callback=lambda bounds: bounds.gap < 0.2, time_limit=20)
-    assert (early.status, len(early.packing)) == ("interrupted", 0)
+    assert (early.status, early.proof.sets is None) == ("interrupted", False)
     kcjax.verify(even, early)

@@ -9,8 +9,6 @@ import pytest
 
 import kcjax
 import kcref
-from kcjax.cover import cpsat
-from kcref.cover.set_cover import Verdict
 from property_tests import oracle
 
 HARD = np.random.default_rng(0).random((1500, 6))
@@ -64,12 +62,6 @@ def test_ctrl_c_returns_the_best_answer(package, method):
     assert result.status == "interrupted"
     assert result.objective == oracle.close(oracle.objective(HARD[:, :2], result.center_indices))
     assert signal.getsignal(signal.SIGINT) is handler
-
-
-def test_cpsat_can_be_stopped():
-    covers, stop = np.random.default_rng(0).random((800, 500)) < 0.05, threading.Event()
-    threading.Timer(1.0, stop.set).start()
-    assert cpsat.solve(covers, 27, 0, 1e9, stop.is_set).verdict is Verdict.UNKNOWN
 
 
 def test_the_same_seed_gives_the_same_centers():

@@ -149,7 +149,7 @@ def test_format_1_results_still_open():
 
 def test_format_2_results_still_open():
     result = kcref.Result.load(STORED / "result-2.json")
-    assert len(result.packing) == len(result.witnesses) > 0
+    assert len(result.proof.steps[0].values) == len(result.witnesses) > 0
     kcref.verify(np.column_stack([np.arange(900) * 7 % 211, np.arange(900) * 11 % 223]), result)
 
 
