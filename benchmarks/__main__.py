@@ -4,19 +4,26 @@ import argparse
 import re
 from pathlib import Path
 
-from benchmarks import optima, peers, real_maps, scale, travel, tree
+from benchmarks import coresets, optima, peers, real_maps, scale, siting, travel, tree
 from benchmarks.harness import Setting
 from kcjax.cover.precompile import precompile
 from kcref.model.files import atomic_write
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
-NEED_REAL = (real_maps.many_centers, real_maps.real_data, real_maps.real_billion)
+NEED_REAL = (
+    real_maps.many_centers,
+    real_maps.real_data,
+    real_maps.real_billion,
+    real_maps.wide,
+    coresets.coresets,
+    siting.coverage,
+)
 TABLES = {
     make.__name__: make
     for make in (
-        *(optima.paper_optima, optima.pmed, optima.tsplib, optima.wide),
+        *(optima.paper_optima, optima.pmed, optima.tsplib),
         *NEED_REAL,
-        travel.long_table,
+        *(travel.long_table, siting.capacitated, siting.backup),
         *(peers.peers, peers.start_up),
         *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, scale.passes),
         *(tree.paper_tree, tree.backends, tree.synthetic, tree.ablation),

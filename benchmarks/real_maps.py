@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import kcjax
-import kcref
 from benchmarks import baselines
+from benchmarks.checking import checked
 from benchmarks.harness import Setting, apart, peak_gigabytes, table, timed
 from kcjax.io.spool import write_npy
 from kcref.model.arrays import Array
@@ -28,11 +28,17 @@ class Case(NamedTuple):
     outlier_share: float = 0.0
     largest_towns: int = 0
     """How many of the most populous rows are the sites; 0 for all."""
+    metric: str = ""
+    """By default haversine for towns and shores, and otherwise euclidean."""
 
     @property
     def variant(self) -> str:
         outliers = f"{self.outlier_share:.0%} outliers" if self.outlier_share else ""
-        return f"{self.largest_towns:,} largest towns as sites" if self.largest_towns else outliers
+        return (
+            f"{self.largest_towns:,} largest towns as sites"
+            if self.largest_towns
+            else outliers or self.metric
+        )
 
 
 MANY = [
@@ -45,6 +51,12 @@ OTHERS = [
     *(Case("cities", 20, 0.01), Case("cities", 20, 0.05), Case("cities_US", 50, 0, 2000)),
     *(Case("cities_CH", 40), Case("usa13509", 400), Case("shore", 200)),
 ]
+WIDE = [
+    Case("fashion", 10),
+    Case("fashion", 100),
+    Case("words", 10, metric="cosine"),
+    Case("words", 100),
+]
 HEADER = ["set", "K", "variant", "status", "seconds", "radius", "lower bound", "gap"]
 HEADER += [f"gap at {EARLY_SECONDS} s", "peak, GB"]
 
@@ -53,13 +65,19 @@ def many_centers(setting: Setting) -> str:
     found = _solve_all(setting, MANY)
     if setting.full:
         _draw(MANY, [result for result, _ in found])
-    checks = apart(
-        _check_seconds, [(setting, c, r) for c, (r, _) in zip(MANY, found, strict=False)], 2
-    )
-    rows = [
-        [*_row(case, *own), check] for case, own, check in zip(MANY, found, checks, strict=False)
+    checks = [
+        checked(setting.rows(case.name), own[0]) for case, own in zip(MANY, found, strict=False)
     ]
-    return table([*HEADER, "`verify`, s"], rows)
+    rows = [
+        [*_row(case, *own), *check[:2]]
+        for case, own, check in zip(MANY, found, checks, strict=False)
+    ]
+    return table([*HEADER, "`verify`, s", "file, kB"], rows)
+
+
+def wide(setting: Setting) -> str:
+    found = zip(WIDE, _solve_all(setting, WIDE), strict=False)
+    return table(HEADER, [_row(case, *own) for case, own in found])
 
 
 def real_data(setting: Setting) -> str:
@@ -74,16 +92,13 @@ def _solve_all(setting: Setting, cases: list[Case]) -> list[tuple[kcjax.Result, 
 def _solve(setting: Setting, case: Case) -> tuple[kcjax.Result, float]:
     X = setting.rows(case.name)
     keywords: dict[str, Any] = {"outliers": round(case.outlier_share * len(X))}
-    keywords["metric"] = "haversine" if case.name.startswith(("cities", "shore")) else "euclidean"
+    is_map = case.name.startswith(("cities", "shore"))
+    keywords["metric"] = case.metric or ("haversine" if is_map else "euclidean")
     if case.largest_towns:
         keywords["sites"] = X[
             np.argsort(-setting.rows(f"{case.name}_population"))[: case.largest_towns]
         ]
     return kcjax.solve(X, case.k, time_limit=setting.pick(10, 60), **keywords), peak_gigabytes()
-
-
-def _check_seconds(setting: Setting, case: Case, result: kcjax.Result) -> float:
-    return timed(kcref.verify, setting.rows(case.name), result)[1]
 
 
 def _row(case: Case, result: kcjax.Result, peak: float) -> list[Any]:

@@ -24,46 +24,28 @@ TAXI_ROWS, TAXI_ATTRIBUTES = 1_120_841_769, 12
 
 
 def in_memory(setting: Setting) -> str:
-    small = setting.pick(10**6, 10**7)
-    found = apart(_against_greedy, [(small, 2), (10 * small, 2), (small, 12)])
-    header = ["data", "status", "cold, s", "warm, s", "NumPy greedy, s", "warm / greedy"]
-    [others] = apart(_other_data_seeds, [(small, 12)])
-    harder = apart(_more_centers, [(small, 5, None), (small, 10, setting.pick(5, 45))])
-    return (
-        table([*header, "warm / fpsample", "greedy / optimal radius"], found)
-        + f"\n\nTen times the rows take {found[1][3] / found[0][3]:.1f} times as long. "
-        + " ".join([*harder, others])
+    small, lines = setting.pick(10**6, 10**7), []
+    for shape in [(10 * small, 2), (small, 12)]:
+        found = apart(_against_greedy, [(*shape, seed) for seed in range(1, 6)])
+        are_optimal, cold, greedy = zip(*found, strict=True)
+        ratios = ", ".join(f"{own / other:.2f}" for _, own, other in found)
+        lines.append(
+            [
+                f"{shape[0]:,} x {shape[1]}",
+                all(are_optimal),
+                *np.median([cold, greedy], axis=1),
+                ratios,
+            ]
+        )
+    return table(
+        ["data", "all optimal", "cold, s", "NumPy greedy, s", "cold / greedy, seeds 1 to 5"], lines
     )
 
 
-def _against_greedy(rows: int, attributes: int) -> list[Any]:
-    import fpsample
-
-    X = GaussianClusters(rows, attributes).array()
-    cold = kcjax.solve(X, 3)
-    warm, greedy = _in_turns(X)
-    _, sampler = timed(fpsample.fps_sampling, X, 3, 0)
-    ratios = warm / greedy, warm / sampler, math.sqrt(baselines.farthest_first(X, 3)) / cold.radius
-    return [f"{rows:,} x {attributes}", cold.status.value, cold.seconds, warm, greedy, *ratios]
-
-
-def _in_turns(X: Array) -> list[float]:
-    """Median seconds of the solver and of the baseline. They alternate, as the machine drifts."""
-    works = kcjax.solve, baselines.farthest_first
-    return np.median([[timed(work, X, 3)[1] for work in works] for _ in range(3)], axis=0).tolist()
-
-
-def _other_data_seeds(rows: int, attributes: int) -> str:
-    found = (_in_turns(GaussianClusters(rows, attributes, seed=s).array()) for s in range(1, 6))
-    ratios = ", ".join(f"{warm / greedy:.2f}" for warm, greedy in found)
-    return f"With the data seeds 1 to 5, warm / greedy at {rows:,} x {attributes} is {ratios}."
-
-
-def _more_centers(rows: int, k: int, limit: float | None) -> str:
-    result = kcjax.solve(GaussianClusters(rows).array(), k, time_limit=limit)
-    gap = 1 - math.sqrt(result.lower_bound) / result.radius
-    left = f", with a gap in radius of {gap:.1%}" if result.gap else ""
-    return f"With K={k}, {rows:,} x 2 ends `{result.status}` after {result.seconds:.0f} s{left}."
+def _against_greedy(rows: int, attributes: int, seed: int) -> tuple[bool, float, float]:
+    X = GaussianClusters(rows, attributes, seed=seed).array()
+    result, cold = timed(lambda: kcjax.solve(X, 3))
+    return result.status == "optimal", cold, timed(baselines.farthest_first, X, 3)[1]
 
 
 def on_disk(setting: Setting) -> str:

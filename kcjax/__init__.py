@@ -7,7 +7,7 @@ from kcjax.parallel import host as _host  # noqa: F401
 
 if TYPE_CHECKING:
     from kcjax import plot as plot
-    from kcjax.api import farthest_first, min_centers, solve, sweep, verify
+    from kcjax.api import farthest_first, max_coverage, min_centers, solve, sweep, verify
     from kcjax.estimator import KCenter as KCenter
     from kcjax.io.pairs import from_pairs
     from kcjax.io.shards import open_rows
@@ -22,6 +22,7 @@ __all__ = [
     "Status",
     "farthest_first",
     "from_pairs",
+    "max_coverage",
     "min_centers",
     "open_rows",
     "solve",

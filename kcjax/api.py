@@ -20,6 +20,7 @@ from kcref.model.errors import BadValue
 from kcref.model.functions import Function
 from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Callback, Options
+from kcref.model.service import Siting
 from kcref.model.sources import as_rows
 from kcref.model.validation import Variant
 
@@ -43,6 +44,10 @@ def solve(
     fixed: Any = None,
     weights: Any = None,
     outliers: int = 0,
+    demand: Any = None,
+    capacity: Any = None,
+    neighbors: int = 1,
+    coverage: float | None = None,
     comm: Any = None,
     checkpoint: File | None = None,
 ) -> Result:
@@ -60,7 +65,8 @@ def solve(
             name the same files, which they split. Every rank gets the same Result.
         checkpoint: a file to save the search to, and to resume from if it exists.
     """
-    variant = Variant(metric, sites, fixed, weights, outliers)
+    siting = Siting(demand, capacity, neighbors, coverage)
+    variant = Variant(metric, sites, fixed, weights, outliers, siting=siting)
     options = Options(method, gap, time_limit, node_limit, seed, accelerations, callback, progress)
     with _naming_ids(X), _runtime(comm, checkpoint) as runtime:
         return run.solve(open_rows(X), k, _with_open_sites(variant), options, runtime)
@@ -81,6 +87,26 @@ def min_centers(
     with _naming_ids(X), _runtime(comm, checkpoint) as runtime:
         variant, options = split_keywords(keywords, "auto")
         return run.min_centers(open_rows(X), radius, _with_open_sites(variant), options, runtime)
+
+
+def max_coverage(
+    X: Any,
+    k: int,
+    radius: float,
+    *,
+    comm: Any = None,
+    checkpoint: File | None = None,
+    **keywords: Unpack[Keywords],
+) -> Result:
+    """The k centers that serve the most `demand` within `radius`, a true distance.
+
+    The result's `objective` is that demand, and `upper_bound` bounds it. Keywords as for `solve`.
+    """
+    with _naming_ids(X), _runtime(comm, checkpoint) as runtime:
+        variant, options = split_keywords(keywords, "auto")
+        return run.max_coverage(
+            open_rows(X), k, radius, _with_open_sites(variant), options, runtime
+        )
 
 
 def sweep(
@@ -121,12 +147,21 @@ def verify(
     sites: Any = None,
     weights: Any = None,
     metric: Function | None = None,
-) -> None:
+    demand: Any = None,
+    capacity: Any = None,
+) -> float | None:
     """`kcref.verify` for Parquet files too, and with the fast search where a proof is absent."""
     solver = None if isinstance(result, Result) and is_fully_proved(result) else _can_cover
     sites = _with_open_sites(Variant(sites=sites)).sites
-    kcref.verify(
-        open_rows(X), result, sites=sites, weights=weights, cover_solver=solver, metric=metric
+    return kcref.verify(
+        open_rows(X),
+        result,
+        sites=sites,
+        weights=weights,
+        cover_solver=solver,
+        metric=metric,
+        demand=demand,
+        capacity=capacity,
     )
 
 

@@ -35,7 +35,7 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
 
     Attributes:
         cluster_centers_: the rows chosen as centers.
-        labels_: each training row's nearest center, as a position in `cluster_centers_`.
+        labels_: each training row's center, as a position in `cluster_centers_`.
         result_: the `Result`, with its bounds and certificate.
     """
 
@@ -52,6 +52,9 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         fixed: Any = None,
         outliers: int = 0,
         random_state: Any = 0,
+        capacity: Any = None,
+        neighbors: int = 1,
+        coverage: float | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.metric = metric
@@ -63,8 +66,15 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         self.fixed = fixed
         self.outliers = outliers
         self.random_state = random_state
+        self.capacity = capacity
+        self.neighbors = neighbors
+        self.coverage = coverage
 
-    def fit(self, X: Any, y: Any = None, weights: Any = None) -> "KCenter":
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks the newer parameters."""
+        super().__setstate__({"capacity": None, "neighbors": 1, "coverage": None} | state)
+
+    def fit(self, X: Any, y: Any = None, weights: Any = None, *, demand: Any = None) -> "KCenter":
         """`weights` multiply distances. They are not `sample_weight`, which repeats rows."""
         k = whole_number(self.n_clusters, "n_clusters", 1)
         X = self._checked(X, reset=True)
@@ -75,7 +85,7 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         seed = keywords.pop("random_state")
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        result = solve(X, k, seed=seed, weights=weights, **keywords)
+        result = solve(X, k, seed=seed, weights=weights, demand=demand, **keywords)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         if result.status in (Status.TIME_LIMIT, Status.NODE_LIMIT):
@@ -83,7 +93,7 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         self.result_ = result
         self.cluster_centers_ = self.result_.centers.copy()
-        self.labels_ = self.result_.predict(X)
+        self.labels_ = result.assignment.copy() if len(result.assignment) else result.predict(X)
         self._n_features_out = k
         return self
 

@@ -10,6 +10,7 @@ from kcref.model.result import rows_for
 try:
     import matplotlib
     from matplotlib.axes import Axes
+    from matplotlib.collections import LineCollection
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
     raise ImportError('plots need matplotlib: `pip install ".[plot]"` in the checkout') from error
@@ -18,11 +19,12 @@ from kcjax.io.shards import open_rows
 from kcref import Result, Status
 from kcref.model.arrays import Array
 from kcref.model.metrics import EARTH_RADIUS_KM
-from kcref.model.result import metric_of
+from kcref.model.result import labelled_distances, metric_of
 
-__all__ = ["bounds", "clusters", "sweep"]
+__all__ = ["bounds", "clusters", "service", "sweep"]
 
 MOST_NAMED_CENTERS = 30
+NAME_BOX = {"fc": "white", "alpha": 0.7, "lw": 0, "pad": 1}
 
 
 def clusters(
@@ -40,13 +42,15 @@ def clusters(
     `max_points` rows are thinned at random; witnesses and outliers are always drawn.
     """
     ax, rows = _axes(ax), rows_for(result, open_rows(X))
-    shown, total = _thinned(rows, max_points)
+    shown, numbers, total = _thinned(rows, max_points)
     view = _View(
         shown, result, rows.names if column_names is None else list(map(str, column_names))
     )
     colors = _colors(len(result.center_indices))
     size = float(np.clip(6000 / len(shown), 1.5, 18))
-    ax.scatter(*view(shown), s=size, c=colors[result.predict(shown)], lw=0, alpha=0.7)
+    is_assigned = len(result.assignment) == total
+    labels = result.assignment[numbers] if is_assigned else result.predict(shown)
+    ax.scatter(*view(shown), s=size, c=colors[labels], lw=0, alpha=0.7)
     marks: list[tuple[str, Array, dict[str, Any]]] = [
         ("witnesses", result.witnesses, {"s": 34, "fc": "none", "ec": "0.15", "lw": 0.7}),
         ("outliers", result.outliers, {"s": 42, "c": "red", "marker": "x"}),
@@ -68,12 +72,11 @@ def clusters(
         )
     if center_names is not None and len(centers) <= MOST_NAMED_CENTERS:
         for name, place in zip(center_names, zip(*view(centers), strict=True), strict=False):
-            box = {"fc": "white", "alpha": 0.7, "lw": 0, "pad": 1}
-            ax.annotate(name, place, (7, 7), textcoords="offset points", bbox=box, parse_math=False)
+            ax.annotate(
+                name, place, (7, 7), textcoords="offset points", bbox=NAME_BOX, parse_math=False
+            )
 
-    proof = "proven optimal" if result.status is Status.OPTIMAL else f"gap {result.gap:.2%}"
-    unit = " km" if result.metric == "haversine" else ""
-    title = f"K = {len(colors)}, radius {result.radius:.5g}{unit}, {proof}"
+    title = _title(result)
     ax.set_title(
         title + (f"\n{len(shown):,} of {total:,} rows shown" if len(shown) < total else "")
     )
@@ -85,16 +88,66 @@ def clusters(
     return ax
 
 
+def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | None = None) -> Axes:
+    """A map of who goes where, for a travel table: `rows_at` and `sites_at` are x and y.
+
+    A row's area shows its demand, and each center has its load beside it.
+    """
+    ax, colors = _axes(ax), _colors(len(result.center_indices))
+    labels = np.concatenate(
+        [own for own, _ in labelled_distances(result, rows_for(result, open_rows(X)))]
+    )
+    rows, sites = np.asarray(rows_at, float), np.asarray(sites_at, float)
+    if (
+        rows.shape != (len(labels), 2)
+        or sites.shape[1:] != (2,)
+        or len(sites) <= result.center_indices.max()
+    ):
+        raise ValueError("rows_at and sites_at need an x and a y for each row and for each site")
+    demand = np.ones(len(rows)) if result.demand is None else result.demand
+    served, centers = (
+        np.setdiff1d(np.arange(len(rows)), result.outliers),
+        sites[result.center_indices],
+    )
+    ways = np.stack([rows[served], centers[labels[served]]], axis=1)
+    ax.add_collection(
+        LineCollection(list(ways), colors=colors[labels[served]], linewidths=0.5, alpha=0.5)
+    )
+    areas = 3 + min(60, 6000 / len(rows)) * demand / max(demand.max(), 1e-300)
+    ax.scatter(*rows[served].T, s=areas[served], c=colors[labels[served]], lw=0)
+    if len(out := result.outliers):
+        ax.scatter(*rows[out].T, s=areas[out], c="0.7", lw=0, label="not served")
+    ax.scatter(*sites.T, s=22, marker="s", fc="none", ec="0.3", lw=0.7, label="sites")
+    ax.scatter(*centers.T, s=170, c=colors, marker="*", ec="black", label="centers", zorder=4)
+    loads = np.bincount(labels[served], demand[served], len(centers))
+    for place, load in zip(
+        centers, loads if len(loads) <= MOST_NAMED_CENTERS else (), strict=False
+    ):
+        ax.annotate(f"{load:,.6g}", place, (7, 7), textcoords="offset points", bbox=NAME_BOX)
+    ax.set(title=_title(result), aspect=1)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=3, frameon=False)
+    return ax
+
+
+def _title(result: Result) -> str:
+    proof = "proven optimal" if result.status is Status.OPTIMAL else f"gap {result.gap:.2%}"
+    unit = " km" if result.metric == "haversine" else ""
+    served = "" if result.upper_bound is None else f", serves {result.objective:,.8g}"
+    return f"K = {len(result.center_indices)}, radius {result.radius:.5g}{unit}{served}, {proof}"
+
+
 def bounds(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Both bounds over time, as radii (or as counts, for `min_centers`)."""
+    """Both bounds over time: radii, centers (`min_centers`) or demand (`max_coverage`)."""
     ax = _axes(ax)
     seconds, lower, upper = np.array([*result.history, (result.seconds, *result.history[-1][1:])]).T
-    power = metric_of(result).power if result.radius_limit is None else 1
-    lower, upper = lower ** (1 / power), upper ** (1 / power)
-    ax.step(seconds, upper, where="post", label="best found")
-    ax.step(seconds, lower, where="post", label="proven lower bound")
-    ax.fill_between(seconds, lower, upper, step="post", color="0.92")
     quantity = "radius" if result.radius_limit is None else "centers"
+    quantity = quantity if result.upper_bound is None else "demand served"
+    power = metric_of(result).power if quantity == "radius" else 1
+    lower, upper = lower ** (1 / power), upper ** (1 / power)
+    found, bound = (upper, lower) if result.upper_bound is None else (lower, upper)
+    ax.step(seconds, found, where="post", label="best found")
+    ax.step(seconds, bound, where="post", label="proven bound")
+    ax.fill_between(seconds, lower, upper, step="post", color="0.92")
     ax.set(xlabel="seconds", ylabel=quantity, title="Bounds over time")
     ax.legend()
     return ax
@@ -162,12 +215,13 @@ class _View:
         return x + ring[0], y + ring[1]
 
 
-def _thinned(rows: Any, most: int) -> tuple[Array, int]:
-    """At most `most` rows drawn at random, and the number of all rows."""
+def _thinned(rows: Any, most: int) -> tuple[Array, Array, int]:
+    """At most `most` rows drawn at random, their numbers, and the count of all rows."""
     total = rows.length or sum(map(len, rows.blocks()))
     columns = next(rows.blocks()).shape[1]
     count = min(total, most, max(1000, 2**24 // columns))
-    return rows.take(np.random.default_rng(0).choice(total, count, replace=False), columns), total
+    numbers = np.random.default_rng(0).choice(total, count, replace=False)
+    return rows.take(numbers, columns), numbers, total
 
 
 def _colors(count: int) -> Array:

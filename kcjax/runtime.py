@@ -20,6 +20,7 @@ from kcref.model.problem import WIDE_COLUMNS, Problem
 from kcref.model.rows import ArrayRows, Rows
 from kcref.paper.alg2_farthest_first import Greedy, starting_rows
 from kcref.run import Runtime
+from kcref.siting.question import Question
 
 if TYPE_CHECKING:
     from kcjax.kernels.device import Device
@@ -68,6 +69,14 @@ class FastRuntime(Runtime):
         # The index has a native loop of its own.
         traversal = getattr(rows, "traverse", partial(traverse, problem, rows))
         return (traversal(problem.fixed, row) for row in starting_rows(problem, bool, starts))
+
+    def siting_question(self, problem: Problem, options: Options, monitor: Monitor) -> Question:
+        from kcjax.siting import fast_backup, fast_capacity, fast_coverage, sparse_reach
+
+        assert problem.service is not None
+        kinds = {"capacity": fast_capacity.FastCapacity, "neighbors": fast_backup.FastBackup}
+        kind = kinds.get(problem.service.name, fast_coverage.FastCoverage)
+        return kind(sparse_reach.IndexedCosts(problem), monitor.stopped, options.seed)
 
     def tree_backend(self, problem: Problem, use: Accelerations) -> tuple[Traversable, Samples]:
         if not jax_is_usable():

@@ -2,7 +2,7 @@
 
 import sys
 
-from kcref.api import farthest_first, min_centers, solve, steps, sweep
+from kcref.api import farthest_first, max_coverage, min_centers, solve, steps, sweep
 from kcref.check.verify import CertificateError, verify
 from kcref.driver.loop import Step
 from kcref.model import options, result
@@ -17,6 +17,7 @@ __all__ = [
     "Status",
     "Step",
     "farthest_first",
+    "max_coverage",
     "min_centers",
     "solve",
     "steps",

@@ -9,6 +9,7 @@ from kcref.model.functions import Function
 from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Accelerations, Callback, Options
 from kcref.model.result import Result
+from kcref.model.service import Siting
 from kcref.model.validation import Variant
 
 
@@ -20,7 +21,14 @@ class VariantKeywords(TypedDict, total=False):
     outliers: int
 
 
-class Keywords(VariantKeywords, total=False):
+class SitingKeywords(TypedDict, total=False):
+    demand: Any
+    capacity: Any
+    neighbors: int
+    coverage: float | None
+
+
+class Keywords(VariantKeywords, SitingKeywords, total=False):
     """The keywords of `solve`, for the functions that pass them on."""
 
     method: str | None
@@ -50,6 +58,10 @@ def solve(
     fixed: Any = None,
     weights: Any = None,
     outliers: int = 0,
+    demand: Any = None,
+    capacity: Any = None,
+    neighbors: int = 1,
+    coverage: float | None = None,
 ) -> Result:
     """Choose k rows of X as centers so that the farthest row is as near to one as possible.
 
@@ -75,11 +87,16 @@ def solve(
         fixed: row numbers (of `sites` if given) that must be centers.
         weights: a non-negative factor for each row's distance.
         outliers: how many rows may be left out.
+        demand: how much each row counts, for `capacity` and `coverage`; 1 by default.
+        capacity: the most demand that a center serves: a number, or one for each site.
+        neighbors: how many centers each row needs within the radius.
+        coverage: the share of the demand that must be served.
 
     Raises:
         ValueError, TypeError: on bad input. Limits and Ctrl-C return a Result.
     """
-    variant = Variant(metric, sites, fixed, weights, outliers)
+    siting = Siting(demand, capacity, neighbors, coverage)
+    variant = Variant(metric, sites, fixed, weights, outliers, siting=siting)
     options = Options(method, gap, time_limit, node_limit, seed, accelerations, callback, progress)
     return run.solve(X, k, variant, options, run.Runtime())
 
@@ -95,6 +112,14 @@ def min_centers(X: Any, radius: float, **keywords: Unpack[Keywords]) -> Result:
     The result's `objective` and `lower_bound` count centers. Keywords as for `solve`.
     """
     return run.min_centers(X, radius, *split_keywords(keywords, "cover"), run.Runtime())
+
+
+def max_coverage(X: Any, k: int, radius: float, **keywords: Unpack[Keywords]) -> Result:
+    """The k centers that serve the most `demand` within `radius`, a true distance.
+
+    The result's `objective` is that demand, and `upper_bound` bounds it. Keywords as for `solve`.
+    """
+    return run.max_coverage(X, k, radius, *split_keywords(keywords, "cover"), run.Runtime())
 
 
 def sweep(X: Any, ks: Iterable[int], **keywords: Unpack[Keywords]) -> list[Result]:
@@ -123,4 +148,5 @@ def split_keywords(keywords: Any, default_method: str | None) -> tuple[Variant, 
     variant = {name: options.pop(name) for name in VariantKeywords.__annotations__.keys() & options}
     if options.get("method") is None:
         options["method"] = default_method
-    return Variant(**variant), Options(**options)
+    siting = {name: options.pop(name) for name in SitingKeywords.__annotations__.keys() & options}
+    return Variant(**variant, siting=Siting(**siting)), Options(**options)

@@ -28,6 +28,12 @@ from kcref.model.validation import Variant, build_problem, require_same, with_k
 from kcref.paper.alg2_farthest_first import Greedy
 from kcref.paper.numpy_backend import NumpyRows, NumpySamples
 from kcref.paper.strategy import TreeSearch
+from kcref.siting.backup import Backup
+from kcref.siting.capacity import Capacity
+from kcref.siting.coverage import Coverage
+from kcref.siting.levels import LevelSearch, MostDemand
+from kcref.siting.question import Question
+from kcref.siting.reach import Costs
 
 
 class Store(Protocol):
@@ -60,6 +66,11 @@ class Runtime:
     ) -> Iterator[Greedy]:
         return traversals(problem, self.rows(problem, options), lambda: False, starts)
 
+    def siting_question(self, problem: Problem, options: Options, monitor: Monitor) -> Question:
+        assert problem.service is not None
+        kind = {"capacity": Capacity, "neighbors": Backup}.get(problem.service.name, Coverage)
+        return kind(Costs(problem), monitor.stopped, options.seed)
+
     def tree_backend(self, problem: Problem, use: Accelerations) -> tuple[Traversable, Samples]:
         return NumpyRows(problem), NumpySamples(problem, use)
 
@@ -82,6 +93,16 @@ def min_centers(
     if math.isinf(radius := non_negative(radius, "radius")):
         raise BadValue("radius", "radius must be finite, got inf")
     return solve(data, 1, replace(variant, radius=radius), options, runtime)
+
+
+def max_coverage(
+    data: Any, k: Any, radius: Any, variant: Variant, options: Options, runtime: Runtime
+) -> Result:
+    if math.isinf(radius := non_negative(radius, "radius")):
+        raise BadValue("radius", "radius must be finite, got inf")
+    return solve(
+        data, k, replace(variant, siting=replace(variant.siting, within=radius)), options, runtime
+    )
 
 
 def steps(
@@ -154,6 +175,10 @@ class _Search:
             variants = " or ".join(problem.variants)
             template = "{bb}, the paper's algorithm, does not handle {variants}; use {cover}"
             raise BadValue("method", template, variants=variants)
+        if self._store and problem.service:
+            raise BadValue(
+                "checkpoint", f"{problem.service.name} cannot be combined with a checkpoint"
+            )
         saved = self._store and self._store.open(
             problem, self.method, lambda centers: runtime.rows(problem, options).measure(centers)
         )
@@ -166,6 +191,9 @@ class _Search:
                 problem, replace(use, max_balls=min(use.max_balls, max(50, problem.n_rows)))
             )
             self.strategy = TreeSearch(problem, *backend, options, self._ledger, monitor)
+        elif problem.service:
+            kind = LevelSearch if problem.service.within is None else MostDemand
+            self.strategy = kind(runtime.siting_question(problem, options, monitor), self._ledger)
         else:
             self.strategy = runtime.cover_search(problem, options, self._ledger, monitor)
         if saved:
@@ -177,7 +205,8 @@ class _Search:
             self.strategy, ledger, self._options, monitor, self._team, self._after_event
         )
         self._save(force=True)
-        return result_of(problem, ledger, status, monitor)
+        result = result_of(problem, ledger, status, monitor)
+        return self.strategy.completed(result) if isinstance(self.strategy, LevelSearch) else result
 
     def _after_event(self) -> None:
         """Below the range of floats the bounds may never meet, so that is refused at once."""

@@ -2,10 +2,9 @@
 
 import importlib
 import re
+import runpy
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -27,8 +26,7 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
         for line in block.splitlines():
             if language == "sh" and line.startswith("kcenter "):
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    exec(code, {})
     for target in re.findall(r"\]\(([^)#:]+)[^)]*\)", text):
         assert target.startswith("http") or (page.parent / target).exists(), target
 
@@ -45,7 +43,7 @@ def test_the_table_of_algorithms_names_real_code():
         assert all(f"def {name}(" in tests for name in checks)
 
 
-def test_the_walkthrough_draws(tmp_path):
-    command = [sys.executable, ROOT / "examples/walkthrough.py", tmp_path / "out.png"]
-    subprocess.run(command, check=True, capture_output=True)
+@pytest.mark.parametrize("name", ["walkthrough", "proof"])
+def test_the_examples_draw(name, tmp_path):
+    runpy.run_path(ROOT / f"examples/{name}.py")["main"](tmp_path / "out.png")
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")

@@ -5,6 +5,7 @@ import shutil
 import signal
 import sys
 import threading
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -44,7 +45,11 @@ def solve(flags: Namespace) -> None:
             outputs.require_places(job)
         k = job.table.source.k if flags.k is None else flags.k
         with job.in_file_terms(), _outliving_sigterm(flags):
-            if flags.radius is not None:
+            if flags.max_coverage is not None:
+                if k is None or flags.radius is not None:
+                    raise ValueError("--max-coverage takes the radius itself, and needs -k")
+                result = api.max_coverage(rows, k, flags.max_coverage, **keywords)
+            elif flags.radius is not None:
                 result = api.min_centers(rows, flags.radius, **keywords)
             elif k is not None:
                 result = api.solve(rows, k, **keywords)
@@ -110,12 +115,17 @@ def verify(flags: Namespace) -> None:
                 own = job.from_file(result)
             except ValueError as error:
                 raise CertificateError(f"the result does not fit the file: {error}") from error
-            with job.in_file_terms():
-                site_rows = job.sites.rows if job.sites else None
-                api.verify(job.table.rows, own, sites=site_rows, weights=job.table.weights)
-            claim = f"the gap is at most {result.gap:.2%}" if result.gap else "they are optimal"
-            count = len(result.center_indices)
-            print(f"Verified: the {count} centers have radius {result.radius:.10g}, and {claim}.")
+            arrays: dict[str, Any] = {
+                "weights": job.table.weights,
+                "demand": job.demand,
+                "capacity": job.capacity,
+            }
+            with job.in_file_terms(), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "verify proved")
+                proved = api.verify(
+                    job.table.rows, own, sites=job.sites and job.sites.rows, **arrays
+                )
+            print(report.describe_check(result, proved))
 
 
 def generate(flags: Namespace) -> None:
@@ -196,8 +206,9 @@ def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
         job.table.source.doubts.append(
             "--without, --max-balls and --deletion-interval apply only to --method bb."
         )
-    passed_on = ("method", "gap", "time_limit", "node_limit", "outliers")
+    passed_on = ("method", "gap", "time_limit", "node_limit", "outliers", "neighbors", "coverage")
     keywords |= {name: getattr(flags, name) for name in passed_on}
+    keywords |= {"demand": job.demand, "capacity": job.capacity}
     return keywords | {"accelerations": _accelerations(flags), "progress": _progress(flags)}
 
 

@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
 import numpy as np
 
+from kcjax.cli.amounts import listed_capacity, read_column
 from kcjax.cli.sites import open_sites
 from kcjax.io.columns import split_listing
-from kcjax.io.formats import open_source
-from kcjax.io.reading import Reading, numbers_in
+from kcjax.io.formats import open_source, rereadable
+from kcjax.io.reading import Reading, Source, numbers_in
 from kcjax.io.table import Caption, Table
 from kcjax.io.views import CompleteRows
 from kcref import Result
@@ -35,17 +37,35 @@ class Job:
                 f"the metric is a Python {metric}, so call verify(..., metric=f) there"
             )
         metric = None if metric is None else find_metric(metric).name
-        source = open_source(file, reading, metric, scratch)
+        self.capacity = listed_capacity(reading.capacity)
+        column = reading.capacity if self.capacity is None else None
+        own = replace(reading, capacity=None if sites else column)
+        if (own.demand or own.capacity) and not Path(file).is_dir():
+            file = str(rereadable(file, scratch))
+
+        def opened(how: Reading) -> Source:
+            return open_source(file, how, metric, Path(mkdtemp(dir=scratch)))
+
+        source = opened(own)
         self.metric = metric or source.metric or "sqeuclidean"
         if source.metric == "precomputed" != self.metric:
             raise ValueError(f"{file} holds distances, so --metric {metric} does not apply")
-        self.table = Table(source, reading.drop_missing)
-        self.sites = None
-        if sites is not None and self.metric == "precomputed":
+        if self.metric == "precomputed" and sites is not None:
             raise ValueError("a precomputed matrix has its sites as columns; leave out --sites")
+        if self.metric == "precomputed" and column and not reading.pairs:
+            raise ValueError(
+                "a matrix has its sites as columns, so give --capacity as a number or a list"
+            )
+        amounts = {
+            n: read_column(opened, own, n) for n in ("demand", "capacity") if getattr(own, n)
+        }
+        self.table = Table(source, reading.drop_missing, list(amounts.values()))
+        amounts = {name: self.table.without_dropped(own) for name, own in amounts.items()}
+        self.demand, self.capacity = amounts.get("demand"), amounts.get("capacity", self.capacity)
+        self.sites = None
         if sites is not None:
-            self.sites = Table(
-                open_sites(sites, source, reading, self.metric, scratch), reading.drop_missing
+            self._open_sites(
+                sites, replace(reading, weights=None, demand=None, capacity=column), scratch
             )
         if reading.standardize:
             if self.metric in ("haversine", "precomputed", "jaccard"):
@@ -54,6 +74,17 @@ class Job:
                 scaling = self.table.standardize()
                 if self.sites:
                     self.sites.standardize(scaling)
+
+    def _open_sites(self, file: str, reading: Reading, scratch: Path) -> None:
+        if reading.capacity and not Path(file).is_dir():
+            file = str(rereadable(file, scratch))
+
+        def opened(how: Reading) -> Source:
+            return open_sites(file, self.table.source, how, self.metric, Path(mkdtemp(dir=scratch)))
+
+        amounts = [read_column(opened, reading, "capacity")] if reading.capacity else []
+        self.sites = Table(opened(reading), reading.drop_missing, amounts)
+        self.capacity = self.sites.without_dropped(amounts[0]) if amounts else self.capacity
 
     @property
     def center_table(self) -> Table | None:
@@ -125,8 +156,13 @@ class Job:
             yield
         except BadValue as error:
             terms = {"X": "the data", "bb": "--method bb", "cover": "--method cover"}
-            table = self.sites if error.argument == "sites" and self.sites else self.table
-            if error.row is not None:
+            table = (
+                self.sites if error.argument in ("sites", "capacity") and self.sites else self.table
+            )
+            terms |= {"demand": "--demand", "capacity": "--capacity"}
+            if error.row is not None and error.argument == "capacity" and not self.center_table:
+                terms["place"] = f"site {self.table.source.names[error.row]!r}"
+            elif error.row is not None:
                 terms["place"] = _place(table, error.row, error.column)
             value = error.details.get("value")
             is_missing = isinstance(value, float | np.floating) and np.isnan(value)

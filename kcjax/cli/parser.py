@@ -17,6 +17,7 @@ EXAMPLES = {
   kcenter solve points.csv -k 5
   kcenter solve towns.xlsx -k 8 --metric haversine --id-column name --plot map.png
   kcenter solve times.csv -k 4 --pairs from_id,to_id,minutes
+  kcenter solve towns.csv -k 6 --demand people --sites clinics.csv --capacity beds
   kcenter solve stops.geojson -k 8 --output-geo answer.geojson
   kcenter solve points.csv --radius 2.5 --columns x,y --labels labelled.csv
   kcenter solve big.npy -k 3 --time-limit 600 --checkpoint run.npz --output result.json
@@ -55,6 +56,12 @@ def build_parser() -> argparse.ArgumentParser:
     goal = solve.add_mutually_exclusive_group()
     goal.add_argument("-k", type=int, help="the number of centers, fixed ones included")
     goal.add_argument("--radius", type=float, help="find the fewest centers within this distance")
+    solve.add_argument(
+        "--max-coverage",
+        type=float,
+        metavar="RADIUS",
+        help="with -k, serve the most demand within this",
+    )
     output = _add_common(solve)
     output.add_argument("--labels", metavar="OUT.csv", help="write every row's cluster")
     output.add_argument(
@@ -76,7 +83,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--picks", metavar="OUT.csv", help="write the picks here, and not to standard output")
     add("--labels", metavar="OUT.csv", help="write every row's cluster")
     add("--output", metavar="RESULT.json", help="save the result")
-    greedy.set_defaults(plot=None)
+    greedy.set_defaults(plot=None, demand=None, capacity=None)
 
     verify = command("verify", "check a saved result against its file")
     verify.add_argument("file", metavar="FILE")
@@ -137,6 +144,15 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     """Returns the group of output flags."""
     add = _add_data(parser).add_argument
     add("--outliers", type=int, default=0, metavar="Z", help="leave out the Z worst rows")
+    add = parser.add_argument_group("siting").add_argument
+    add("--demand", metavar="COLUMN", help="how much each row counts; default 1")
+    add(
+        "--capacity",
+        metavar="COLUMN",
+        help="the most demand that a site takes; or numbers, as in 500",
+    )
+    add("--neighbors", type=int, default=1, metavar="N", help="centers that each row needs")
+    add("--coverage", type=float, metavar="SHARE", help="serve only this share of the demand")
 
     add = parser.add_argument_group("search").add_argument
     add("--method", choices=["auto", "cover", "bb"], default="auto", help="bb is the paper's")

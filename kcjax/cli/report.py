@@ -1,5 +1,6 @@
 """The answer in plain words."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,9 @@ from kcjax.cli.terminal import aligned, printable
 from kcjax.io.columns import summary
 from kcjax.io.table import Table
 from kcref import Result, Status
-from kcref.model.result import metric_of
+from kcref.model.arrays import among
+from kcref.model.result import labelled_distances, metric_of
+from kcref.model.tolerance import PROMISE
 
 MOST_COORDINATES = 6
 _STOPPED_BY = {
@@ -43,6 +46,15 @@ def describe_answer(job: Job, result: Result) -> list[str]:
     squared = result.metric == "sqeuclidean" and result.radius_limit is None
     lines = [*_describe_input(job), "", f"{count} center{'s' * (count != 1)}:"]
     lines += [*aligned(_center_rows(job, result)), ""]
+    if result.coverage is not None or result.upper_bound is not None:
+        demand = np.ones(job.table.kept.length) if job.demand is None else job.demand
+        served, total = np.delete(demand, result.outliers).sum(), demand.sum()
+        lines.append(
+            f"Served: {served:,.10g} of {total:,.10g} ({served / total:.2%}), within "
+            f"{weighted}{distance} distance {result.radius:.10g}{unit}."
+        )
+        return [*lines, *doubts(job), f"{_proof(result, unit)} ({result.seconds:.2f} s)"]
+    whom = "its center" if result.neighbors == 1 else f"the last of its {result.neighbors} centers"
     if len(result.outliers):
         rows = job.to_file(result).outliers
         ids = [own.id for own in job.table.captions(rows[:24])] + [None] * len(rows)
@@ -50,9 +62,20 @@ def describe_answer(job: Job, result: Result) -> list[str]:
         lines.append(printable(f"Left out as outliers: row {summary(shown)}."))
     lines.append(
         f"Radius: {result.radius:.10g}{unit}, the largest {weighted}{distance} distance from a row "
-        "to its center" + (f" (squared: {result.objective:.10g})." if squared else ".")
+        f"to {whom}" + (f" (squared: {result.objective:.10g})." if squared else ".")
     )
     return [*lines, *doubts(job), f"{_proof(result, unit)} ({result.seconds:.2f} s)"]
+
+
+def describe_check(result: Result, proved: float | None) -> str:
+    """`proved` is what `verify` returned."""
+    found, claimed = f"have radius {result.radius:.10g}", result.lower_bound
+    if result.upper_bound is not None:
+        found, claimed = f"serve {result.objective:,.10g}", result.upper_bound
+    claim = f"the gap is at most {result.gap:.2%}" if result.gap else "they are optimal"
+    if proved is not None and not math.isclose(proved, claimed, rel_tol=PROMISE):
+        claim = f"a bound of {proved:.10g} holds. The bound claimed, {claimed:.10g}, is not checked"
+    return f"Verified: the {len(result.center_indices)} centers {found}, and {claim}."
 
 
 def describe_picks(job: Job, result: Result) -> list[str]:
@@ -96,7 +119,9 @@ def _table_notes(table: Table) -> list[str]:
 
 
 def _proof(result: Result, unit: str) -> str:
-    if result.radius_limit is None:
+    if result.upper_bound is not None:
+        claim = f"no choice of centers serves more than {result.upper_bound:,.10g}"
+    elif result.radius_limit is None:
         least = metric_of(result).radius(result.lower_bound)
         claim = f"no radius below {least:.10g}{unit} is possible"
         if result.status is Status.OPTIMAL:
@@ -113,17 +138,26 @@ def _proof(result: Result, unit: str) -> str:
 
 def _center_rows(job: Job, result: Result) -> list[list[str]]:
     count, table = len(result.center_indices), job.center_table
-    sizes = sum(np.bincount(own, minlength=count) for own in result.predict_chunks(job.table.rows))
-    outliers = job.table.rows.take(result.outliers, len(job.table.source.names))
-    sizes -= np.bincount(result.predict(outliers), minlength=count)
+    sizes, loads, first = np.zeros(count, np.int64), np.zeros(count), 0
+    for labels, _ in labelled_distances(result, job.table.rows):
+        rows, first = np.arange(first, first + len(labels)), first + len(labels)
+        is_served = ~among(rows, result.outliers)
+        demand = None if job.demand is None else job.demand[rows[is_served]]
+        sizes += np.bincount(labels[is_served], minlength=count)
+        loads += np.bincount(labels[is_served], demand, count)
     captions = job.center_captions(result)
     columns: list[tuple[str, Sequence[object]]] = [
         ("cluster", range(count)),
         ("row" if table else "site", job.to_file(result).center_indices.tolist()),
         ("line", [caption.line for caption in captions]),
         ((table and table.source.id_name) or "id", [caption.id for caption in captions]),
-        ("size", [f"{size:,}" for size in np.asarray(sizes)]),
+        ("size", [f"{size:,}" for size in sizes]),
     ]
+    if job.demand is not None or job.capacity is not None:
+        columns.append(("load", [f"{load:,.10g}" for load in loads]))
+    if job.capacity is not None:
+        rooms = np.take(job.capacity, result.center_indices, mode="clip")
+        columns.append(("capacity", [f"{room:,.10g}" for room in rooms]))
     if table and len(names := table.source.names) <= MOST_COORDINATES:
         values = result.centers
         if table.scaling:

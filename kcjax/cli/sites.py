@@ -11,7 +11,7 @@ from kcjax.io.reading import Reading, Source
 
 
 def open_sites(file: str, data: Source, own: Reading, metric: str, scratch: Path) -> Source:
-    """By name where both files have names, and otherwise in order."""
+    """By name where both have names, else in order. `own.weights` is a column of this file."""
     errors = []
     for attempt in _attempts(data, own):
         try:
@@ -54,6 +54,8 @@ def _attempts(data: Source, own: Reading) -> Iterator[Reading]:
     """The most telling reading first."""
     base = Reading(
         encoding=own.encoding,
+        weights=own.weights,
+        capacity=own.capacity,
         missing=own.missing,
         drop_missing=own.drop_missing,
         decimal=own.decimal,

@@ -1,7 +1,5 @@
 """Settling a reduced question: small components apart, and the rest by branch and cut."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from kcjax.cover.branch_and_cut import TreeSearch
@@ -112,14 +110,15 @@ class ExactSearch:
         self._steps += self._renumbered(proof, sets, elements)
         self._chosen += chosen.tolist()
 
-    def _renumbered(self, proof: Proof, sets: Array, elements: Array) -> Iterator[Inference]:
+    def _renumbered(self, proof: Proof, sets: Array, elements: Array) -> list[Inference]:
         """The steps of a proof about a part, in the numbers of the whole."""
-        count, shift = len(elements), len(self._witnesses) - len(elements)
+        count, shift, steps = len(elements), len(self._witnesses) - len(elements), []
         for rule, items, values, number in proof.steps:
             if rule in (Rule.TAKE, Rule.DROP):
-                yield Inference.of(rule, sets[items], sets[values])
+                steps.append(Inference.of(rule, sets[items], sets[values]))
             else:
                 rows = np.where(
                     items < count, elements[np.minimum(items, count - 1)], items + shift
                 )
-                yield Inference(rule, rows.astype(np.int32), values, number)
+                steps.append(Inference(rule, rows.astype(np.int32), values, number))
+        return steps

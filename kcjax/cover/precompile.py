@@ -17,6 +17,9 @@ from kcjax.data.holding import hold
 from kcjax.data.incidence import Entries
 from kcjax.data.lattice import lattice_cells, sift
 from kcjax.native import cache
+from kcjax.siting import knapsacks
+from kcjax.siting.multiple_cover import multiple_cover
+from kcjax.siting.reseating import reseat
 from kcref.model.ranks import Ranks
 from kcref.model.validation import Variant, build_problem
 
@@ -28,6 +31,7 @@ def precompile() -> None:
     other = multiprocessing.get_context("spawn").Process(target=_set_cover)
     other.start()
     _geometry()
+    _siting()
     other.join()
     _set_cover()
 
@@ -35,6 +39,7 @@ def precompile() -> None:
 def compile_here() -> None:
     _geometry()
     _set_cover()
+    _siting()
 
 
 @functools.cache
@@ -56,6 +61,17 @@ def _set_cover() -> None:
     node.improve(9.0, 9)
     find_cuts(node, 1, np.random.default_rng(0))
     candidates(node.with_rows(covers[:1], np.ones(1, np.int64), are_cuts=True), 1)
+
+
+def _siting() -> None:
+    lists, ones = (
+        Entries.of_matrix(np.eye(1, dtype=bool)).site_lists(np.ones(1, np.uint64))[1],
+        np.ones(1, np.int64),
+    )
+    for room in (1, 2 * knapsacks.WHOLE_ROOM):
+        knapsacks.collect(lists, ones, room * ones, ones, 0 * ones, notes=True)
+    reseat(lists, ones, ones, 0 * ones, 0 * ones, 0, 1, 1, ones)
+    multiple_cover(lists, lists, 0, 0 * ones, 0, 0 * ones, 1, 1, ones)
 
 
 def _geometry() -> None:

@@ -13,11 +13,21 @@ from typing import NamedTuple
 import numpy as np
 
 from kcjax.data.incidence import Entries
-from kcjax.native.compiling import LANES, NO_BITS, ONE, inline, inner, int64, lowest_bit, native
+from kcjax.native.compiling import (
+    LANES,
+    NO_BITS,
+    ONE,
+    draw,
+    inline,
+    inner,
+    int64,
+    lowest_bit,
+    native,
+)
 from kcjax.native.lanes import LEAST, add_where, largest_sum
 from kcref.model.arrays import Array, aligned_empty
 
-UNCOVERED, WORK, RANDOM, STEP, FREE_PAGE, PAGES, LAST_SITE, EARLIER_SITE = range(8)
+RANDOM, UNCOVERED, WORK, STEP, FREE_PAGE, PAGES, LAST_SITE, EARLIER_SITE = range(8)
 SEAT, NEXT, USERS = range(3)
 MOST_WEIGHT = 2**28
 CLOSED = 2**40
@@ -96,7 +106,7 @@ def swap_search(
         page_of=np.zeros((n_seats, rows.n_keys), np.uint32),
         pages=np.empty((n_pages, 3), np.uint32),
         first_page=np.zeros(rows.n_keys, np.uint32),
-        counters=np.array([0, 0, seed, 0, 0, 0, -1, -1]),
+        counters=np.array([seed, 0, 0, 0, 0, 0, -1, -1]),
     )
     state.relief[:LANES] = 0
     _search(state, k, spare, min(budget, 300 * MOST_WEIGHT), cancel)
@@ -104,12 +114,6 @@ def swap_search(
     return Outcome(
         np.array(sorted(set(seats.tolist()) - {-1}), np.int64), missed, int(state.counters[WORK])
     )
-
-
-@inline
-def _draw(counters: Array, below: int) -> int:
-    counters[RANDOM] = (counters[RANDOM] * 1103515245 + 12345) & (2**44 - 1)
-    return (counters[RANDOM] >> 13) * below >> 31
 
 
 @inner
@@ -232,7 +236,7 @@ def _best_swap(s: _State, target: int) -> tuple[int, int, int]:
                 )
                 if change >= best:
                     ties = ties + 1 if change == best else 1
-                    if ties == 1 or _draw(counters, ties) == 0:
+                    if ties == 1 or draw(counters, ties) == 0:
                         best, best_seat, best_page, best_block, best_mask = (
                             change,
                             seat,
@@ -251,7 +255,7 @@ def _best_swap(s: _State, target: int) -> tuple[int, int, int]:
         value = s.gain[best_block * LANES + lane] + s.relief[best_page * LANES + lane]
         if value >= most:
             most, ties = value, ties + 1 if value == most else 1
-            if ties == 1 or _draw(counters, ties) == 0:
+            if ties == 1 or draw(counters, ties) == 0:
                 site = best_block * LANES + lane
         best_mask &= best_mask - ONE
     return best, best_seat, site
@@ -282,15 +286,15 @@ def _search(s: _State, k: int, spare: int, budget: int, cancel: Array) -> None:
         counters[STEP] += 1
         counters[WORK] += 600
         before, anneals = counters[UNCOVERED], spare >= MANY_SPARE
-        target = s.uncovered[_draw(counters, before)]
+        target = s.uncovered[draw(counters, before)]
         change, seat, site = _best_swap(s, target)
-        if anneals and -change > _draw(counters, 1 + before // 64) >> _draw(counters, np.int64(8)):
+        if anneals and -change > draw(counters, 1 + before // 64) >> draw(counters, np.int64(8)):
             continue
         if seat >= 0:
             counters[EARLIER_SITE], counters[LAST_SITE] = counters[LAST_SITE], s.seats[seat]
             _move(s, seat, site)
             s.frozen_until[seat] = counters[STEP] + 1
         if counters[UNCOVERED] >= before and not anneals:
-            stuck = s.uncovered[_draw(counters, counters[UNCOVERED])]
+            stuck = s.uncovered[draw(counters, counters[UNCOVERED])]
             s.weights[stuck] += 1
             _add_gain(s, stuck, np.int64(1))

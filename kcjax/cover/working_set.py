@@ -3,6 +3,7 @@
 import numpy as np
 
 from kcjax.data.holding import hold, is_screened
+from kcjax.data.indexed import Indexed
 from kcjax.data.lattice import LATTICE_ATTRIBUTES
 from kcjax.data.space import Space
 from kcref.model.points import Points
@@ -59,6 +60,9 @@ class WorkingSet:
             sites = sites[:: -(-len(sites) // SAMPLED_SITES)]
         elif not self.has_all_sites and self.has_all_rows:
             sites = problem.sample[:SAMPLED_SITES]
+            if isinstance(self.rows, Indexed) and problem.terms <= LATTICE_ATTRIBUTES:
+                # A sample alone would leave remote rows without a site.
+                sites = Points.join(sites[: len(sites) // 4], self.rows.net(SAMPLED_SITES))
         self.sites = self.rows if sites is self.rows.points else self._hold(sites)
         self.added_rows, self.added_sites = rows[:0], sites[:0]
 

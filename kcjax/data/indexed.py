@@ -74,6 +74,11 @@ class Indexed(Space):
             solution, Points.join(first, rows), separation, [*[costs[0]] * (given - 1), *costs]
         )
 
+    def net(self, count: int) -> Points:
+        """At most `count` points that leave none of the others far away."""
+        first = self.points[:1]
+        return self._advance(start_frontier(self._index, None), first, -1, 0.0, count - 1)[0]
+
     def _advance(
         self, state: Frontier, centers: Points, served: int, floor: float, count: int
     ) -> tuple[Points, Array]:

@@ -133,7 +133,8 @@ def _vectors_first(file: Any, reading: Reading) -> tuple[Reading, list[str], lis
         own.name
         for own in file.schema
         if is_numeric(own.type)
-        and own.name not in (*file.index, reading.weights, reading.id_column)
+        and own.name
+        not in (*file.index, reading.weights, reading.id_column, reading.demand, reading.capacity)
     ]
     measures = [
         name

@@ -70,7 +70,8 @@ def choose_columns(
             reading.columns, header, 0 if reading.names_only else width, "--columns"
         )
     else:
-        attributes = [column for column in numeric if column not in (id_column, weights, index)]
+        amounts = one(reading.demand, "--demand"), one(reading.capacity, "--capacity")
+        attributes = [c for c in numeric if c not in (id_column, weights, index, *amounts)]
         if index in numeric and index not in (id_column, weights):
             notes.append(f"Took column {label(header, first)} as the rows' ids; see --columns.")
         if ignored := [label(header, c) for c in text if c != id_column]:

@@ -45,7 +45,7 @@ def open_source(name: str, reading: Reading, metric: str | None, scratch: Path) 
             if name != "-" and Path(name).is_dir():
                 kind, source = _folder(Path(name), reading, metric)
             else:
-                kind, source = _file(_rereadable(name, scratch), reading, metric, scratch)
+                kind, source = _file(rereadable(name, scratch), reading, metric, scratch)
         return _finished(source, kind, reading, metric)
     except UnicodeError as error:
         raise ValueError(f"{name}: cannot decode the text ({error}); see --encoding") from error
@@ -79,7 +79,7 @@ def _without(block: Array, marks: Array) -> Array:
     )
 
 
-def _rereadable(name: str, scratch: Path) -> Path:
+def rereadable(name: str, scratch: Path) -> Path:
     if name == "-":
         return _copy(sys.stdin.buffer, scratch)
     if Path(name).is_file():

@@ -18,8 +18,7 @@ import pyarrow.csv
 from kcjax.io.table import Table
 from kcref import Result
 from kcref.model.files import atomic_write
-from kcref.model.labels import center_distances
-from kcref.model.result import metric_of
+from kcref.model.result import labelled_distances
 
 _OWN_COLUMNS = ("row", "label", "center", "distance", "outlier")
 
@@ -77,7 +76,7 @@ def labelled_rows(
     table: Table, result: Result, centers: Any, reserved: Sequence[str] = ()
 ) -> Iterator[Any]:
     """Arrow tables with a row for each of the file's. The id column takes no `reserved` name."""
-    metric, source = metric_of(result), table.source
+    source = table.source
     next_ids = _IdStream(table) if source.id_name is not None else None
     id_name = (
         source.id_name
@@ -85,7 +84,7 @@ def labelled_rows(
         else "id"
     )
     done, first_row = 0, 0
-    for distances in center_distances(table.rows, metric, result.centers, result.center_indices):
+    for found, distances in labelled_distances(result, table.rows):
         positions = np.arange(done, done + len(distances))
         done += len(distances)
         end = int(table.kept.to_file(np.array(done)))
@@ -93,12 +92,12 @@ def labelled_rows(
         places = np.full(end - first_row, -1)
         places[table.kept.to_file(positions) - first_row] = np.arange(len(positions))
         picks = pa.array(places, mask=places < 0)
-        labels = pa.array(distances.argmin(axis=1)).take(picks)
+        labels = pa.array(found).take(picks)
         columns = {"row": pa.array(np.arange(first_row, end))}
         if next_ids:
             columns[id_name] = next_ids(len(places))
         columns["label"], columns["center"] = labels, centers.take(labels)
-        columns["distance"] = pa.array(distances.min(axis=1) ** (1 / metric.power)).take(picks)
+        columns["distance"] = pa.array(distances).take(picks)
         if len(result.outliers):
             columns["outlier"] = pa.array(np.isin(positions, result.outliers)).take(picks)
         first_row = end

@@ -33,6 +33,9 @@ class Reading:
     columns: str | None = None
     id_column: str | None = None
     weights: str | None = None
+    demand: str | None = None
+    capacity: str | None = None
+    """Columns that are no coordinates, like `weights`. The command reads each of them apart."""
     missing: str | None = None
     drop_missing: bool = False
     standardize: bool = False

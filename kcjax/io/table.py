@@ -30,12 +30,15 @@ class Scaling:
 class Table:
     """File rows count from 0, over the data rows: dropped ones count, empty lines do not."""
 
-    def __init__(self, source: Source, drop_missing: bool) -> None:
+    def __init__(self, source: Source, drop_missing: bool, amounts: Sequence[Array] = ()) -> None:
+        """`amounts` are further columns, with a value for each of the file's rows."""
         self.source = source
         self.scaling: Scaling | None = None
         is_sparse = isinstance(source.rows, SparseRows)
         drops = (drop_missing or source.has_blank_rows) and not is_sparse
         dropped = _incomplete(source.rows) if drops else np.empty(0, np.int64)
+        for own in amounts if drop_missing and not is_sparse else ():
+            dropped = np.union1d(dropped, np.flatnonzero(np.isnan(own)))
         self.kept = CompleteRows(source.rows, dropped)
         if not self.kept.length:
             raise ValueError("no complete row is left")
@@ -48,6 +51,9 @@ class Table:
     @property
     def rows(self) -> Rows:
         return MappedRows(self.unscaled, self.scaling.apply) if self.scaling else self.unscaled
+
+    def without_dropped(self, amounts: Array) -> Array:
+        return np.delete(amounts, self.kept.dropped)
 
     def standardize(self, scaling: Scaling | None = None) -> Scaling:
         """To mean 0 and deviation 1, or by another table's `scaling`. Constant columns become 0."""

@@ -77,3 +77,10 @@ def list_bits(mask: Array, out: Array) -> int:
             count += 1
             word &= word - ONE
     return count
+
+
+@inline
+def draw(state: Array, below: int) -> int:
+    """A random number from 0, which advances state[0]."""
+    state[0] = (state[0] * 1103515245 + 12345) & (2**44 - 1)
+    return (state[0] >> 13) * below >> 31

@@ -1,9 +1,10 @@
-"""What is to be solved. Every variant is stated here, and only here:
+"""What is to be solved. The variants are stated here:
 
     choose k sites, the fixed ones among them, to minimise the (outliers + 1)-th largest of
     cost(row) = weight(row) ** power * min over the chosen sites of distance(row, site).
 
 Without separate sites the rows are the sites. In a precomputed matrix the columns are.
+A `Service` changes what it takes to serve a row.
 """
 
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from kcref.model.metrics import Metric, weighted
 from kcref.model.points import Block, Points
 from kcref.model.ranks import Ranks
 from kcref.model.rows import ArrayRows, Rows
+from kcref.model.service import Service
 from kcref.model.survey import sign
 
 WIDE_COLUMNS = 32
@@ -51,6 +53,7 @@ class Problem:
     column_names: tuple[str, ...] | None = None
     has_given_sites: bool = False
     """A matrix has sites too, and so has a function: under that a row may be far from itself."""
+    service: Service | None = None
 
     @property
     def n_sites(self) -> int:
@@ -77,7 +80,7 @@ class Problem:
             "weights": self.weights is not None,
             "outliers": self.outliers > 0,
             "a radius in place of k": self.radius_limit is not None,
-        }
+        } | ({self.service.name: True} if self.service else {})
         return [name for name, is_present in present.items() if is_present]
 
     @property

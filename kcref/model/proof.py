@@ -74,7 +74,7 @@ class Proof:
         return replace(self, witnesses=rows[self.witnesses])
 
     def stored(self) -> dict[str, Any]:
-        head = {"bound": None if math.isinf(self.bound) else self.bound}
+        head = {"bound": None if math.isinf(self.bound) else float(self.bound)}
         steps = [
             [own.rule.value, own.items.tolist(), own.values.tolist(), own.number][
                 : _PARTS[own.rule]

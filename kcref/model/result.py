@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
@@ -25,8 +26,8 @@ from kcref.model.tolerance import relative_gap
 FORMAT_VERSION = 3
 _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
 _FLOATS = ("centers", "radii")
-_INPUTS = ("sites", "weights")
-_UNSTORED = (*_INPUTS, "column_names", "function")
+_INPUTS = ("sites", "weights", "demand", "capacity")
+_UNSTORED = ("sites", "weights", "demand", "column_names", "function")
 
 
 class Status(StrEnum):
@@ -76,7 +77,7 @@ class Result:
     radius_limit: float | None
     """The radius given to `min_centers`; None for other results."""
     inputs: tuple[str, ...] = field(repr=False)
-    """Which of "sites" and "weights" the problem had. Like X, they are not saved."""
+    """Which arrays the problem had: sites, weights, demand, capacity. They are not saved."""
     sites: Array | None = field(default=None, repr=False)
     weights: Array | None = field(default=None, repr=False)
     column_names: tuple[str, ...] | None = field(default=None, repr=False)
@@ -89,13 +90,22 @@ class Result:
     """From `farthest_first` without outliers: the radius after each of `order`; else empty."""
     proof: Proof | None = field(default=None, repr=False)
     """What lets `verify` confirm a lower bound without a search. `proof.bound` says which."""
+    assignment: Array = field(default=(), repr=False)  # type: ignore[arg-type]
+    """Under capacities: each row's center, as a position in `centers`. Otherwise empty."""
+    demand: Array | None = field(default=None, repr=False)
+    capacity: Array | float | None = field(default=None, repr=False)
+    """Saved only if it is one number."""
+    neighbors: int = field(default=1, repr=False)
+    coverage: float | None = field(default=None, repr=False)
+    upper_bound: float | None = None
+    """From `max_coverage`: no centers serve more demand than this."""
 
     def __post_init__(self) -> None:
         if not len(self.order):
             is_fixed = np.isin(self.center_indices, self.fixed)
             order = np.asarray(self.center_indices)[np.argsort(~is_fixed, kind="stable")]
             object.__setattr__(self, "order", order)
-        for name in (*_ROW_NUMBERS, "order", *_FLOATS):
+        for name in (*_ROW_NUMBERS, "order", "assignment", *_FLOATS):
             array = np.array(getattr(self, name), np.float64 if name in _FLOATS else np.int64)
             array.setflags(write=False)
             object.__setattr__(self, name, array)
@@ -119,7 +129,15 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The stored form: strict JSON values, with null for infinity."""
         names = [field.name for field in fields(self) if field.name not in _UNSTORED]
-        return {"format_version": FORMAT_VERSION} | {n: _plain(getattr(self, n)) for n in names}
+        stored = {"format_version": FORMAT_VERSION} | {n: _plain(getattr(self, n)) for n in names}
+        capacity = (
+            None
+            if self.capacity is None or np.ndim(self.capacity)
+            else min(self.capacity, sys.float_info.max)
+        )
+        # The proof is the one part that can be long.
+        proof = stored.pop("proof")
+        return stored | {"capacity": capacity, "proof": proof}
 
     @classmethod
     def from_dict(cls, stored: Any) -> "Result":
@@ -137,6 +155,7 @@ class Result:
             result = cls(
                 **{name: _whole_numbers(stored[name], name) for name in _ROW_NUMBERS},
                 proof=_proof(stored, version),
+                **_siting(stored) if version > 2 else {},
                 centers=np.array(stored["centers"], np.float64, ndmin=2),
                 objective=_number(stored["objective"]),
                 lower_bound=_number(stored["lower_bound"]),
@@ -166,6 +185,25 @@ class Result:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
         return cls.from_dict(read_json(path))
+
+
+def is_siting(result: Result) -> bool:
+    has_capacity = result.capacity is not None or "capacity" in result.inputs
+    is_partial = result.coverage is not None or result.upper_bound is not None
+    return has_capacity or is_partial or result.neighbors != 1 or len(result.assignment) > 0
+
+
+def labelled_distances(result: Result, rows: Rows) -> Iterator[tuple[Array, Array]]:
+    """For the rows that were solved, in blocks: each one's center, and its distance from that."""
+    metric, first = metric_of(result), 0
+    for table in center_distances(rows, metric, result.centers, result.center_indices):
+        labels = (
+            result.assignment[first : first + len(table)]
+            if len(result.assignment)
+            else table.argmin(axis=1)
+        )
+        first += len(table)
+        yield labels, table[np.arange(len(table)), labels] ** (1 / metric.power)
 
 
 def metric_of(result: Result, function: Function | None = None) -> Metric:
@@ -209,6 +247,14 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and math.isinf(value) else value
 
 
+def _siting(stored: dict[str, Any]) -> dict[str, Any]:
+    numbers = {name: stored[name] for name in ("capacity", "coverage", "upper_bound")}
+    return {name: None if own is None else float(own) for name, own in numbers.items()} | {
+        "assignment": _whole_numbers(stored["assignment"], "assignment"),
+        "neighbors": int(_whole_numbers([stored["neighbors"]], "neighbors")[0]),
+    }
+
+
 def _proof(stored: dict[str, Any], version: int) -> Proof | None:
     if version > 2:
         return None if stored["proof"] is None else Proof.from_stored(stored["proof"])
@@ -235,6 +281,7 @@ def _require_shapes(result: Result) -> None:
         (all(own >= 0 for own in [*numbers, result.gap, result.radius_limit or 0]), "bounds"),
         (sorted(result.order) == sorted(result.center_indices), "picks"),
         (len(result.radii) in (0, count) and (result.radii >= 0).all(), "radii"),
+        (((result.assignment >= 0) & (result.assignment < count)).all(), "assignments"),
         (set(result.inputs) <= set(_INPUTS), "inputs"),
     ]:
         if not holds:

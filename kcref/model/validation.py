@@ -4,7 +4,7 @@ import hashlib
 import math
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from kcref.model.points import Points
 from kcref.model.problem import WIDE_COLUMNS, Problem
 from kcref.model.ranks import Ranks
 from kcref.model.rows import ArrayRows, Rows, SparseRows
+from kcref.model.service import MOST_PAIRS, Service, Siting, build_service
 from kcref.model.sources import as_rows
 from kcref.model.sparse import Routes, located
 from kcref.model.survey import Survey, find_fault, survey
@@ -39,6 +40,7 @@ class Variant:
     weights: Any = None
     outliers: Any = 0
     radius: float | None = None
+    siting: Siting = field(default_factory=Siting)
 
 
 def build_problem(
@@ -58,6 +60,7 @@ def build_problem(
     _refuse_other_meanings(rows, metric)
     outliers = whole_number(variant.outliers, "outliers", 0)
     radius = variant.radius
+    _refuse_combinations(variant.siting, outliers, ranks)
     fixed = _row_numbers(variant.fixed, "fixed")
     weights = _weights(variant.weights)
     heaviest = 1.0 if weights is None else float(weights.max(initial=1.0))
@@ -124,7 +127,9 @@ def build_problem(
         problem = replace(problem, sites=Points.of(everyone.ids, everyone.values.astype(float)))
     if len(fixed) and fixed.max() >= problem.n_sites:
         raise BadValue("fixed", f"fixed has {fixed.max()}, beyond the {_describe_sites(problem)}")
-    problem = replace(problem, fixed=problem.fetch_sites(fixed))
+    problem = replace(
+        problem, fixed=problem.fetch_sites(fixed), service=_service(problem, variant.siting)
+    )
     problem = replace(problem, sample=problem.gather(problem.sample))
     return with_k(problem, k if radius is None else max(1, len(fixed)))
 
@@ -137,6 +142,38 @@ def with_k(problem: Problem, k: int) -> Problem:
             "fixed", f"fixed has {len(problem.fixed)} centers, more than k={k}; k counts them"
         )
     return replace(problem, k=k, spares=problem.fetch_sites(np.arange(k)))
+
+
+def _refuse_combinations(siting: Siting, outliers: int, ranks: Ranks) -> None:
+    others = {"outliers": outliers > 0, "more than one MPI rank (comm)": ranks.size > 1}
+    names = siting.names and siting.names + [name for name, is_given in others.items() if is_given]
+    if len(names) > 1:
+        raise BadValue(names[0], f"{names[0]} cannot be combined with {names[1]}")
+
+
+def _service(problem: Problem, siting: Siting) -> Service | None:
+    pairs = problem.n_rows * problem.n_sites
+    if siting.names and pairs > MOST_PAIRS and problem.metric.routes is None:
+        advice = "pass fewer sites, or a sparse matrix"
+        template = (
+            f"{{argument}} takes up to {MOST_PAIRS:,} rows times sites, not {pairs:,}; {advice}"
+        )
+        raise BadValue(siting.names[0], template)
+    are_same = problem.metric.has_coordinates and not problem.has_given_sites
+    if siting.names == ["neighbors"] and problem.sites and not problem.has_given_sites:
+        # A square matrix with zeros on its diagonal is from the rows to themselves.
+        rows, sites = problem.load().slices(2**13), problem.sites.slices(2**13)
+        are_same = problem.n_rows == problem.n_sites and not any(
+            problem.metric.distances(own.values, theirs.values).diagonal().any()
+            for own, theirs in zip(rows, sites, strict=True)
+        )
+        if problem.metric.function and not are_same:
+            advice = "it does not; pass the rows as sites= too"
+            raise BadValue(
+                "neighbors",
+                f"neighbors needs a metric that puts a row at 0 from itself, and {advice}",
+            )
+    return build_service(siting, problem.n_rows, problem.n_sites, are_same)
 
 
 def _refuse_other_meanings(rows: Rows, metric: Metric) -> None:

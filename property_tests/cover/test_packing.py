@@ -14,7 +14,7 @@ from kcjax.cover.packer import Packer
 from kcjax.cover.site_collectors import HeavySites
 from kcjax.cover.working_set import WorkingSet
 from kcjax.data.passes import Passes
-from kcref.check import weights as checker
+from kcref.check import site_pass as checker
 from kcref.check.verify import _checked
 from kcref.cover.packing import Packing, find_weights
 from kcref.model.proof import Proof

@@ -1,0 +1,40 @@
+"""--demand and --capacity: columns that are read as --weights is, in a reading of their own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from kcjax.io.columns import listing_of, split_listing
+from kcjax.io.reading import Reading, Source
+from kcref.model.arrays import Array
+
+
+def read_column(opened: Callable[[Reading], Source], reading: Reading, flag: str) -> Array:
+    """A value for each of the file's rows; with --pairs and --capacity, for each site."""
+    changes = {"weights": getattr(reading, flag)}
+    if reading.weights and not (reading.demand and reading.capacity):
+        # The weights must not turn into a coordinate.
+        changes["demand" if reading.demand is None else "capacity"] = reading.weights
+    if is_turned := flag == "capacity" and reading.pairs is not None:
+        first, second, *rest = split_listing(reading.pairs or "")
+        changes["pairs"] = listing_of([second, first, *rest])
+    try:
+        source = opened(replace(reading, **changes))
+    except ValueError as error:
+        message = str(error).replace("--weights", f"--{flag}")
+        raise ValueError(message.replace("demand row", "site") if is_turned else message) from error
+    if source.has_weights:
+        return np.concatenate([block[:, -1].astype(np.float64) for block in source.rows.blocks()])
+    if source.weights is None:
+        raise ValueError(f"--{flag}: this file has no column {changes['weights']!r}")
+    return source.weights
+
+
+def listed_capacity(text: str | None) -> Array | float | None:
+    """One number, or one for each site; None if `text` names a column."""
+    try:
+        numbers = [float(own) for own in (text or "").split(",")]
+    except ValueError:
+        return None
+    return numbers[0] if len(numbers) == 1 else np.array(numbers)

@@ -1,0 +1,1 @@
+"""The fast forms of `kcref.siting`: sparse lists, local searches and CP-SAT."""

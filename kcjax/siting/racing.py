@@ -1,0 +1,34 @@
+"""A local search on one core, beside an exact search on the other."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kcjax.parallel.threads import Task
+from kcref.cover.set_cover import Verdict
+from kcref.model.arrays import Array
+from kcref.siting.question import Plan, Reply
+
+
+def race(
+    local: Callable[[Array], Plan | None],
+    exact: Callable[[Callable[[], bool]], Reply] | None,
+    stopped: Callable[[], bool],
+) -> Reply:
+    """Each has a budget of work, and the local plan wins a tie, so a seed fixes the reply."""
+    cancel = np.zeros(1, np.int64)
+    task = Task(lambda: local(cancel))
+
+    def poll() -> bool:
+        if stopped():
+            cancel[0] = 1
+        return bool(cancel[0]) or (task.wait(0) and task.result() is not None)
+
+    try:
+        reply = exact(poll) if exact else Reply(Verdict.UNKNOWN)
+        cancel[0] |= reply.verdict is Verdict.REFUTED
+        plan = task.result(poll)
+    finally:
+        cancel[0] = 1
+        task.wait()
+    return Reply(Verdict.COVERED, plan) if plan else reply

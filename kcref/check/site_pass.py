@@ -1,0 +1,98 @@
+"""The checker's one pass over the sites: what any of them can serve of the witnesses."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from kcref.check.costs import Instance, distances
+from kcref.model.arrays import Array
+
+FEW_PAIRS, PRODUCT_VALUES = 2**16, 2**22
+FEW_COLUMNS = 4
+"""With more, a group of sites is too wide for the triangle inequality to rule much out."""
+
+
+def heaviest_load(data: Instance, ids: Array, rows: Array, weights: Array, radius: float) -> int:
+    """The largest sum of `weights` over the witnesses within `radius` of one site."""
+    heaviest = 0
+
+    def is_too_light(near: Array) -> bool:
+        return weights[near].sum() <= heaviest
+
+    for _, near, within in _reaches(data, ids, rows, radius, is_too_light):
+        heaviest = max(heaviest, int((weights[near] @ within).max()))
+    return heaviest
+
+
+def stray_site(data: Instance, ids: Array, rows: Array, radius: float, sets: Array) -> int | None:
+    """A site whose witnesses within `radius` lie inside none of `sets`."""
+    is_outside, seen = np.ascontiguousarray(~sets.T), set[bytes]()
+    # These products count, and float32 counts exactly to 2**24.
+    outside, step = is_outside.astype(np.float32), max(1, PRODUCT_VALUES // max(1, len(sets)))
+
+    def is_held(near: Array) -> bool:
+        return not len(near) or not is_outside[near].any(axis=0).all()
+
+    for numbers, near, within in _reaches(data, ids, rows, radius, is_held):
+        masks = np.zeros((len(numbers), len(ids)), bool)
+        masks[:, near] = within.T
+        packed = np.packbits(masks, axis=1)
+        keys = packed.view(f"V{packed.shape[1]}")[:, 0].tolist()
+        new = list({key: at for at, key in enumerate(keys) if key not in seen}.values())
+        seen.update(keys)
+        for start in range(0, len(new), step):
+            own = masks[new[start : start + step]]
+            is_inside = (own.astype(np.float32) @ outside == 0).any(axis=1) | ~own.any(axis=1)
+            if not is_inside.all():
+                return int(numbers[new[start + is_inside.argmin()]])
+    return None
+
+
+def _reaches(
+    data: Instance, ids: Array, rows: Array, radius: float, is_harmless: Callable[[Array], bool]
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Groups of sites: their numbers, the witnesses that they may reach, and which ones do.
+
+    A group is passed over if it would be harmless for one site to reach all those witnesses.
+    """
+    can_prune = data.metric != "precomputed" and not data.function and data.n_columns <= FEW_COLUMNS
+    for numbers, block in data.parts(data.sites, 1 if can_prune else len(ids)):
+        waiting = [(numbers, block, np.arange(0), np.arange(len(ids)))]
+        while waiting:
+            numbers, sites, sure, unsure = waiting.pop()
+            if can_prune and len(sites) * len(unsure) > FEW_PAIRS:
+                least, most = _cost_range(data, ids[unsure], rows[unsure], sites)
+                sure = np.append(sure, unsure[most <= radius])
+                unsure = unsure[(least <= radius) & (most > radius)]
+            if is_harmless(near := np.append(sure, unsure)):
+                continue
+            if can_prune and len(sites) > 1 and len(sites) * len(unsure) > FEW_PAIRS:
+                along = sites[:, np.ptp(sites[:: 1 + len(sites) // 256], axis=0).argmax()]
+                is_low = np.zeros(len(sites), bool)
+                is_low[np.argpartition(along, len(sites) // 2)[: len(sites) // 2]] = True
+                waiting += [
+                    (numbers[half], sites[half], sure, unsure) for half in (is_low, ~is_low)
+                ]
+            else:
+                within = data.costs(ids[unsure], rows[unsure], sites) <= radius
+                # Rows that follow each other in a file often reach the same witnesses.
+                is_new = np.append(True, (within[:, 1:] != within[:, :-1]).any(axis=0))
+                yield (
+                    numbers[is_new],
+                    near,
+                    np.pad(within[:, is_new], [(len(sure), 0), (0, 0)], constant_values=True),
+                )
+
+
+def _cost_range(data: Instance, ids: Array, rows: Array, sites: Array) -> tuple[Array, Array]:
+    """Of each witness over `sites`, by the triangle inequality from one in their middle."""
+    root, few = (
+        0.5 if data.metric in ("sqeuclidean", "cosine") else 1.0,
+        sites[:: 1 + len(sites) // 256],
+    )
+    pivot = few[[np.square(few - few.mean(axis=0)).sum(axis=1).argmin()]]
+    spread = distances(data.metric, pivot, sites).max() ** root * (1 + 1e-9)
+    middle = distances(data.metric, pivot, rows)[0] ** root
+    scales = 1.0 if data.weights is None else data.weights[ids] ** data.power
+    least, most = np.maximum(middle * (1 - 1e-9) - spread, 0), middle * (1 + 1e-9) + spread
+    return least ** (1 / root) * scales, most ** (1 / root) * scales

@@ -1,0 +1,148 @@
+"""What it takes to serve a row, where that is more than a center within the radius.
+
+Demand is counted in whole units, so that no comparison of loads or shares is rounded.
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kcref.model.arrays import Array, as_matrix, exact_floats
+from kcref.model.errors import BadValue
+from kcref.model.names import warn
+from kcref.model.options import non_negative, whole_number
+from kcref.model.tolerance import PROMISE
+
+MOST_UNITS, COARSE_UNITS = 2**46, 2**30
+MOST_PAIRS = 2**28
+"""Rows times sites, unless the matrix is sparse."""
+
+
+@dataclass(frozen=True)
+class Siting:
+    """The caller's keywords, not yet checked. `within` is the radius of `max_coverage`."""
+
+    demand: Any = None
+    capacity: Any = None
+    neighbors: Any = 1
+    coverage: Any = None
+    within: float | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """Of the variants asked for."""
+        asked = {
+            "capacity": self.capacity is not None,
+            "neighbors": whole_number(self.neighbors, "neighbors", 1) > 1,
+            "coverage": self.coverage is not None,
+            "max_coverage": self.within is not None,
+        }
+        return [name for name, is_asked in asked.items() if is_asked]
+
+
+@dataclass(frozen=True, eq=False)
+class Service:
+    name: str
+    demand: Array
+    has_demand: bool
+    capacity: Array | float | None
+    neighbors: int
+    coverage: float | None
+    within: float | None
+    n_sites: int
+    exempts_centers: bool
+    """Whether row j is site j, and needs no neighbors once it is a center."""
+
+    @cached_property
+    def unit(self) -> Fraction:
+        """A power of ten if the demands are short decimals, and otherwise a fine power of two."""
+        total = math.fsum(self.demand)
+        for digits in range(16):
+            scaled = self.demand * 10**digits
+            if total * 10**digits <= MOST_UNITS and np.allclose(scaled, np.rint(scaled), 1e-15, 0):
+                return Fraction(1, 10**digits)
+        return Fraction(2) ** math.frexp(total)[1] / MOST_UNITS
+
+    @cached_property
+    def units(self) -> Array:
+        return np.rint(self.demand / float(self.unit)).astype(np.int64)
+
+    @cached_property
+    def total(self) -> int:
+        return int(self.units.sum())
+
+    @cached_property
+    def rooms(self) -> Array:
+        """Each site's capacity in units."""
+        assert self.capacity is not None
+        with np.errstate(over="ignore"):
+            rooms = np.asarray(self.capacity) / float(self.unit)
+            # Demands that were rounded may add up to a little more than they are.
+            slack = (rooms * PROMISE).clip(max=0.5) + len(self.demand) * self._is_rounded / 2
+        return np.broadcast_to(np.minimum(rooms + slack, self.total), self.n_sites).astype(np.int64)
+
+    @property
+    def wanted(self) -> int:
+        """The units that `coverage` asks for."""
+        share = Fraction(repr(self.coverage))
+        slack = len(self.demand) * self._is_rounded * (share < 1)
+        return max(0, math.ceil(share * self.total * (1 - Fraction(1, 10**15))) - slack)
+
+    @cached_property
+    def coarse(self) -> Array:
+        """The demands, rounded up on a scale whose sums fit 32 bits. Bounds use these."""
+        return np.array([self.coarsened(own) for own in self.units.tolist()], np.int64)
+
+    def coarsened(self, units: int) -> int:
+        return -(-units * COARSE_UNITS // max(1, self.total))
+
+    def amount(self, units: int) -> float:
+        return float(units * self.unit)
+
+    @property
+    def _is_rounded(self) -> bool:
+        return not np.allclose(self.units * float(self.unit), self.demand, 1e-15, 0)
+
+
+def build_service(
+    siting: Siting, n_rows: int, n_sites: int, rows_are_sites: bool
+) -> Service | None:
+    demand = np.ones(n_rows) if siting.demand is None else _amounts(siting.demand, "demand", n_rows)
+    if siting.demand is not None and siting.names in ([], ["neighbors"]):
+        warn("demand has no effect without capacity, coverage or max_coverage")
+    if not siting.names:
+        return None
+    capacity, coverage = siting.capacity, siting.coverage
+    if capacity is not None and np.isscalar(capacity):
+        capacity = non_negative(capacity, "capacity")
+    elif capacity is not None:
+        capacity = _amounts(capacity, "capacity", n_sites)
+    if coverage is not None and not 0 < (coverage := non_negative(coverage, "coverage")) <= 1:
+        raise BadValue(
+            "coverage", f"coverage is a share above 0, up to 1 (0.95 is 95%), got {coverage}"
+        )
+    if siting.names[0].endswith("coverage") and not demand.any():
+        raise BadValue("demand", "demand is 0 in every row, so there is nothing to cover")
+    given = siting.demand is not None, capacity, int(siting.neighbors), coverage, siting.within
+    return Service(siting.names[0], demand, *given, n_sites, rows_are_sites)
+
+
+def _amounts(values: Any, name: str, count: int) -> Array:
+    table, each = exact_floats(as_matrix(values, name), name), "row" if name == "demand" else "site"
+    if table.shape != (count, 1):
+        raise BadValue(
+            name, f"{name} needs one value for each of {count} {each}s, got {table.size}"
+        )
+    amounts = table[:, 0] + 0.0
+    is_valid = (amounts == 0) | ((amounts >= 1e-100) & (amounts <= 1e100))
+    if not (is_valid := is_valid | ((amounts == np.inf) & (name == "capacity"))).all():
+        row = int(is_valid.argmin())
+        template = (
+            "{argument} has {value} at {place}: it must be 0, or a number from 1e-100 to 1e100"
+        )
+        raise BadValue(name, template, row, value=amounts[row])
+    return amounts

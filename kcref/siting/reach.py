@@ -1,0 +1,66 @@
+"""Which sites are within a radius of which rows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from kcref.model.arrays import Array
+from kcref.model.points import Points
+from kcref.model.problem import Problem
+
+LISTED_COSTS = 2**22
+"""Up to this many pairs, all costs are kept, and levels between two of them are never asked."""
+
+
+class Reach:
+    def __init__(self, within: Array) -> None:
+        self._within, self.shape = within, within.shape
+
+    def loads(self, weights: Array) -> Array:
+        """For each site, the whole `weights` in its reach. They sum to under 2**31."""
+        return weights[weights > 0] @ self._within[weights > 0]
+
+    def rows_of(self, site: int) -> Array:
+        return np.flatnonzero(self._within[:, site])
+
+    def sites_of(self, row: int) -> Array:
+        return np.flatnonzero(self._within[row])
+
+    def counts(self, sites: Array) -> Array:
+        """For each row, how many of `sites` reach it."""
+        return self._within[:, sites].sum(axis=1)
+
+
+class Costs:
+    """All rows and sites of a problem, in memory."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.rows = problem, problem.load()
+        self.sites = problem.sites or Points.of(self.rows.ids, self.rows.values.astype(np.float64))
+
+    @cached_property
+    def table(self) -> Array | None:
+        is_small = len(self.rows) * len(self.sites) <= LISTED_COSTS
+        return self.problem.costs(self.rows, self.sites) if is_small else None
+
+    @cached_property
+    def _levels(self) -> Array | None:
+        return None if self.table is None else np.unique(np.append(self.table, [0, np.inf]))
+
+    def to(self, sites: Array) -> Array:
+        """(rows, sites)."""
+        if self.table is not None:
+            return self.table[:, sites]
+        return self.problem.costs(self.rows, self.sites[sites])
+
+    def reach(self, radius: float) -> Reach:
+        if self.table is not None:
+            return Reach(self.table <= radius)
+        parts = self.rows.slices(len(self.sites))
+        return Reach(np.vstack([self.problem.costs(own, self.sites) <= radius for own in parts]))
+
+    def next_cost(self, radius: float) -> float:
+        """Below this, the reach is that at `radius`."""
+        if self._levels is None:
+            return float(np.nextafter(radius, np.inf))
+        return float(self._levels[self._levels.searchsorted(radius, "right")])

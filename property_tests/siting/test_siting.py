@@ -1,0 +1,161 @@
+"""Capacities, backup and coverage against brute force, in both packages."""
+
+import itertools
+import warnings
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import kcjax
+import kcref
+from kcjax.siting import cpsat, fast_backup, fast_capacity, fast_coverage
+from kcref.siting import reach
+from property_tests import oracle
+from property_tests.strategies import generators, variants
+
+KINDS = ["capacity", "neighbors", "coverage"]
+
+
+@st.composite
+def sitings(draw, kind):
+    """(X, k, keywords, costs), with ties, zero demand and unreachable pairs."""
+    (X, k, keywords), rng = draw(variants()), draw(generators)
+    keywords.pop("outliers", None)
+    if kind == "capacity" and len(X) > 6:
+        X, k = X[:6], min(k, 3)
+        keywords |= {"weights": keywords["weights"][:6]} if "weights" in keywords else {}
+        keywords |= {"fixed": [own for own in keywords.get("fixed", []) if own < 6][:k]}
+    costs = oracle._costs(X, keywords["metric"], keywords.get("sites"), keywords.get("weights"))
+    demand = rng.choice([0, 1, 1, 2, 5], len(X))
+    demand[0] += not demand.any()
+    scale = rng.choice([1, 0.1, 1 / 3, 1e9])
+    if kind == "capacity":
+        rooms = np.ceil(
+            demand.sum() / k * rng.choice([0.8, 1, 1.3, 2], rng.choice([1, costs.shape[1]]))
+        )
+        keywords["capacity"] = rooms * scale if len(rooms) > 1 else rooms[0] * scale
+    elif kind == "neighbors":
+        keywords["neighbors"] = int(rng.choice([2, 2, 3]))
+    elif kind == "coverage":
+        keywords["coverage"] = float(rng.choice([0.3, 0.5, 0.8, 1]))
+    if kind != "neighbors":
+        keywords["demand"] = demand * scale
+    is_square = len(X) == costs.shape[1] and not np.diagonal(X).any()
+    is_own = is_square if keywords["metric"] == "precomputed" else "sites" not in keywords
+    truth = {"costs": costs, "demand": demand, "scale": scale, "is_own": is_own}
+    if keywords["metric"] == "precomputed" and rng.random() < 0.5:
+        X = sparse.coo_array((X[np.isfinite(X)], np.nonzero(np.isfinite(X))), X.shape)
+    return X, k, keywords, truth
+
+
+def choices(k, keywords, costs):
+    fixed = list(keywords.get("fixed", []))
+    free = [site for site in range(costs.shape[1]) if site not in fixed]
+    return [[*fixed, *own] for own in itertools.combinations(free, k - len(fixed))]
+
+
+def cost(centers, keywords, costs, demand, scale, is_own):
+    table = costs[:, centers]
+    if "capacity" in keywords:
+        rooms = np.rint(np.broadcast_to(keywords["capacity"], costs.shape[1]) / scale)[centers]
+        labels = np.array(list(itertools.product(range(len(centers)), repeat=len(table))))
+        fit = np.all([(labels == n) @ demand <= room for n, room in enumerate(rooms)], axis=0)
+        return table[np.arange(len(table)), labels[fit]].max(axis=1).min(initial=np.inf)
+    if "neighbors" in keywords:
+        padded = np.hstack([np.sort(table), np.full((len(table), 3), np.inf)])
+        return np.delete(padded[:, keywords["neighbors"] - 1], centers * is_own).max(initial=0)
+    nearest, wanted = table.min(axis=1), Fraction(str(keywords["coverage"])) * int(demand.sum())
+    return min(own for own in nearest if demand[nearest <= own].sum() >= wanted)
+
+
+def optimum(k, keywords, truth):
+    return min(cost(own, keywords, **truth) for own in choices(k, keywords, truth["costs"]))
+
+
+def checked(X, result, keywords):
+    given = {name: keywords.get(name) for name in ("sites", "weights", "demand", "capacity")}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "verify proved")
+        return kcref.verify(X, kcref.Result.from_dict(result.to_dict()), **given)
+
+
+@pytest.fixture(params=["kcref", "kcjax", "CP-SAT alone"])
+def package(request, monkeypatch):
+    monkeypatch.setattr(fast_backup, "SWAP_WORK", 10**4 * (request.param == "kcjax"))
+    monkeypatch.setattr(fast_capacity, "SEATING_WORK", 10**4 * (request.param == "kcjax"))
+    monkeypatch.setattr(cpsat, "is_worth_trying", lambda terms, effort: True)
+    monkeypatch.setattr("kcref.siting.question.PRICE_STEPS", 0 if "alone" in request.param else 15)
+    if request.param == "CP-SAT alone":
+        monkeypatch.setattr(fast_coverage, "EXCHANGES_PER_CENTER", 0)
+    if request.param == "kcjax":
+        monkeypatch.setattr(reach, "LISTED_COSTS", 30)
+    return kcref if request.param == "kcref" else kcjax
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@given(st.data())
+def test_the_least_radius(package, kind, data):
+    X, k, keywords, truth = data.draw(sitings(kind))
+    if np.isinf(best := optimum(k, keywords, truth)):
+        with pytest.raises(ValueError, match=r"reach|capacity|can take|at least as many"):
+            package.solve(X, k, **keywords)
+        return
+    result, metric = package.solve(X, k, **keywords), keywords["metric"]
+    assert (result.status, result.objective) == ("optimal", oracle.close(best, metric))
+    assert len(result.center_indices) == k
+    assert all(own.lower_bound <= result.objective for own in result.history)
+    assert 0 <= checked(X, result, keywords) <= result.lower_bound
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("package", ["kcref", "kcjax"], indirect=True)
+@given(st.data())
+def test_the_fewest_centers(package, kind, data):
+    X, k, keywords, truth = data.draw(sitings(kind))
+    if np.isinf(target := optimum(k, keywords, truth) * 1.01 + 1e-6):
+        return
+    counts = range(max(1, len(keywords.get("fixed", []))), k + 1)
+    fewest = next(n for n in counts if optimum(n, keywords, truth) <= target)
+    radius = target ** (0.5 if keywords["metric"] == "sqeuclidean" else 1)
+    result = package.min_centers(X, radius, **keywords)
+    assert (result.status, result.objective, len(result.centers)) == ("optimal", fewest, fewest)
+    assert checked(X, result, keywords) <= fewest
+
+
+@given(sitings("max_coverage"), generators)
+def test_the_most_demand(package, drawn, rng):
+    X, k, keywords, truth = drawn
+    costs = truth["costs"]
+    target = rng.choice([0, *costs[np.isfinite(costs)]])
+    target = target if keywords["metric"] == "precomputed" else target * 1.001 + 1e-6
+    best = max(
+        truth["demand"][costs[:, own].min(axis=1) <= target].sum()
+        for own in choices(k, keywords, costs)
+    )
+    radius = target ** (0.5 if keywords["metric"] == "sqeuclidean" else 1)
+    result = package.max_coverage(X, k, radius, **keywords)
+    assert result.status == "optimal"
+    assert result.objective == result.upper_bound == oracle.close(best * truth["scale"])
+    assert checked(X, result, keywords) >= result.objective
+    early = package.max_coverage(X, k, radius, node_limit=0, **keywords)
+    assert early.objective <= result.objective * (1 + 1e-12) <= early.upper_bound * (1 + 2e-12)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@given(st.data())
+def test_verify_never_proves_a_false_bound(kind, data):
+    X, k, keywords, truth = data.draw(sitings(kind))
+    if np.isinf(best := optimum(k, keywords, truth)):
+        return
+    result = kcref.solve(X, k, node_limit=4, **keywords)
+    assert result.lower_bound <= best * (1 + 1e-12) + 1e-8
+    if result.proof:
+        with pytest.raises(kcref.CertificateError, match="do not prove"):
+            checked(
+                X, replace(result, proof=replace(result.proof, bound=best * 1.001 + 1e-6)), keywords
+            )
