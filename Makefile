@@ -23,7 +23,7 @@ example: $(VENV)/.compiled
 test: lint pytest
 
 pytest: $(VENV)/.test $(VENV)/.compiled
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

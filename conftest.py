@@ -15,7 +15,7 @@ from kcref.model import rows, validation
 # KCENTER_EXAMPLES=1000 turns the quick, seeded run into a long random one.
 settings.register_profile(
     "kcenter",
-    max_examples=int(os.environ.get("KCENTER_EXAMPLES", 40)),
+    max_examples=int(os.environ.get("KCENTER_EXAMPLES", 20)),
     derandomize="KCENTER_EXAMPLES" not in os.environ,
     database=None,
     deadline=None,

@@ -63,6 +63,7 @@ class Portfolio:
         # Thousands of outliers leave dominance little to drop, so it waits for real effort.
         is_direct = spare >= MANY_SPARE and len(incidence.keys) > 1000 * scale
         quick_work = swap_work if is_direct else QUICK_SWAPS_PER_ENTRY * len(incidence.keys)
+        quick_work //= 4 if proves and k < TREE_SETS and not is_direct else 1
         reachable = np.flatnonzero(incidence.sizes)
         rows = incidence if len(reachable) == incidence.n_groups else incidence.select(reachable)
         spare -= incidence.n_groups - len(reachable)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from kcjax.cover.branch_and_cut import FEW_SETS
 from kcjax.cover.exact import MANY_SETS
 from kcjax.cover.polishing import ROUND_WORK, Polisher
 from kcjax.cover.portfolio import Portfolio, Question
@@ -41,7 +42,9 @@ class Rounds:
         self._polisher = Polisher(problem, held, seed, cancel)
         self.goal = goal_of(problem)
         self.schedule = (
-            Schedule(self.goal, gap, problem.k < MANY_SETS) if proves else Descent(self.goal)
+            Schedule(self.goal, gap, problem.k < MANY_SETS, problem.k >= FEW_SETS)
+            if proves
+            else Descent(self.goal)
         )
         self.witnesses = Witnesses(problem, np.int64)
         self.best = Solution(problem.spares[:0], math.inf)

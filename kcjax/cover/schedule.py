@@ -15,6 +15,8 @@ FIRST_LADDER_EFFORT = 4
 """Most searches end before this effort."""
 FIRST_RUNG = 0.5
 """As a share of the gap. Later rungs aim at one more step of effort each."""
+CUTS_RUNG = 0.18
+"""With many centers, about as far past the LP as cuts reach."""
 RETREAT = 0.03
 FIRST_STEP = 0.08
 MOST_DESCENT_EFFORT = 4
@@ -26,14 +28,14 @@ class Attempt(NamedTuple):
 
 
 class Schedule:
-    def __init__(self, goal: Goal, gap: float, climbs: bool) -> None:
-        """Where it `climbs`, the ladder gets more effort than the last question; else far less."""
-        self._goal, self._gap, self._lead = goal, gap, 1 if climbs else -3
+    def __init__(self, goal: Goal, gap: float, climbs: bool, has_cuts: bool) -> None:
+        """Where it `climbs`, the ladder gets more effort than the last question; else less."""
+        self._goal, self._gap, self._lead = goal, gap, 1 if climbs else -1
         self._current: Attempt | None = None
         self._is_top = self._is_on_ladder = False
         self._effort, self._failed_at = 0, 0.0
         self._rung: Attempt | None = None
-        self._rung_share, self._rung_effort = FIRST_RUNG, 1
+        self._rung_share, self._rung_effort = CUTS_RUNG if has_cuts else FIRST_RUNG, 1
         self.hard_level: float | None = None
         """The level that has just stayed open, if it will be asked about again."""
 

@@ -17,6 +17,8 @@ from kcref.model.problem import Problem
 
 HEAD_START = 300_000_000
 """Most solves end within this much work, and need no second thread."""
+FEW_CENTERS_WAIT = 6
+MOST_SHARED_WITNESSES = 2000
 SOON = 15_000_000_000
 LEAST_STRETCH, MOST_STRETCH, STRETCH_SHARE = 100_000_000, 1_500_000_000, 0.15
 
@@ -30,6 +32,7 @@ class SecondThread:
         self._search = Rounds(problem, loop.held, 0.0, seed + 1, cancel, proves=False)
         self._task: Task[None] | None = None
         self._rows, self._has_few_centers = loop.held.rows, problem.k < TREE_SETS
+        self._has_shared = False
         self._meeting = self._last_start = self._longest_round = self._allowed = 0
         self.packing: tuple[float, Packing] | None = None
         """The best bound for the sites held, as of the last `join`, and its proof."""
@@ -43,7 +46,8 @@ class SecondThread:
         loop, search = self._loop, self._search
         self._longest_round = max(self._longest_round, loop.work - self._last_start)
         self._last_start = loop.work
-        if self._task or loop.work < HEAD_START or math.isinf(loop.value) or loop.rehearsal:
+        head_start = HEAD_START * (FEW_CENTERS_WAIT if self._has_few_centers else 1)
+        if self._task or loop.work < head_start or math.isinf(loop.value) or loop.rehearsal:
             return
         if self._rows is not loop.held.rows:
             self._rows, search.best = loop.held.rows, loop.best
@@ -64,6 +68,11 @@ class SecondThread:
             self._task.result(poll)
             self._task = None
             self._loop.offer(self._search.best)
+            if self.packer.is_done and self.packer.found and not self._has_shared:
+                # Cuts start from the LP, so the tree needs the witnesses that make that strong.
+                self._has_shared, rows = True, self.packer.found.witnesses
+                if len(rows) <= MOST_SHARED_WITNESSES and not self._has_few_centers:
+                    self._loop.witnesses.add(rows, 1)
             self.packing = (self.packer.floor, self.packer.found) if self.packer.found else None
 
     def wait(self) -> None:

@@ -48,11 +48,9 @@ class WorkingSet:
         """`net` is rows that stand for the others, besides the random sample."""
         self._problem = problem
         self.has_all_rows = fits_in_memory(problem)
-        rows = (
-            problem.gather(problem.load())
-            if self.has_all_rows
-            else Points.join(problem.sample, net)
-        )
+        rows = problem.load() if self.has_all_rows else Points.join(problem.sample, net)
+        if self.has_all_rows and (problem.ranks.size > 1 or rows.values.dtype != np.float64):
+            rows = problem.gather(rows)
         self.rows = self._hold(rows)
         sites = problem.sites or self.rows.points
         self.has_all_sites = len(sites) == problem.n_sites <= _most_sites(problem)

@@ -61,9 +61,9 @@ def depth_first(
         if len(uncovered) <= spare:
             return Answer(Verdict.COVERED, chosen)
         free, matrix, new_steps = k - len(chosen), covers[np.ix_(sets, uncovered)], []
+        if (max_nodes := max_nodes - 1) < 0 or stopped():
+            return Answer(Verdict.UNKNOWN)
         if (too_many := _too_many(matrix, free, spare)) is None and is_new:
-            if (max_nodes := max_nodes - 1) < 0 or stopped():
-                return Answer(Verdict.UNKNOWN)
             heirs = containing_sets(matrix)
             stays = heirs == np.arange(len(sets))
             if not stays.all():

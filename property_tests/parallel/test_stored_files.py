@@ -76,7 +76,9 @@ def test_results(folder, rng):
 @many
 @given(generators)
 def test_checkpoints(folder, rng):
-    name = rng.choice(["checkpoint-1-bb", "checkpoint-1-cover", "checkpoint-2-cover"])
+    name = rng.choice(
+        ["checkpoint-1-bb", "checkpoint-1-cover", "checkpoint-2-cover", "checkpoint-3-cover"]
+    )
     content = spoiled(rng, (STORED / f"{name}.npz").read_bytes())
     path, out = folder / "run.npz", folder / "out.json"
     path.write_bytes(content)

@@ -153,6 +153,15 @@ def test_format_2_results_still_open():
     kcref.verify(np.column_stack([np.arange(900) * 7 % 211, np.arange(900) * 11 % 223]), result)
 
 
+def test_format_3_results_still_open():
+    X = np.column_stack([np.arange(900) * 7 % 211, np.arange(900) * 11 % 223])[:150]
+    result = kcref.Result.load(STORED / "result-3.json")
+    assert {"cut", "weigh"} <= {step.rule for step in result.proof.steps}
+    assert result.proof.bound == result.objective
+    kcref.verify(X, result)
+    assert result.to_dict() == json.loads((STORED / "result-3.json").read_text())
+
+
 def test_compilations_do_not_grow_with_the_search():
     compilations = []
 

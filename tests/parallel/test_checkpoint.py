@@ -159,7 +159,13 @@ def test_a_foreign_file_is_left_alone(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "method"),
-    [("1-bb", "bb"), ("1-cover", "cover"), ("1-cover", "auto"), ("2-cover", "cover")],
+    [
+        ("1-bb", "bb"),
+        ("1-cover", "cover"),
+        ("1-cover", "auto"),
+        ("2-cover", "cover"),
+        ("3-cover", "cover"),
+    ],
 )
 def test_stored_checkpoints_still_resume(name, method, tmp_path):
     path = shutil.copy(STORED / f"checkpoint-{name}.npz", tmp_path)

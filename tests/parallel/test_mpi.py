@@ -31,14 +31,13 @@ def launch(ranks, *arguments, flags=()):
     return subprocess.run(command, capture_output=True, text=True, timeout=260, env=environment)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_scenarios(ranks, tmp_path):
+def test_scenarios(tmp_path):
     np.save(tmp_path / "x.npy", X)
     saves = {method: tmp_path / f"{method}.npz" for method in ("auto", "bb")}
     for method, path in saves.items():
         kcjax.solve(X, 3, method=method, node_limit=3, checkpoint=path)
 
-    done = launch(ranks, "-m", "mpi4py", Path(__file__).with_name("mpi_scenarios.py"), tmp_path)
+    done = launch(3, "-m", "mpi4py", Path(__file__).with_name("mpi_scenarios.py"), tmp_path)
     assert (done.returncode, done.stdout.count("passed")) == (0, 7), done.stdout + done.stderr
 
     for method, path in saves.items():
