@@ -23,7 +23,9 @@ def capacitated(setting: Setting) -> str:
     ours, theirs = apart(_solve_capacitated, jobs), apart(_plain_cpsat, jobs, 2)
     ratio = geometric_mean([other / own[3] for own, (_, other) in zip(ours, theirs, strict=True)])
     real = apart(
-        _solve_capacitated, [(setting.data, name, limit) for name in SJC[: setting.pick(1, None)]]
+        _solve_capacitated,
+        [(setting.data, name, limit) for name in SJC[: setting.pick(1, None)]],
+        2,
     )
     header = [
         "set",
@@ -117,7 +119,7 @@ def _plain_cpsat(folder: Path, name: str, limit: float) -> tuple[bool, float]:
 def backup(setting: Setting) -> str:
     rows = known(setting.data, "backup_best_known")[: setting.pick(3, None)]
     found = apart(
-        _solve_backup, [(setting.data, row["instance"], setting.pick(5, 60)) for row in rows]
+        _solve_backup, [(setting.data, row["instance"], setting.pick(5, 60)) for row in rows], 2
     )
     pairs = [(own, float(row["radius"])) for own, row in zip(found, rows, strict=True)]
     left = [

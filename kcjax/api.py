@@ -15,7 +15,7 @@ from kcjax.parallel.launcher import mpi_team
 from kcjax.runtime import FastRuntime
 from kcref import Accelerations, Result, run
 from kcref.api import Keywords, VariantKeywords, split_keywords
-from kcref.check.verify import is_fully_proved
+from kcref.check.lower_bound import is_fully_proved
 from kcref.model.errors import BadValue
 from kcref.model.functions import Function
 from kcref.model.metrics import DEFAULT_METRIC

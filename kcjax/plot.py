@@ -114,11 +114,22 @@ def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | N
         LineCollection(list(ways), colors=colors[labels[served]], linewidths=0.5, alpha=0.5)
     )
     areas = 3 + min(60, 6000 / len(rows)) * demand / max(demand.max(), 1e-300)
-    ax.scatter(*rows[served].T, s=areas[served], c=colors[labels[served]], lw=0)
+    ax.scatter(rows[served, 0], rows[served, 1], s=areas[served], c=colors[labels[served]], lw=0)
     if len(out := result.outliers):
-        ax.scatter(*rows[out].T, s=areas[out], c="0.7", lw=0, label="not served")
-    ax.scatter(*sites.T, s=22, marker="s", fc="none", ec="0.3", lw=0.7, label="sites")
-    ax.scatter(*centers.T, s=170, c=colors, marker="*", ec="black", label="centers", zorder=4)
+        ax.scatter(rows[out, 0], rows[out, 1], s=areas[out], c="0.7", lw=0, label="not served")
+    ax.scatter(
+        sites[:, 0], sites[:, 1], s=22, marker="s", fc="none", ec="0.3", lw=0.7, label="sites"
+    )
+    ax.scatter(
+        centers[:, 0],
+        centers[:, 1],
+        s=170,
+        c=colors,
+        marker="*",
+        ec="black",
+        label="centers",
+        zorder=4,
+    )
     loads = np.bincount(labels[served], demand[served], len(centers))
     for place, load in zip(
         centers, loads if len(loads) <= MOST_NAMED_CENTERS else (), strict=False

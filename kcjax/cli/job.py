@@ -62,7 +62,7 @@ class Job:
         self.table = Table(source, reading.drop_missing, list(amounts.values()))
         amounts = {name: self.table.without_dropped(own) for name, own in amounts.items()}
         self.demand, self.capacity = amounts.get("demand"), amounts.get("capacity", self.capacity)
-        self.sites = None
+        self.sites: Table | None = None
         if sites is not None:
             self._open_sites(
                 sites, replace(reading, weights=None, demand=None, capacity=column), scratch

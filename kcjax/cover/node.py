@@ -43,7 +43,8 @@ class Node:
         p = self.program
         self.basis = Basis(
             np.empty((ROOM, ROOM)),
-            *np.zeros((2, ROOM), np.int64),
+            np.zeros(ROOM, np.int64),
+            np.zeros(ROOM, np.int64),
             np.zeros(1, np.int64),
             np.full(len(p.costs) + len(p.needs), -1),
             np.append(np.zeros(len(p.costs)), -p.needs),

@@ -27,6 +27,7 @@ SWAP_WORK_PER_CELL = 60
 TREE_SETS = 16
 """Below this k the tree usually settles a question, and so gets most of the work."""
 PAUSED_QUESTIONS = 3
+WIDE_PAIRS = 2**21
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,17 @@ class Question:
     k: int
     spare: int
 
+    def equals(self, other: "Question") -> bool:
+        is_alike = (self.k, self.spare) == (other.k, other.spare)
+        return is_alike and self.incidence.equals(other.incidence)
+
 
 class Portfolio:
-    def __init__(self, seed: int, cancel: Array) -> None:
+    def __init__(self, seed: int, cancel: Array, is_wide: bool = False) -> None:
+        self._is_wide = is_wide
         self._random, self._cancel = np.random.default_rng(seed), cancel
         self._paused: list[tuple[Question, Reduced, Entries, ExactSearch]] = []
+        self._refuted: tuple[Question, Answer] | None = None
         self.work = 0
         self.is_promising = False
         """Whether the last question is likely to be settled by more effort."""
@@ -59,9 +66,15 @@ class Portfolio:
             return Answer(Verdict.COVERED, tuple(start[:k].tolist()))
         if len(lost := np.flatnonzero((incidence.sizes == 0) | (not k))) > spare:
             return Answer(Verdict.REFUTED, proof=Proof.packing(lost))
+        # Where distances tie, many levels ask the same question.
+        if self._refuted and self._refuted[0].equals(question):
+            return self._refuted[1]
         swap_work = (SWAP_WORK + SWAP_WORK_PER_ENTRY * len(incidence.keys)) * scale
         # Thousands of outliers leave dominance little to drop, so it waits for real effort.
         is_direct = spare >= MANY_SPARE and len(incidence.keys) > 1000 * scale
+        if self._is_wide:
+            # In many dimensions dominance drops little too, and its lists hold every pair.
+            is_direct |= int(np.bitwise_count(incidence.masks).sum()) > WIDE_PAIRS * (1 + effort)
         quick_work = swap_work if is_direct else QUICK_SWAPS_PER_ENTRY * len(incidence.keys)
         quick_work //= 4 if proves and k < TREE_SETS and not is_direct else 1
         reachable = np.flatnonzero(incidence.sizes)
@@ -89,6 +102,8 @@ class Portfolio:
                 self.work, self.is_promising = self.work + work, exact.is_promising
                 if answer.verdict is not Verdict.UNKNOWN:
                     self._paused = [own for own in self._paused if own[-1] is not exact]
+                    if answer.verdict is Verdict.REFUTED:
+                        self._refuted = question, answer
                     return replace(answer, sets=tuple(reduced.sites[list(answer.sets)].tolist()))
         verdict = Verdict.COVERED if len(found.missed) <= spare else Verdict.UNKNOWN
         return Answer(verdict, tuple(sites.tolist()))
@@ -108,8 +123,7 @@ class Portfolio:
     def _reduced(self, question: Question) -> tuple[Reduced, Entries, ExactSearch]:
         """A question that comes again with more effort picks up its search where it paused."""
         for earlier, reduced, rows, exact in self._paused:
-            is_same = (earlier.k, earlier.spare) == (question.k, question.spare)
-            if is_same and earlier.incidence.equals(question.incidence):
+            if earlier.equals(question):
                 return reduced, rows, exact
         reduced = reduce_question(question.incidence, question.spare, self._cancel)
         self.work += reduced.work

@@ -38,7 +38,7 @@ class Rounds:
     ) -> None:
         """Unless it `proves`, the loop only looks for better centers."""
         self._problem, self.held, self._gap, self._proves = problem, held, gap, proves
-        self._portfolio, self.cancel = Portfolio(seed, cancel), cancel
+        self._portfolio, self.cancel = Portfolio(seed, cancel, is_screened(problem)), cancel
         self._polisher = Polisher(problem, held, seed, cancel)
         self.goal = goal_of(problem)
         self.schedule = (

@@ -57,7 +57,7 @@ def find_cuts(node: Node, count: int, random: np.random.Generator) -> tuple[list
     depths = (
         [own.need for own in cuts] - (shapes[:, columns] * amounts[columns]).sum(axis=1)
     ) / lengths
-    kept = []
+    kept: list[Cut] = []
     while len(kept) < count and depths.max(initial=0) > 1e-4:
         kept.append(cuts[best := int(depths.argmax())])
         depths[

@@ -53,7 +53,7 @@ class ScreenGauge:
         return self._screen.coded(centers.values)
 
     def costs(self, rows: Points, centers: Points, prepared: Coded) -> Array:
-        return self._screen.nearest(rows, centers, prepared)[0]
+        return self._screen.costs(rows, centers, prepared)
 
     def opener(self, pool: Points, costs: Array, centers: Points) -> Opener:
         return self._screen.opener(pool, costs)

@@ -3,9 +3,12 @@
 import numpy as np
 
 from kcjax.data.masks import pack
-from kcjax.data.screen import Coded, Screen
+from kcjax.data.screen import TABLE_VALUES, Coded, Screen
 from kcjax.native.compiling import count_bits, native
+from kcref.driver.protocols import Opener
 from kcref.model.arrays import Array
+from kcref.model.metrics import weighted
+from kcref.model.points import Block, Points
 
 STRETCH = 256
 """So many rows stay in cache while all the others go by."""
@@ -20,9 +23,28 @@ class Bits(Screen):
         return Coded(words, sizes, np.full(len(words), SLACK, np.float32))
 
     def lows(self, first: Coded, second: Coded) -> Array:
-        table = np.empty((len(first.codes), len(second.codes)), np.float32)
-        _fill_lows(first.codes, first.sizes, second.codes, second.sizes, table)
-        return table
+        return (_distances(first, second) - SLACK).astype(np.float32)
+
+    def ceilings(self, rows: Block | Points, centers: Coded) -> Array:
+        """Exact, like the two below: ties abound, and a margin would have each measured again."""
+        step = max(16, TABLE_VALUES // len(centers.codes))
+        parts = (self.coded(rows.values[at : at + step]) for at in range(0, len(rows), step))
+        least = np.concatenate([[], *(_distances(centers, own).min(axis=0) for own in parts)])
+        return weighted(least, self.problem.scales(rows))
+
+    def costs(self, rows: Points, centers: Points, coded: Coded) -> Array:
+        return self.ceilings(rows, coded)
+
+    def opener(self, rows: Points, costs: Array) -> Opener:
+        coded, scales = self.coded(rows.values), self.problem.scales(rows)
+
+        def open_centers(centers: Points, served: int) -> tuple[float, Points]:
+            least = _distances(self.coded(centers.values), coded).min(axis=0, initial=np.inf)
+            np.minimum(costs, weighted(least, scales), out=costs)
+            costs[rows.ids == served] = -1.0
+            return float(costs.max()), rows[[int(costs.argmax())]]
+
+        return open_centers
 
     def paired(self, first: Array, at: Array, second: Array, to: Array) -> Array:
         (rows, at), (sites, to) = (np.unique(own, return_inverse=True) for own in (at, to))
@@ -38,8 +60,14 @@ class Bits(Screen):
         return np.minimum(gaps, 1.0)
 
 
+def _distances(first: Coded, second: Coded) -> Array:
+    table = np.empty((len(first.codes), len(second.codes)))
+    _fill(first.codes, first.sizes, second.codes, second.sizes, table)
+    return table
+
+
 @native
-def _fill_lows(first: Array, sizes: Array, second: Array, their_sizes: Array, table: Array) -> None:
+def _fill(first: Array, sizes: Array, second: Array, their_sizes: Array, table: Array) -> None:
     for start in range(0, len(second), STRETCH):
         for row in range(len(first)):
             own = first[row]
@@ -48,4 +76,4 @@ def _fill_lows(first: Array, sizes: Array, second: Array, their_sizes: Array, ta
                 for word in range(len(own)):
                     both += count_bits(own[word] & theirs[word])
                 either = sizes[row] + their_sizes[other] - both
-                table[row, other] = (either - both) / max(either, 1) - SLACK
+                table[row, other] = (either - both) / max(either, 1)

@@ -83,26 +83,18 @@ class Screen(ABC):
             gaps[start : start + step] = highs.min(axis=0) + coded.slack
         return weighted(self.distances_of(gaps * (1 + OUTWARD)), self.problem.scales(rows))
 
-    def nearest(self, rows: Points, centers: Points, coded: Coded) -> tuple[Array, Array]:
-        """Each row's exact cost, and its first nearest center. `coded` are the centers."""
-        distances, labels = np.empty(len(rows)), np.empty(len(rows), np.int64)
-        step = max(16, TABLE_VALUES // len(centers))
+    def costs(self, rows: Points, centers: Points, coded: Coded) -> Array:
+        """Each row's exact cost. `coded` are the centers."""
+        distances, step = np.full(len(rows), np.inf), max(16, TABLE_VALUES // len(centers))
         for start in range(0, len(rows), step):
-            values = rows.values[start : start + step]
-            own = self.coded(values)
-            found = self.resolved(values, own.slack, centers, coded.slack, self.lows(own, coded))
-            distances[start : start + step], labels[start : start + step] = found
-        return weighted(distances, self.problem.scales(rows)), labels
-
-    def resolved(
-        self, values: Array, slack: Array, centers: Points, their_slack: Array, lows: Array
-    ) -> tuple[Array, Array]:
-        """From the `lows` (rows, centers): the exact least distances, and whose they are."""
-        ceilings = ((lows + their_slack).min(axis=1) + slack) * np.float32(1 + OUTWARD)
-        rows, labels = np.divmod(np.flatnonzero(lows <= ceilings[:, None]), len(centers))
-        distances = self.paired(values, rows, centers.values, labels)
-        best = np.lexsort((distances, rows))[np.searchsorted(rows, np.arange(len(values)))]
-        return distances[best], labels[best]
+            own = self.coded(rows.values[start : start + step])
+            lows = self.lows(own, coded)
+            ceilings = ((lows + coded.slack).min(axis=1) + own.slack) * np.float32(1 + OUTWARD)
+            at, to = np.nonzero(lows <= ceilings[:, None])
+            np.minimum.at(
+                distances, start + at, self.paired(rows.values, start + at, centers.values, to)
+            )
+        return weighted(distances, self.problem.scales(rows))
 
     def opener(self, rows: Points, costs: Array) -> Opener:
         """A traversal of a few rows, from their exact `costs` so far."""

@@ -20,7 +20,7 @@ class MappedRows(Rows):
 
 
 class CompleteRows(Rows):
-    """`rows` without those that have a NaN, which are at the sorted positions `dropped`."""
+    """`rows` without the incomplete ones, at the sorted positions `dropped`."""
 
     length: int
 
@@ -48,4 +48,8 @@ class CompleteRows(Rows):
         return numbers - np.searchsorted(self.dropped, numbers)
 
     def _complete_chunks(self) -> Iterator[Array]:
-        return (block[~np.isnan(block).any(axis=1)] for block in self._rows.blocks())
+        start = 0
+        for block in self._rows.blocks():
+            first, end = self.dropped.searchsorted([start, start + len(block)])
+            yield np.delete(block, self.dropped[first:end] - start, axis=0)
+            start += len(block)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kcjax.data.incidence import Entries
-from kcjax.native.compiling import draw, inline, native
+from kcjax.native.compiling import draw, inline, int64, native
 from kcref.model.arrays import Array
 
 TRIED_SITES = 4
@@ -88,7 +88,7 @@ def _swap(
         for _ in range(TRIED_SITES):
             site, most, turn = -1, 0, draw(random, size)
             for at in range(size):
-                other = np.int64(
+                other = int64(
                     by_row.keys[first + (at + turn if at + turn < size else at + turn - size)]
                 )
                 if gains[other] > most and 0 <= frozen_until[other] <= step:

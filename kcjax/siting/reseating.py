@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcjax.data.incidence import Entries
-from kcjax.native.compiling import ONE, draw, inline, inner, native
+from kcjax.native.compiling import ONE, draw, inline, inner, int64, native
 from kcref.model.arrays import Array
 
 
@@ -131,7 +131,7 @@ def _best_move(s: Seating, row: int, random: Array) -> tuple[float, int, int, in
     first, count = s.by_row.starts[row], s.by_row.starts[row + 1] - s.by_row.starts[row]
     # The row's own seat moves, or one that it joins: that of a row near it, or any.
     for turn in range(3 if count else 0):
-        near = np.int64(s.by_row.keys[first + draw(random, count)])
+        near = int64(s.by_row.keys[first + draw(random, count)])
         seat = home if turn == 0 else draw(random, len(s.sites))
         for _ in range(8 if turn == 1 else 0):
             other = draw(random, len(s.seats))
@@ -146,7 +146,7 @@ def _best_move(s: Seating, row: int, random: Array) -> tuple[float, int, int, in
             before += _away(s, member, s.sites[seat])
         start = draw(random, count)
         for at in range(min(count, 64)):
-            site = np.int64(s.by_row.keys[first + (start + at) % count])
+            site = int64(s.by_row.keys[first + (start + at) % count])
             change = _over(s, seat, joins, site) - before + 1e-9 * draw(random, 1000)
             for member in members:
                 change += _away(s, member, site)

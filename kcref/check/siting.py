@@ -4,9 +4,21 @@ import math
 
 import numpy as np
 
+from kcref.check.claims import (
+    CertificateError,
+    check_ids,
+    check_objective,
+    checked_centers,
+    close,
+    require,
+)
 from kcref.check.costs import Instance, coordinates
-from kcref.check.replay import Unproved
+from kcref.check.lower_bound import (
+    packing_weights,
+    question_of,
+)
 from kcref.model.arrays import Array
+from kcref.model.names import warn
 from kcref.model.result import Result
 from kcref.model.service import COARSE_UNITS, Service
 from kcref.model.tolerance import PROMISE
@@ -15,7 +27,47 @@ WHOLE_ROOM = 2**13
 """Up to this capacity in units, a site's value is that of its best whole rows."""
 
 
-def row_costs(data: Instance, result: Result, service: Service) -> Array:
+def check_siting(data: Instance, result: Result, service: Service) -> float:
+    checked_centers(data, result)
+    costs = _row_costs(data, result, service)
+    proof, prices = result.proof, np.zeros(data.n_rows, np.int64)
+    failure = "the proof's prices do not prove its bound"
+    if proof:
+        check_ids("the proof", proof.witnesses, data.n_rows)
+        prices[proof.witnesses] = packing_weights(proof, failure)
+    if service.within is None:
+        cost = _cost_of(costs, service)
+        check_objective(data, result, cost)
+        proved, claimed = (
+            0.0 if result.radius_limit is None else max(1, len(result.fixed)),
+            result.lower_bound,
+        )
+        if proof and (question := question_of(data, result, proof.bound)):
+            require(_are_refuting(data, result, service, prices, *question), failure)
+            proved = proof.bound
+        proved = min(proved, claimed)
+    else:
+        cost, k = _within_cost(data, service.within), len(result.centers) - len(result.fixed)
+        served = service.amount(int(service.units[costs <= cost].sum()))
+        require(
+            close(served, result.objective),
+            f"the centers serve {served!r}, not {result.objective!r}",
+        )
+        proved, claimed = service.amount(service.total), result.upper_bound or 0.0
+        if proof:
+            proved = min(proved, _most_demand(data, result, service, prices, k, cost))
+        proved = max(proved, claimed)
+    is_out = np.isin(np.arange(data.n_rows), result.outliers)
+    is_right = (costs[is_out] > cost * (1 - PROMISE)).all() and (
+        costs[~is_out] <= cost * (1 + PROMISE)
+    ).all()
+    require(is_right, "the outliers are not the rows beyond the radius")
+    if not close(proved, claimed):
+        warn(f"verify proved a bound of {proved:.10g}, and not the {claimed:.10g} claimed")
+    return float(proved)
+
+
+def _row_costs(data: Instance, result: Result, service: Service) -> Array:
     """From each row's own center; or from the nearest, or the last of its neighbors."""
     centers, costs = coordinates(data.metric, data.take_sites(result.center_indices)), []
     if service.name == "capacity":
@@ -23,10 +75,10 @@ def row_costs(data: Instance, result: Result, service: Service) -> Array:
             return np.full(data.n_rows, np.inf)
         labels = result.assignment
         if len(labels) != data.n_rows or labels.min() < 0 or labels.max() >= len(centers):
-            raise Unproved("the assignment does not give each row a center")
+            raise CertificateError("the assignment does not give each row a center")
         for label, site in enumerate(result.center_indices):
             if (load := int(service.units[labels == label].sum())) > service.rooms[site]:
-                raise Unproved(
+                raise CertificateError(
                     f"site {site} has a load of {service.amount(load)!r}, over its capacity"
                 )
     for ids, rows in data.parts(data.rows, len(centers)):
@@ -43,7 +95,7 @@ def row_costs(data: Instance, result: Result, service: Service) -> Array:
     return found
 
 
-def cost_of(costs: Array, service: Service) -> float:
+def _cost_of(costs: Array, service: Service) -> float:
     """The least cost within which the rows, or the share of them, are served."""
     if service.coverage is None:
         return float(costs.max())
@@ -51,7 +103,7 @@ def cost_of(costs: Array, service: Service) -> float:
     return float(costs[order][np.argmax(service.units[order].cumsum() >= max(1, service.wanted))])
 
 
-def are_refuting(
+def _are_refuting(
     data: Instance, result: Result, service: Service, prices: Array, k: int, radius: float
 ) -> bool:
     """Whether the prices show that the fixed centers and k more cannot serve within `radius`."""
@@ -61,7 +113,7 @@ def are_refuting(
     return most < service.neighbors * int(prices.sum())
 
 
-def most_demand(
+def _most_demand(
     data: Instance, result: Result, service: Service, prices: Array, k: int, radius: float
 ) -> float:
     """What the prices allow the fixed centers and k more to serve."""
@@ -114,6 +166,6 @@ def _knapsack(prices: Array, units: Array, room: int) -> int:
     return (price * room + sum(extras)) // size
 
 
-def within_cost(data: Instance, radius: float) -> float:
+def _within_cost(data: Instance, radius: float) -> float:
     """A row on the radius is inside, however its distance rounds."""
     return math.prod([radius] * data.power) * (1 + 0.8 * PROMISE)

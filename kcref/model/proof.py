@@ -116,7 +116,8 @@ _PARTS = {Rule.WEIGH: 3, Rule.CUT: 4, Rule.SPLIT: 2, Rule.TAKE: 2, Rule.DROP: 3,
 def _inference(raw: Any) -> Inference:
     if type(raw) is not list or not raw or len(raw) != _PARTS[Rule(raw[0])]:
         raise ValueError("a step of the proof has the wrong number of parts")
-    rule, items, values, number = *raw, *[None, None, [], 0][len(raw) :]
+    blank: list[Any] = [None, None, [], 0]
+    rule, items, values, number = raw + blank[len(raw) :]
     lists = [_numbers(own, 2**31) for own in (items, values, [number])]
     return Inference.of(Rule(rule), lists[0], lists[1], int(lists[2][0]))
 

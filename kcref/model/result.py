@@ -101,7 +101,7 @@ class Result:
     """From `max_coverage`: no centers serve more demand than this."""
 
     def __post_init__(self) -> None:
-        if not len(self.order):
+        if not np.array_equal(np.sort(self.order), np.sort(self.center_indices)):
             is_fixed = np.isin(self.center_indices, self.fixed)
             order = np.asarray(self.center_indices)[np.argsort(~is_fixed, kind="stable")]
             object.__setattr__(self, "order", order)
@@ -279,7 +279,6 @@ def _require_shapes(result: Result) -> None:
         (np.isfinite(result.centers).all(), "centers"),
         (all((getattr(result, name) >= 0).all() for name in _ROW_NUMBERS), "row numbers"),
         (all(own >= 0 for own in [*numbers, result.gap, result.radius_limit or 0]), "bounds"),
-        (sorted(result.order) == sorted(result.center_indices), "picks"),
         (len(result.radii) in (0, count) and (result.radii >= 0).all(), "radii"),
         (((result.assignment >= 0) & (result.assignment < count)).all(), "assignments"),
         (set(result.inputs) <= set(_INPUTS), "inputs"),

@@ -80,7 +80,7 @@ class Capacity(Question):
             np.subtract.at(left, servers[servers >= 0], units[servers >= 0])
             closed = np.sort(left[~is_open])[::-1][: k - is_open.sum()]
             if sum(left[is_open].tolist() + closed.tolist()) >= units[waiting].sum():
-                choices = [(self._options(row, left, is_open, k), row) for row in waiting]
+                choices = [(self._options(row, left, is_open, k), row) for row in waiting.tolist()]
                 options, row = min(choices, key=lambda own: (len(own[0]), -units[own[1]]))
                 stack += [
                     np.where(np.arange(len(units)) == row, site, servers) for site in options[::-1]

@@ -36,6 +36,12 @@ class LevelSearch:
         self._start()
         yield "started", {}
         ledger, goal = self._ledger, self._goal
+        if goal.within is None:
+            # Wide radii have many pairs in reach, so the search comes to them from below.
+            level = cutoff(self._question.costs.greedy_cost(self._problem.k) * (1 + PROMISE))
+            while 0 < level < goal.below(ledger.upper):
+                yield from self._ask(max(level, ledger.lower), 0)
+                level *= 1.4**self._problem.metric.degree
         for effort in itertools.count():
             # An open question hints that the optimum is near: above it plans are easier to find,
             # and below it proofs.
@@ -106,7 +112,7 @@ class LevelSearch:
         """With what only siting has."""
         plan, service = self._ledger.incumbent, self._question.service
         assert isinstance(plan, Plan)
-        given = {"demand": service.has_demand, "capacity": np.ndim(service.capacity) > 0}
+        given = {"demand": service.has_demand, "capacity": isinstance(service.capacity, np.ndarray)}
         result = replace(
             result,
             assignment=np.empty(0)

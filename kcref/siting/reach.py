@@ -59,6 +59,14 @@ class Costs:
         parts = self.rows.slices(len(self.sites))
         return Reach(np.vstack([self.problem.costs(own, self.sites) <= radius for own in parts]))
 
+    def greedy_cost(self, k: int) -> float:
+        """Of farthest-first on the plain problem. The optimum is seldom far above it."""
+        nearest = self.to(self.problem.fixed.ids).min(axis=1, initial=np.inf)
+        for _ in range(k - len(self.problem.fixed)):
+            site = self.problem.closest_site(self.rows[[int(nearest.argmax())]])
+            nearest = np.minimum(nearest, self.to(site.ids)[:, 0])
+        return float(nearest.max())
+
     def next_cost(self, radius: float) -> float:
         """Below this, the reach is that at `radius`."""
         if self._levels is None:

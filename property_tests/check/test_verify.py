@@ -62,6 +62,13 @@ def test_rejects_changed_data(instance, rng):
             kcref.verify(other, result)
 
 
+def test_rejects_witnesses_that_are_not_the_proofs():
+    X = np.random.default_rng(0).normal(size=(30, 2))
+    result = kcref.solve(X, 2, method="cover")
+    with pytest.raises(CertificateError, match="do not prove"):
+        kcref.verify(X, replace(result, witnesses=result.witnesses[1:]))
+
+
 def test_rejects_data_that_gained_a_better_site():
     X = np.array([[0.0], [10.0], [0.0]])
     result = kcref.solve(X, 1, method="cover")

@@ -72,7 +72,7 @@ def test_passes_and_the_checker_find_the_heaviest_site(case):
     assert not bound or weights.sum() > problem.k * (weights @ (costs <= bound)).max()
     assert (bound == radius) == (weights.sum() > problem.k * (weights @ (costs <= radius)).max())
 
-    data = _checked(rows.values, Variant(problem.metric.name, weights=problem.weights))
+    data, _ = _checked(rows.values, Variant(problem.metric.name, weights=problem.weights))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(checker, "FEW_PAIRS", 500)
         found = checker.heaviest_load(

@@ -79,6 +79,16 @@ def test_portfolio(question):
     assert_right(Portfolio(0, np.zeros(1, np.int64)).solve(asked, NO_HINT, weights, 0), *question)
 
 
+def test_a_refuted_question_is_not_asked_again():
+    ring = np.eye(5, dtype=bool) | np.roll(np.eye(5, dtype=bool), 1, axis=1)
+    portfolio, spent = Portfolio(0, np.zeros(1, np.int64)), []
+    for _ in range(2):
+        question = Question(Entries.of_matrix(ring), 2, 0)
+        assert_right(portfolio.solve(question, NO_HINT, np.ones(5, np.int64), 0), ring.T, 2, 0)
+        spent.append(portfolio.work)
+    assert spent[0] == spent[1] > 0
+
+
 @given(cover_questions(), cover_questions())
 def test_components_are_settled_apart(first, second):
     covers = block_diag(first[0][:7, :14], second[0][:7, :14]).astype(bool)

@@ -154,7 +154,7 @@ def test_format_2_results_still_open():
 
 
 def test_format_3_results_still_open():
-    X = np.column_stack([np.arange(900) * 7 % 211, np.arange(900) * 11 % 223])[:150]
+    X = np.column_stack([np.arange(150) % 13 * 9 + np.arange(150) ** 2 % 7, np.arange(150) * 0.7])
     result = kcref.Result.load(STORED / "result-3.json")
     assert {"cut", "weigh"} <= {step.rule for step in result.proof.steps}
     assert result.proof.bound == result.objective
