@@ -91,6 +91,7 @@ def _geometry() -> None:
         space, some = WorkingSet(wide, wide.sample).rows, wide.spares
         space.recentered(some, np.arange(2), np.arange(2))
         space.incidence(some, space.measure(some).cost)
+        space.far(space.points)
     if cells := lattice_cells(problem):
         for dtype in (np.float32, np.float64):
             sift(cells, few.values.astype(dtype), np.ones(1, bool))

@@ -38,7 +38,8 @@ class Gauge(Protocol):
 
     def costs(self, rows: Points, centers: Points, prepared: Any) -> Array: ...
 
-    def opener(self, pool: Points, costs: Array, centers: Points) -> Opener: ...
+    def opener(self, pool: Points, costs: Array, centers: Points, floor: float) -> Opener:
+        """A traversal of `pool`, whose costs need be exact only from `floor` up."""
 
 
 class ScreenGauge:
@@ -55,8 +56,8 @@ class ScreenGauge:
     def costs(self, rows: Points, centers: Points, prepared: Coded) -> Array:
         return self._screen.costs(rows, centers, prepared)
 
-    def opener(self, pool: Points, costs: Array, centers: Points) -> Opener:
-        return self._screen.opener(pool, costs)
+    def opener(self, pool: Points, costs: Array, centers: Points, floor: float) -> Opener:
+        return self._screen.opener(pool, costs, floor)
 
 
 class Batches:
@@ -104,7 +105,7 @@ class Batches:
             return -1.0, self._centers[:1]
         first = int(costs.argmax())
         found = float(costs[first]), rows[first : first + 1]
-        self._pool = gauge.opener(rows, costs, self._centers)
+        self._pool = gauge.opener(rows, costs, self._centers, self._outside[0])
         return found
 
     def _farthest(self, guesses: bool = True) -> tuple[Points, Array, tuple[float, int]]:

@@ -4,7 +4,8 @@ import numpy as np
 
 from kcjax.data.masks import pack
 from kcjax.data.screen import TABLE_VALUES, Coded, Screen
-from kcjax.native.compiling import count_bits, native
+from kcjax.native.compiling import LANES, ONE, count_bits, lowest_bit, native
+from kcjax.native.lanes import add_where
 from kcref.driver.protocols import Opener
 from kcref.model.arrays import Array
 from kcref.model.metrics import weighted
@@ -12,6 +13,8 @@ from kcref.model.points import Block, Points
 
 STRETCH = 256
 """So many rows stay in cache while all the others go by."""
+SPARSE_BITS = 12
+"""With fewer in a word, it is quicker to go by a row's bits, for 64 others at once."""
 SLACK = 2.0**-22
 """The counts are exact, so only their ratio is rounded."""
 
@@ -23,7 +26,7 @@ class Bits(Screen):
         return Coded(words, sizes, np.full(len(words), SLACK, np.float32))
 
     def lows(self, first: Coded, second: Coded) -> Array:
-        return (_distances(first, second) - SLACK).astype(np.float32)
+        return (_distances(first, second) - SLACK).astype(np.float32, order="C")
 
     def ceilings(self, rows: Block | Points, centers: Coded) -> Array:
         """Exact, like the two below: ties abound, and a margin would have each measured again."""
@@ -35,7 +38,7 @@ class Bits(Screen):
     def costs(self, rows: Points, centers: Points, coded: Coded) -> Array:
         return self.ceilings(rows, coded)
 
-    def opener(self, rows: Points, costs: Array) -> Opener:
+    def opener(self, rows: Points, costs: Array, floor: float) -> Opener:
         coded, scales = self.coded(rows.values), self.problem.scales(rows)
 
         def open_centers(centers: Points, served: int) -> tuple[float, Points]:
@@ -61,6 +64,19 @@ class Bits(Screen):
 
 
 def _distances(first: Coded, second: Coded) -> Array:
+    if (
+        len(first.codes) >= LANES // 4
+        and len(second.codes) >= LANES // 4
+        and second.sizes.mean() < SPARSE_BITS * second.codes.shape[1]
+    ):
+        planes = np.zeros((LANES * first.codes.shape[1], -(-len(first.codes) // LANES)), np.uint64)
+        _transpose(first.codes, planes)
+        turned, counts = (
+            np.empty((len(second.codes), len(first.codes))),
+            np.empty(LANES * planes.shape[1], np.int32),
+        )
+        _fill_sparse(planes, first.sizes, second.codes, second.sizes, counts, turned)
+        return turned.T
     table = np.empty((len(first.codes), len(second.codes)))
     _fill(first.codes, first.sizes, second.codes, second.sizes, table)
     return table
@@ -77,3 +93,36 @@ def _fill(first: Array, sizes: Array, second: Array, their_sizes: Array, table: 
                     both += count_bits(own[word] & theirs[word])
                 either = sizes[row] + their_sizes[other] - both
                 table[row, other] = (either - both) / max(either, 1)
+
+
+@native
+def _transpose(words: Array, planes: Array) -> None:
+    for row in range(len(words)):
+        for word in range(words.shape[1]):
+            bits = words[row, word]
+            while bits:
+                planes[LANES * word + lowest_bit(bits), row // LANES] |= ONE << np.uint64(
+                    row % LANES
+                )
+                bits &= bits - ONE
+
+
+@native
+def _fill_sparse(
+    planes: Array, sizes: Array, second: Array, their_sizes: Array, counts: Array, table: Array
+) -> None:
+    """planes[bit] has a mask of the first rows that have that bit."""
+    for other in range(len(second)):
+        for row in range(len(counts)):
+            counts[row] = 0
+        for word in range(second.shape[1]):
+            bits = second[other, word]
+            while bits:
+                masks = planes[LANES * word + lowest_bit(bits)]
+                for group in range(len(masks)):
+                    add_where(counts, LANES * group, masks[group], 1)
+                bits &= bits - ONE
+        own, size = table[other], their_sizes[other]
+        for row in range(len(own)):
+            either = sizes[row] + size - counts[row]
+            own[row] = (either - counts[row]) / max(either, 1)

@@ -96,15 +96,15 @@ class Screen(ABC):
             )
         return weighted(distances, self.problem.scales(rows))
 
-    def opener(self, rows: Points, costs: Array) -> Opener:
-        """A traversal of a few rows, from their exact `costs` so far."""
+    def opener(self, rows: Points, costs: Array, floor: float) -> Opener:
+        """A traversal of a few rows, from their exact `costs`. Those below `floor` go stale."""
         coded, scales = self.coded(rows.values), self.problem.scales(rows)
         scales = np.ones(len(rows)) if scales is None else scales
 
         def limits(which: Any) -> Array:
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
                 reach = np.where(costs[which] > 0, costs[which] / scales[which], 0.0)
-                return self.gaps_of(reach) * (1 + OUTWARD)
+                return np.where(costs[which] < floor, -np.inf, self.gaps_of(reach) * (1 + OUTWARD))
 
         gaps = limits(slice(None))
 

@@ -43,7 +43,8 @@ class StreamedRows:
             gauge = ScreenGauge(screen_for(problem, typical), problem.n_rows)
         if type(problem.rows) is not ArrayRows:
             return Batches(problem, problem.blocks, problem.n_local, gauge, problem.ranks)
-        rows, step = problem.load(), block_rows(problem.n_columns // 2)
+        rows = problem.load()
+        step = block_rows(problem.n_columns * min(4, rows.values.itemsize) // 8)
         parts = [rows[start : start + step] for start in range(0, len(rows), step)]
         return Batches(problem, lambda: parts, len(rows), gauge, problem.ranks)
 
@@ -74,7 +75,7 @@ class _NarrowGauge:
             centers
         )
 
-    def opener(self, pool: Points, costs: Array, centers: Points) -> Opener:
+    def opener(self, pool: Points, costs: Array, centers: Points, floor: float) -> Opener:
         open_centers = hold(self._problem, pool, roughly=True).opener()
         open_centers(centers, -1)
         return open_centers
