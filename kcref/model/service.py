@@ -111,7 +111,10 @@ class Service:
 def build_service(
     siting: Siting, n_rows: int, n_sites: int, rows_are_sites: bool
 ) -> Service | None:
-    demand = np.ones(n_rows) if siting.demand is None else _amounts(siting.demand, "demand", n_rows)
+    # A plain problem may have a billion rows, so its ones take no memory.
+    demand = np.broadcast_to(1.0, n_rows)
+    if siting.demand is not None:
+        demand = _amounts(siting.demand, "demand", n_rows)
     if siting.demand is not None and siting.names in ([], ["neighbors"]):
         warn("demand has no effect without capacity, coverage or max_coverage")
     if not siting.names:

@@ -10,6 +10,7 @@ import pytest
 import kcjax
 import kcref
 from kcjax.cli.main import main
+from kcref.model.service import Siting, build_service
 
 LINE, DEMAND = [0, 1, 2, 10], [1, 1, 1, 1]
 TOWNS = "town,x,people,beds\nA,0,5,10\nB,1,5,10\nC,2,5,10\nD,10,5,10\n"
@@ -114,3 +115,7 @@ def test_the_command_on_a_travel_table(tmp_path, capsys):
     assert "serve 3" in run(tmp_path, capsys, "verify t r.json")
     assert "Served: 3 of 5" in run(tmp_path, capsys, f"{line} -k1 --coverage 0.6")
     assert "Radius: 5," in run(tmp_path, capsys, "solve t --pairs to,from,min -k2 --neighbors 2")
+
+
+def test_a_plain_problem_holds_nothing_for_each_row():
+    assert build_service(Siting(), 10**15, 10**15, rows_are_sites=True) is None
