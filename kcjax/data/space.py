@@ -3,6 +3,7 @@
 A held point is known by its *slot*.
 """
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import NamedTuple
@@ -67,7 +68,7 @@ class Space(ABC):
 
     def next_cost(self, witnesses: Points, radius: float) -> float:
         """As sites: a cost above `radius`, below which the incidence does not change."""
-        return float(np.nextafter(radius, np.inf))
+        return math.nextafter(radius, math.inf)
 
     @abstractmethod
     def far(self, centers: Points, floor: float = -1.0) -> Far:

@@ -1,5 +1,6 @@
 """Which sites are within a radius of which rows."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -70,5 +71,5 @@ class Costs:
     def next_cost(self, radius: float) -> float:
         """Below this, the reach is that at `radius`."""
         if self._levels is None:
-            return float(np.nextafter(radius, np.inf))
+            return math.nextafter(radius, math.inf)
         return float(self._levels[self._levels.searchsorted(radius, "right")])

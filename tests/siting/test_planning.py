@@ -119,3 +119,10 @@ def test_the_command_on_a_travel_table(tmp_path, capsys):
 
 def test_a_plain_problem_holds_nothing_for_each_row():
     assert build_service(Siting(), 10**15, 10**15, rows_are_sites=True) is None
+
+
+@pytest.mark.filterwarnings("error")
+def test_asking_at_the_largest_radius_is_silent(monkeypatch):
+    monkeypatch.setattr("kcref.siting.reach.LISTED_COSTS", 0)
+    with pytest.raises(ValueError, match="do not fit"):
+        kcref.solve(LINE, 2, capacity=3, demand=[2, 2, 2, 0])
