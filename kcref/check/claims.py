@@ -51,8 +51,6 @@ def checked_centers(data: Instance, result: Result) -> Array:
 
 
 def check_objective(data: Instance, result: Result, cost: float) -> None:
-    if math.isinf(result.objective) and result.radius_limit is not None:
-        return  # Stopped before any plan was found.
     radius = cost ** (1 / data.power)
     require(
         close(radius, result.radius),

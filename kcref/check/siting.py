@@ -37,7 +37,9 @@ def check_siting(data: Instance, result: Result, service: Service) -> float:
         prices[proof.witnesses] = packing_weights(proof, failure)
     if service.within is None:
         cost = _cost_of(costs, service)
-        check_objective(data, result, cost)
+        # A search for the fewest centers may have stopped before it found any plan.
+        if result.radius_limit is None or not math.isinf(result.objective):
+            check_objective(data, result, cost)
         proved, claimed = (
             0.0 if result.radius_limit is None else max(1, len(result.fixed)),
             result.lower_bound,
@@ -47,7 +49,7 @@ def check_siting(data: Instance, result: Result, service: Service) -> float:
             proved = proof.bound
         proved = min(proved, claimed)
     else:
-        cost, k = _within_cost(data, service.within), len(result.centers) - len(result.fixed)
+        cost, k = _within_cost(data, service.within), len(result.centers) - len(set(result.fixed))
         served = service.amount(int(service.units[costs <= cost].sum()))
         require(
             close(served, result.objective),
