@@ -90,16 +90,14 @@ def solve(data: Any, k: Any, variant: Variant, options: Options, runtime: Runtim
 def min_centers(
     data: Any, radius: Any, variant: Variant, options: Options, runtime: Runtime
 ) -> Result:
-    if math.isinf(radius := non_negative(radius, "radius")):
-        raise BadValue("radius", "radius must be finite, got inf")
+    radius = _finite_radius(radius)
     return solve(data, 1, replace(variant, radius=radius), options, runtime)
 
 
 def max_coverage(
     data: Any, k: Any, radius: Any, variant: Variant, options: Options, runtime: Runtime
 ) -> Result:
-    if math.isinf(radius := non_negative(radius, "radius")):
-        raise BadValue("radius", "radius must be finite, got inf")
+    radius = _finite_radius(radius)
     return solve(
         data, k, replace(variant, siting=replace(variant.siting, within=radius)), options, runtime
     )
@@ -161,6 +159,12 @@ def farthest_first(
     )
     costs = [*best.radii[:-1], *[cost] * len(centers)][: 0 if problem.outliers else len(centers)]
     return replace(result, order=centers.ids, radii=np.array([*map(problem.metric.radius, costs)]))
+
+
+def _finite_radius(radius: Any) -> float:
+    if math.isinf(radius := non_negative(radius, "radius")):
+        raise BadValue("radius", "radius must be finite, got inf")
+    return radius
 
 
 class _Search:

@@ -21,7 +21,7 @@ class Node:
     """
 
     def __init__(self, lists: Entries, spare: int) -> None:
-        self.n_sets, self.n_witnesses, self.spare = lists.n_groups, lists.n_keys, spare
+        self.n_sets, self.n_witnesses = lists.n_groups, lists.n_keys
         skips = np.arange(lists.n_keys if spare else 0, dtype=np.uint32)
         sets = Entries.join(lists, lists._replace(starts=np.arange(len(skips) + 1), keys=skips))
         self.columns = np.arange(sets.n_groups)

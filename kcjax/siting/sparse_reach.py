@@ -16,7 +16,6 @@ class SparseReach(Reach):
         """`order` has the site in each slot of `incidence`."""
         self._incidence, self._order, self._slots = incidence, order, np.argsort(order)
         self.shape = incidence.n_groups, len(order)
-        self.pairs = int(np.bitwise_count(incidence.masks).sum())
         self._blocks = incidence.regrouped()
 
     @cached_property

@@ -93,20 +93,20 @@ class Question(ABC):
         chosen = largest(ranks, k)
         return Pricing(whole, values, chosen, self.total(whole) - int(values[chosen].sum()))
 
-    def raise_prices(self, k: int, steps: int, aim: int = 0) -> Pricing:
-        """The volume algorithm, until the margin passes `aim`. It starts where it last ended."""
+    def raise_prices(self, k: int, steps: int) -> Pricing:
+        """The volume algorithm, until the margin passes 0. It starts where it last ended."""
         spans = np.ones(len(self._prices)) if self.spans is None else self.spans
         best = self.priced(prices := self._allowed(self._prices), k)
         direction, pace = self.shortfall(best).astype(float), 0.3
         for _ in range(steps):
-            if best.margin > aim or self.stopped():
+            if best.margin > 0 or self.stopped():
                 break
             way = np.where((prices > 0) | (direction > 0), direction, 0)
             if self.spans is None:
                 way -= (prices > 0) * (way * prices).sum() / prices.sum()
             else:
                 way[(prices >= spans) & (way > 0)] = 0
-            lack = aim - best.margin + COARSE_UNITS / 500
+            lack = COARSE_UNITS / 500 - best.margin
             step = pace * lack / max((spans * way * way).sum(), 1e-9 * spans.mean())
             trial = self.priced(moved := self._allowed(prices + step * spans * way), k)
             direction += (self.shortfall(trial) - direction) * 0.1
