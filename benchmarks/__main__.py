@@ -4,13 +4,14 @@ import argparse
 import re
 from pathlib import Path
 
-from benchmarks import coresets, optima, peers, real_maps, scale, siting, travel, tree
+from benchmarks import coresets, grid, optima, peers, real_maps, scale, siting, travel, tree
 from benchmarks.harness import Setting
 from kcjax.cover.precompile import precompile
 from kcref.model.files import atomic_write
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 NEED_REAL = (
+    grid.grid,
     real_maps.many_centers,
     real_maps.real_data,
     real_maps.real_billion,
@@ -37,19 +38,22 @@ def main() -> None:
     parser.add_argument("--real", type=Path, help="the folder of the large real sets, as NPY files")
     parser.add_argument("--full", action="store_true", help="the sizes in the docs; over an hour")
     parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, metavar="TABLE")
+    parser.add_argument("--filter", default="", help="only the lines that this pattern matches")
+    parser.add_argument("--tuning", nargs="+", default=(), metavar="NAME=VALUE")
     parser.add_argument("--write", action="store_true", help="update the docs; needs --full")
     flags = parser.parse_args()
     if not (flags.data / "paper_optima.csv").exists():
         parser.error(f"{flags.data} has no paper_optima.csv")
-    if flags.write and not flags.full:
-        parser.error("--write needs --full")
+    if flags.write and (flags.filter or flags.tuning or not flags.full):
+        parser.error("--write needs --full, and takes no filter or tuning")
+    setting = Setting(flags.data, flags.full, flags.real, flags.filter, tuple(flags.tuning))
 
     precompile()
     for name in flags.only:
         if TABLES[name] in NEED_REAL and flags.real is None:
             print(f"## {name}\n\nNot run: it needs --real.\n")
             continue
-        text = TABLES[name](Setting(flags.data, flags.full, flags.real))
+        text = TABLES[name](setting)
         print(f"## {name}\n\n{text}\n", flush=True)
         if flags.write:
             _write(name, text)

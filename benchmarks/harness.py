@@ -5,8 +5,10 @@ import multiprocessing
 import resource
 import sys
 import time
+from ast import literal_eval
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -25,6 +27,10 @@ class Setting:
     full: bool
     real: Path | None = None
     """The folder of the large real sets."""
+    filter: str = ""
+    """A regular expression, for the tables that have lines to choose from."""
+    tuning: tuple[str, ...] = ()
+    """Changes to the tuning table, each as NAME=VALUE."""
 
     def rows(self, name: str) -> Array:
         path = None if self.real is None else self.real / f"{name}.npy"
@@ -32,6 +38,16 @@ class Setting:
 
     def pick(self, quick: T, full: T) -> T:
         return full if self.full else quick
+
+
+def tuned(setting: Setting) -> AbstractContextManager[object]:
+    """Without changes the table is not imported, so that an earlier release can be measured too."""
+    if not setting.tuning:
+        return nullcontext()
+    from kcjax.tuning import overridden
+
+    changes = (own.split("=") for own in setting.tuning)
+    return overridden(**{name: literal_eval(value) for name, value in changes})
 
 
 def timed(work: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple[T, float]:

@@ -1,0 +1,111 @@
+"""The grid of real tables: each row cold, beside its target."""
+
+import csv
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import kcjax
+from benchmarks.harness import Setting, apart, peak_gigabytes, table, tuned
+from kcref.model.arrays import Array
+
+HEADER = ["set", "metric", "K", "variant", "seconds", "found", "bound", "gap", "target", "met"]
+LATE_SECONDS = 2
+
+
+class Outcome(NamedTuple):
+    seconds: float
+    found: float
+    bound: float
+    gap: float
+    peak: float
+    is_lean: bool
+    """Whether the peak is under three times the data as float32, plus 1 GB."""
+
+
+def grid(setting: Setting) -> str:
+    rows = lines_of(setting)
+    found = apart(solve_line, [(setting, row) for row in rows])
+    groups = dict.fromkeys(row["group"] for row in rows)
+    pairs = list(zip(rows, found, strict=True))
+    return "\n\n".join(
+        _report(group, [own for own in pairs if own[0]["group"] == group]) for group in groups
+    )
+
+
+def lines_of(setting: Setting) -> list[dict[str, str]]:
+    """Those of grid.csv, which lies beside the data's folder, that the filter matches."""
+    with (setting.data.parent / "grid.csv").open() as file:
+        rows = [
+            row for row in csv.DictReader(file) if re.search(setting.filter, ",".join(row.values()))
+        ]
+    return rows if setting.full or setting.filter else rows[:1]
+
+
+def solve_line(setting: Setting, row: dict[str, str]) -> Outcome:
+    X = setting.rows(row["set"])
+    if not (setting.real and (setting.real / f"{row['set']}.npy").exists()):
+        X = (X - X.mean(axis=0)) / X.std(axis=0)
+    with tuned(setting):
+        result = solve_variant(setting, row, X)
+    if result.upper_bound is None:
+        found, bound, sign = result.objective, result.lower_bound, 1
+    else:
+        found, bound, sign = result.objective, result.upper_bound, -1
+    if row.get("best_known") and sign * (bound / float(row["best_known"]) - 1) > 1e-7:
+        raise AssertionError(f"the bound {bound} passes the best known answer of {row}")
+    peak = peak_gigabytes()
+    return Outcome(result.seconds, found, bound, result.gap, peak, peak < 12e-9 * X.size + 1)
+
+
+def solve_variant(setting: Setting, row: dict[str, str], X: Array) -> kcjax.Result:
+    variant = dict((*own.split("="), "")[:2] for own in row["variant"].split())
+    k = int(row["k"] or 0)
+    keywords: dict[str, Any] = {"metric": row["metric"], "time_limit": float(row["seconds"])}
+    if "population" in variant or "sites" in variant:
+        people = setting.rows(f"{row['set']}_population")
+    if "population" in variant:
+        keywords["demand"] = people
+    if "sites" in variant:
+        keywords["sites"] = X[np.argsort(-people, kind="stable")[: int(variant["sites"])]]
+    if "capacity" in variant:
+        total = people.sum() if "population" in variant else len(X)
+        keywords["capacity"] = math.ceil(float(variant["capacity"]) * total / k)
+    if "outliers" in variant:
+        keywords["outliers"] = int(float(variant["outliers"]) * len(X))
+    if "neighbors" in variant:
+        keywords["neighbors"] = int(variant["neighbors"])
+    if "coverage" in variant:
+        keywords["coverage"] = float(variant["coverage"])
+    if "within" not in variant:
+        return kcjax.solve(X, k, **keywords)
+    if k:
+        return kcjax.max_coverage(X, k, float(variant["within"]), **keywords)
+    return kcjax.min_centers(X, float(variant["within"]), **keywords)
+
+
+def _report(group: str, pairs: list[tuple[dict[str, str], Outcome]]) -> str:
+    lines = [
+        [
+            *(row[name] for name in ("set", "metric", "k", "variant")),
+            own.seconds,
+            *(f"{value:,.0f}" if value >= 1e6 else f"{value:.6g}" for value in own[1:3]),
+            f"{own.gap:.1%}",
+            f"{row['target_gap']}%",
+            100 * own.gap <= float(row["target_gap"]),
+            own.peak,
+        ]
+        for row, own in pairs
+    ]
+    gaps = [own.gap for _, own in pairs]
+    target = np.mean([float(row["target_gap"]) for row, _ in pairs])
+    on_time = sum(own.seconds <= float(row["seconds"]) + LATE_SECONDS for row, own in pairs)
+    return (
+        f"**`{group}`.** {sum(line[-2] for line in lines)} of {len(lines)} rows meet their target. "
+        f"The mean gap is {np.mean(gaps):.1%}, against {target:.1f}% for the targets, and the "
+        f"worst is {max(gaps):.1%}. {on_time} end within {LATE_SECONDS} s of the limit, and "
+        f"{sum(own.is_lean for _, own in pairs)} stay under three times the data as float32 plus "
+        f"1 GB.\n\n{table([*HEADER, 'peak, GB'], lines)}"
+    )
