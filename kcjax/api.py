@@ -197,7 +197,7 @@ def _runtime(comm: Any, checkpoint: File | None = None) -> Iterator[run.Runtime]
             if len(set(team.exchange(checkpoint is None))) > 1:
                 raise ValueError("checkpoint must be given on every rank or on none")
         if checkpoint is not None:
-            runtime = replace(runtime, store=Checkpoint(checkpoint))
+            runtime = replace(runtime, store=Checkpoint(checkpoint, _can_cover))
         if team or checkpoint is not None:
             runtime = replace(runtime, signals=(signal.SIGINT, signal.SIGTERM))
         yield runtime

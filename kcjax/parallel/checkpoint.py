@@ -15,6 +15,9 @@ import numpy as np
 
 from kcjax.parallel import checkpoint_file
 from kcjax.parallel.checkpoint_file import damaged
+from kcref.check.claims import CertificateError
+from kcref.check.costs import Instance
+from kcref.check.lower_bound import Claim, CoverSolver, check_proof, search_witnesses
 from kcref.cover.goal import goal_of
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.protocols import Strategy
@@ -23,6 +26,7 @@ from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.model.proof import Proof
 from kcref.model.result import Bounds
+from kcref.model.rows import ArrayRows
 from kcref.model.tolerance import PROMISE
 from kcref.paper.tree import ANCHORS
 
@@ -37,7 +41,8 @@ COST_RATIO = 20
 class Checkpoint:
     """Rank 0 reads and writes the file."""
 
-    def __init__(self, path: Any) -> None:
+    def __init__(self, path: Any, can_cover: CoverSolver) -> None:
+        self._can_cover = can_cover
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a file name, got {path!r}")
         self._path, self._has_warned = Path(path).absolute(), False
@@ -153,7 +158,32 @@ class Checkpoint:
         if not (agrees and lower <= upper * (1 + PROMISE)):
             raise damaged(self._path, "its bounds are not those of its centers")
         incumbent = replace(solution, cost=cost)
-        return Ledger(incumbent, upper, lower, witnesses, proof, nodes, history, seconds), state
+        ledger = Ledger(incumbent, upper, lower, witnesses, proof, nodes, history, seconds)
+        if problem.metric.function and not _bound_holds(problem, ledger, self._can_cover):
+            raise ValueError(
+                f"the checkpoint {self._path} is for another problem: its lower bound does not "
+                "hold under this metric function. Name another file, or delete this one"
+            )
+        return ledger, state
+
+
+def _bound_holds(problem: Problem, ledger: Ledger, can_cover: CoverSolver) -> bool:
+    """No digest tells two functions apart, so the bound is checked as `verify` would."""
+    proof, claim = (
+        ledger.proof,
+        Claim(problem.k, problem.fixed.ids, problem.outliers, problem.radius_limit),
+    )
+    rows = problem.gather(problem.load())
+    weights = None if problem.weights is None else rows.weights
+    data = Instance.of(replace(problem, rows=ArrayRows(rows.values), weights=weights))
+    try:
+        if proof:
+            check_proof(data, claim, proof)
+        if not proof or proof.bound < ledger.lower:
+            search_witnesses(data, claim, ledger.lower, np.unique(ledger.witnesses), can_cover)
+    except CertificateError:
+        return False
+    return True
 
 
 def _state_names(stored: Mapping[str, Array], method: str) -> list[str]:

@@ -1,4 +1,9 @@
-"""OR-Tools CP-SAT, with a budget that repeats, and a way to stop it."""
+"""OR-Tools CP-SAT, kept to where it is sound, with a budget that repeats and a way to stop it.
+
+Its presolve has called feasible models infeasible, with sums above 2**31 and on small models too
+(google/or-tools 5293 and 5274). So that and its symmetry detection are off, no sum that it sees
+reaches MOST_SUM, and callers measure every plan again.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,7 +19,8 @@ FIRST_SECONDS = 0.15
 """CP-SAT's deterministic ones, at effort 0."""
 TERMS_PER_SECOND = 300_000
 PATIENCE_POLLS = 6
-"""Only the presolve is slower to stop than this. It is left to end by itself."""
+"""Only loading a model is slower to stop than this. It is left to end by itself."""
+MOST_SUM = 2**30
 
 
 def is_worth_trying(terms: int, effort: int) -> bool:
@@ -48,12 +54,31 @@ class Model:
     def total(self, variables: Sequence[Any]) -> Any:
         return self._library.LinearExpr.sum(variables)
 
+    def limit(self, flags: Sequence[Any], sizes: Sequence[int], room: int, switch: Any = 1) -> Any:
+        """The `sizes` of the true `flags` fit in `room`; in none, unless `switch` is true.
+
+        Large numbers are added digit by digit, so this is exact. Returns the sum's leading part.
+        """
+        bits = (MOST_SUM // (4 * len(flags) + 4)).bit_length() - 1
+        shift = max(0, (sum(sizes) + room).bit_length() - MOST_SUM.bit_length() + 2)
+        carry: Any = 0
+        for low in range(0, shift, bits):
+            base, before = 1 << min(bits, shift - low), carry
+            carry = self.model.new_int_var(0, len(flags), "")
+            digits = self.sum(flags, [(own >> low) % base for own in sizes])
+            self.model.add(digits + before <= (room >> low) % base + base * carry)
+        leading = self.sum(flags, [own >> shift for own in sizes])
+        self.model.add(leading + carry <= (room >> shift) * switch)
+        return leading
+
     def among(self, sites: Array) -> list[Any]:
         return [self.is_open[site] for site in sites.tolist() if site in self.is_open]
 
     def solve(self, effort: int, stopped: Callable[[], bool]) -> Verdict:
         self._solver = solver = self._library.CpSolver()
         solver.parameters.num_workers = 1
+        solver.parameters.cp_model_presolve = False
+        solver.parameters.symmetry_level = 0
         solver.parameters.linearization_level = 2
         solver.parameters.add_lp_constraints_lazily = False
         solver.parameters.root_lp_iterations = 100_000
@@ -67,9 +92,7 @@ class Model:
                 patience -= 1
         status = task.result() if task.wait(0) else None
         if status == self._library.MODEL_INVALID:
-            raise ValueError(
-                f"the demands are too finely divided for CP-SAT: {self.model.validate()[:80]}"
-            )
+            raise RuntimeError(f"CP-SAT refused a model: {self.model.validate()[:80]}")
         if status in (self._library.OPTIMAL, self._library.FEASIBLE):
             return Verdict.COVERED
         return Verdict.REFUTED if status == self._library.INFEASIBLE else Verdict.UNKNOWN

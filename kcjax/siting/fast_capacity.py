@@ -13,6 +13,7 @@ from kcjax.siting.racing import race
 from kcjax.siting.reseating import reseat
 from kcjax.siting.sparse_reach import SparseReach
 from kcref.cover.set_cover import Verdict
+from kcref.model.amounts import coarsened
 from kcref.model.arrays import Array
 from kcref.siting.capacity import Capacity
 from kcref.siting.question import GROWTH, Plan, Pricing, Reply
@@ -31,9 +32,7 @@ class FastCapacity(Capacity):
         return 1 - self._collected(pricing.prices, pricing.chosen, notes=True)[1]
 
     def _collected(self, prices: Array, sites: Array, notes: bool) -> tuple[Array, Array]:
-        return collect(
-            self.reach.by_site, self.service.units, self.service.rooms, prices, sites, notes
-        )
+        return collect(self.reach.by_site, *self.rounded_down, prices, sites, notes)
 
     def search(self, k: int, effort: int, pricing: Pricing, best: Plan) -> Reply:
         sites = cpsat.useful_sites(pricing, self.fixed)
@@ -54,13 +53,13 @@ class FastCapacity(Capacity):
         random: np.random.Generator,
         cancel: Array,
     ) -> Plan | None:
-        service, n_starts = self.service, 2 + effort
+        sizes, n_starts = coarsened(self.amounts.units, self.amounts.total, 2**60, True), 2 + effort
         budget = 2 * SEATING_WORK * GROWTH ** min(effort, 20) // n_starts
         for turn in range(n_starts):
             first = starts[turn] if turn < len(starts) else random.permutation(useful)
             sites = np.array([*dict.fromkeys([*self.fixed, *first, *starts[1]])][:k])
             seats = self.costs.to(sites).argmin(axis=1)
-            given = service.units, service.rooms, sites, seats, len(self.fixed)
+            given = sizes, self.rounded_down[1], sites, seats, len(self.fixed)
             if reseat(self.reach.by_row, *given, budget, int(random.integers(2**31)), cancel):
                 return self.assigned(sites[seats])
             if cancel[0]:
@@ -70,7 +69,7 @@ class FastCapacity(Capacity):
     def _exactly(self, sites: Array, k: int, effort: int, stopped: Callable[[], bool]) -> Reply:
         built, units, rooms = (
             cpsat.Model(sites, self.fixed, k),
-            self.service.units,
+            self.amounts.units,
             self.service.rooms,
         )
         goes: dict[tuple[int, int], Any] = {}
@@ -83,8 +82,8 @@ class FastCapacity(Capacity):
                 goes[row, site] = built.model.new_bool_var("")
                 built.model.add_implication(goes[row, site], is_open)
                 options[row].append(goes[row, site])
-            load = built.sum([goes[row, site] for row in rows], units[rows].tolist())
-            built.model.add(load <= int(rooms[site]) * is_open)
+            flags = [goes[row, site] for row in rows]
+            built.limit(flags, units[rows].tolist(), int(rooms[site]), is_open)
         for row in range(len(units)):
             built.model.add_exactly_one(options[row])
             built.model.add_bool_or(built.among(self.reach.sites_of(row)))

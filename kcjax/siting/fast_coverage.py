@@ -63,7 +63,7 @@ class FastCoverage(Coverage):
 
     def _exactly(self, sites: Array, k: int, effort: int, stopped: Callable[[], bool]) -> Reply:
         built, groups = cpsat.Model(sites, self.fixed, k), dict[bytes, int]()
-        for row in np.flatnonzero(self.service.units).tolist():
+        for row in np.flatnonzero(self.amounts.units).tolist():
             if stopped():
                 return Reply(Verdict.UNKNOWN)
             key = (
@@ -71,12 +71,12 @@ class FastCoverage(Coverage):
                 .astype(np.int64)
                 .tobytes()
             )
-            groups[key] = groups.get(key, 0) + int(self.service.units[row])
+            groups[key] = groups.get(key, 0) + int(self.amounts.units[row])
         is_served = [built.model.new_bool_var("") for _ in groups]
         for key, own in zip(groups, is_served, strict=True):
             built.model.add_bool_or([~own, *built.among(np.frombuffer(key, np.int64))])
-        built.model.add((served := built.sum(is_served, list(groups.values()))) >= self.wanted)
-        built.model.maximize(served)
+        missed, spare = [~own for own in is_served], self.amounts.total - self.wanted
+        built.model.minimize(built.limit(missed, list(groups.values()), spare))
         verdict = built.solve(effort, stopped)
         return Reply(
             verdict,

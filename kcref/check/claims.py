@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from kcref.check.costs import Instance
+from kcref.check.replay import are_below
 from kcref.model.arrays import Array
 from kcref.model.result import Result, Status
 from kcref.model.tolerance import PROMISE, relative_gap
@@ -25,13 +26,14 @@ def close(a: float, b: float) -> bool:
 
 
 def check_ids(name: str, ids: Array, count: int) -> None:
-    require(((ids >= 0) & (ids < count)).all(), f"{name} names a row that the data lacks")
+    require(are_below(ids, count), f"{name} names a row that the data lacks")
     require(len(np.unique(ids)) == len(ids), f"{name} names a row twice")
 
 
 def check_row_numbers(data: Instance, result: Result, is_plain: bool) -> None:
     for name, count in [
         ("center_indices", data.n_sites),
+        ("fixed", data.n_sites),
         ("witnesses", data.n_rows),
         ("outliers", data.n_rows),
     ]:
@@ -66,6 +68,9 @@ def check_objective(data: Instance, result: Result, cost: float) -> None:
 
 
 def check_summary(result: Result) -> None:
+    if result.radius_limit is not None:
+        is_count = result.upper_bound is None and 0 <= result.radius_limit < math.inf
+        require(is_count, "the result's radius limit does not belong to it")
     require(
         0 <= result.lower_bound <= result.objective,
         f"the lower bound {result.lower_bound!r} is not between 0 and the objective",

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from kcref.model.arrays import Array
-from kcref.model.rows import Rows
+from kcref.model.problem import Problem
+from kcref.model.rows import ArrayRows, Rows
 from kcref.model.sparse import Routes
 
 EARTH_RADIUS_KM = 6371.0
@@ -74,6 +75,21 @@ class Instance:
     routes: Routes | None
     """Of a sparse matrix, whose rows are then their own numbers."""
     function: Callable[[Array, Array], Array] | None
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Instance":
+        """Takes only the data from `problem`, whose rows must all be on this rank."""
+        sites = problem.rows if problem.sites is None else ArrayRows(problem.sites.values)
+        sizes, metric = (problem.n_rows, problem.n_sites, problem.n_columns), problem.metric
+        return cls(
+            metric.name,
+            problem.rows,
+            sites,
+            *sizes,
+            problem.weights,
+            metric.routes,
+            metric.function,
+        )
 
     @property
     def power(self) -> int:

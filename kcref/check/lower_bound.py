@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from kcref.check.claims import (
-    CertificateError,
-    check_ids,
-    require,
-)
+from kcref.check.claims import CertificateError, check_ids, require
 from kcref.check.costs import Instance, coordinates
 from kcref.check.enumeration import largest_sets
-from kcref.check.replay import Unproved, replay
+from kcref.check.replay import Unproved, are_below, replay
 from kcref.check.site_pass import heaviest_load, stray_site
 from kcref.model.arrays import Array
 from kcref.model.proof import Proof, Rule
@@ -28,40 +25,55 @@ def is_fully_proved(result: Result) -> bool:
     return result.proof is not None and result.proof.bound >= result.lower_bound
 
 
-def question_of(data: Instance, result: Result, bound: float) -> tuple[int, float] | None:
-    """The free centers and the cost with which a solution would beat `bound`, if any could."""
-    if result.radius_limit is None:
-        k, radius = len(result.center_indices), bound * (1 - PROMISE)
-    else:
-        k = math.ceil(min(bound, data.n_sites + 1)) - 1
-        radius = math.prod([result.radius_limit] * data.power)
-    n_fixed = len(np.unique(result.fixed))
-    return None if bound == 0 or k < max(1, n_fixed) else (k - n_fixed, radius)
+@dataclass(frozen=True)
+class Claim:
+    """What a lower bound is about, besides the data."""
+
+    k: int
+    fixed: Array
+    """Distinct sites."""
+    outliers: int
+    radius_limit: float | None
+
+    @classmethod
+    def of(cls, result: Result) -> "Claim":
+        k, outliers = len(result.center_indices), len(result.outliers)
+        return cls(k, result.fixed, outliers, result.radius_limit)
+
+    def question(self, data: Instance, bound: float) -> tuple[int, float] | None:
+        """The free centers and the cost with which a solution would beat `bound`, if any could."""
+        require(bound >= 0, "a bound is not a number from 0 up")
+        if self.radius_limit is None:
+            k, radius = self.k, bound * (1 - PROMISE)
+        else:
+            k = math.ceil(min(bound, data.n_sites + 1)) - 1
+            radius = math.prod([self.radius_limit] * data.power)
+        return None if bound == 0 or k < max(1, len(self.fixed)) else (k - len(self.fixed), radius)
+
+    def are_unserved(self, data: Instance, ids: Array, rows: Array, radius: float) -> Array:
+        fixed = coordinates(data.metric, data.take_sites(self.fixed))
+        return data.costs(ids, rows, fixed).min(axis=1, initial=np.inf) > radius
 
 
-def _are_unserved(data: Instance, result: Result, ids: Array, rows: Array, radius: float) -> Array:
-    fixed = coordinates(data.metric, data.take_sites(np.unique(result.fixed)))
-    return data.costs(ids, rows, fixed).min(axis=1, initial=np.inf) > radius
-
-
-def check_proof(data: Instance, result: Result, proof: Proof) -> None:
+def check_proof(data: Instance, claim: Claim, proof: Proof) -> None:
     """No solution beats the bound if none serves even the witnesses better."""
-    if not (question := question_of(data, result, proof.bound)):
+    if not (question := claim.question(data, proof.bound)):
         return
-    (k, radius), ids, spare = question, proof.witnesses, len(result.outliers)
+    (k, radius), ids, spare = question, proof.witnesses, claim.outliers
     failure = f"the proof's steps do not prove the lower bound {proof.bound!r}"
     check_ids("the proof", ids, data.n_rows)
     require(len(ids), f"{failure}: it has no witnesses")
     rows = data.take_rows(ids)
-    needs = _are_unserved(data, result, ids, rows, radius)
+    needs = claim.are_unserved(data, ids, rows, radius)
     if proof.sets is None:
-        weights = packing_weights(proof, failure) * needs
-        total = int(np.sort(weights)[::-1][spare:].sum())
+        weights = packing_weights(data, proof, failure) * needs
+        total = sum(np.sort(weights)[::-1][spare:].tolist())
         heaviest = heaviest_load(data, ids, rows, weights, radius)
         sums = f"its packing weights sum to {total}, and each of {k} centers can reach {heaviest}"
         require(total > k * heaviest, f"{failure}: {sums}")
         return
-    require(proof.sets.shape[1:] == ids.shape, f"{failure}: its sets are over other witnesses")
+    are_masks = proof.sets.dtype == bool and proof.sets.shape[1:] == ids.shape
+    require(are_masks, f"{failure}: its sets are over other witnesses")
     try:
         replay(proof.sets, needs, k, spare, proof.steps)
     except Unproved as error:
@@ -70,29 +82,25 @@ def check_proof(data: Instance, result: Result, proof: Proof) -> None:
     require(site is None, f"{failure}: site {site} serves more witnesses than any of its sets")
 
 
-def packing_weights(proof: Proof, failure: str) -> Array:
-    require([own.rule for own in proof.steps] == [Rule.WEIGH], f"{failure}: it lists no sets")
+def packing_weights(data: Instance, proof: Proof, failure: str) -> Array:
+    """Each below 2**31, so that no sum of them overflows."""
+    check_ids("the proof", proof.witnesses, data.n_rows)
+    require([own.rule for own in proof.steps] == [Rule.WEIGH], f"{failure}: it is no packing")
     [(_, items, values, _)], count = proof.steps, len(proof.witnesses)
-    is_sound = (
-        np.array_equal(items, np.arange(count)) and len(values) == count and (values >= 0).all()
-    )
-    require(is_sound, f"{failure}: a packing needs a weight from 0 up for each witness")
+    is_sound = np.array_equal(items, np.arange(count)) and np.shape(values) == (count,)
+    is_sound = is_sound and count < 2**31 and are_below(values, 2**31)
+    require(is_sound, f"{failure}: a packing needs a whole weight from 0 up for each witness")
     return values.astype(np.int64)
 
 
-def search_witnesses(data: Instance, result: Result, cover_solver: CoverSolver) -> None:
-    """For a lower bound that has witnesses but no proof."""
-    if not (question := question_of(data, result, result.lower_bound)):
+def search_witnesses(
+    data: Instance, claim: Claim, bound: float, ids: Array, cover_solver: CoverSolver
+) -> None:
+    """For a lower bound that has the witnesses `ids`, but no proof."""
+    if not (question := claim.question(data, bound)):
         return
-    covers = f" Its proof covers only {result.proof.bound!r}." if result.proof else ""
-    require(
-        len(result.witnesses),
-        "the result carries no certificate: its objective holds, but it has no witnesses for its "
-        f'lower bound.{covers} The tree of method="bb" leaves none; solve with method="cover"',
-    )
-    (k, radius), spare = question, len(result.outliers)
-    ids, rows = result.witnesses, data.take_rows(result.witnesses)
-    is_unserved = _are_unserved(data, result, ids, rows, radius)
+    (k, radius), spare, rows = question, claim.outliers, data.take_rows(ids)
+    is_unserved = claim.are_unserved(data, ids, rows, radius)
     ids, rows = ids[is_unserved], rows[is_unserved]
     covered: bool | None = len(ids) <= spare
     if not covered and k:
@@ -103,6 +111,6 @@ def search_witnesses(data: Instance, result: Result, cover_solver: CoverSolver) 
     require(covered is not None, "the set-cover solver gave up, so the lower bound is unproved")
     require(
         not covered,
-        f"the witnesses do not prove the lower bound {result.lower_bound!r}: "
-        f"{k + len(result.fixed)} centers can serve them better",
+        f"the witnesses do not prove the lower bound {bound!r}: "
+        f"{k + len(claim.fixed)} centers can serve them better",
     )

@@ -1,10 +1,12 @@
 """The core of the checker: follow a proof's steps in whole numbers. It never searches.
 
 A *branch* claims that at most k of the live sets, and `spare` of the live columns that leave one
-witness out, add up to every row's need. The proof must show that each branch is impossible.
+witness out, add up to every row's need. Each step keeps one invariant: if the claim of the branch
+that it takes is true, so is that of a branch that it puts back. No step changes a branch.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,79 +14,126 @@ from kcref.model.arrays import Array
 from kcref.model.proof import MOST_CELLS, Inference, Rule
 
 MOST_COEFFICIENT, MOST_NEED, MOST_WEIGHT = 127, 2**20, 2**42
-"""With these, no sum overflows 64 bits."""
+"""With these, no load or total overflows 64 bits."""
 
 
 class Unproved(Exception):
     pass
 
 
+class Branch(NamedTuple):
+    live: Array
+    needs: Array
+    """Of the witnesses, and then of the `added` rows."""
+    added: tuple[Array, ...]
+    k: int
+
+    def with_row(self, row: Array, need: int) -> "Branch":
+        added = (*self.added, row.astype(np.int8))
+        return self._replace(needs=np.append(self.needs, need), added=added)
+
+    def without(self, columns: Array) -> "Branch":
+        live = self.live.copy()
+        live[columns] = False
+        return self._replace(live=live)
+
+
 def replay(sets: Array, needs: Array, k: int, spare: int, steps: Sequence[Inference]) -> None:
     """`sets` is (sets, witnesses) booleans. A witness needs 1, or 0 if it is served already."""
-    n_sets, n_witnesses = sets.shape
-    _require(
-        n_witnesses * (n_sets + n_witnesses * bool(spare)) <= 2 * MOST_CELLS, "it is too large"
-    )
-    table = np.hstack([sets.T, np.eye(n_witnesses, n_witnesses * bool(spare), dtype=bool)])
-    is_set, table = np.arange(table.shape[1]) < n_sets, table.astype(np.int8)
-    branches = [(np.ones(len(is_set), bool), needs.astype(np.int64), k)]
-    for rule, items, values, number in steps:
+    rules = _Rules(sets, spare)
+    branches = [Branch(np.ones(rules.n_columns, bool), needs.astype(np.int64), (), k)]
+    for step in steps:
         _require(branches, "it has steps after its end")
-        live, needs, k = branches.pop()
-        limit = n_sets if rule in (Rule.TAKE, Rule.DROP) else len(needs)
-        _require(
-            len(items) and items.min() >= 0 and items.max() < limit, "a step names no row or set"
-        )
-        new_row = None
-        if rule in (Rule.WEIGH, Rule.CUT):
-            weights = values.astype(np.int64)
-            _require(len(weights) == len(items) and weights.min() >= 0, "a weight is missing")
-            _require(weights.sum() <= MOST_WEIGHT, "a weight is too large")
-            loads, total = weights @ table[items] * live, int(weights @ needs[items])
-        if rule is Rule.WEIGH:
-            total -= int(np.sort(loads[~is_set])[::-1][:spare].sum())
-            heaviest = int(loads[is_set].max(initial=0))
-            if total <= k * heaviest:
-                is_light = is_set & (loads < total - (k - 1) * heaviest)
-                branches.append((live & ~is_light, needs, k))
-        elif rule is Rule.CUT:
-            _require(number > 0, "a cut divides by 0")
-            new_row, need = -(-loads // number), -(-total // number)
-            _require(new_row.max() <= MOST_COEFFICIENT and need <= MOST_NEED, "a cut is too large")
-            branches.append((live, np.append(needs, need), k))
-        elif rule is Rule.SPLIT:
-            new_row = table[items].all(axis=0)
-            branches += [(live & ~new_row, needs, k), (live, np.append(needs, 1), k)]
-        elif rule is Rule.TAKE:
-            is_taken, left = np.arange(len(live)) == items[0], needs - table[: len(needs), items[0]]
-            branches += [(live & ~is_taken, needs, k), (live, np.maximum(left, 0), k - 1)]
-        elif rule is Rule.DROP:
-            live, needs = live & ~np.isin(np.arange(len(live)), items), needs[:n_witnesses]
-            _require(
-                len(values) == len(items) and values.min() >= 0 and values.max() < n_sets, "no heir"
-            )
-            is_inside = (sets[items] <= sets[values])[:, needs > 0].all()
-            _require(is_inside and live[values].all(), "a dropped set is inside no live one")
-            branches.append((live, needs, k))
-        else:
-            _require(items.max() < n_witnesses and number > 0, "a part is malformed")
-            touches, needs = is_set & table[items].any(axis=0), needs[:n_witnesses]
-            is_own, is_helped = (
-                np.isin(np.arange(n_witnesses), items),
-                sets[touches[:n_sets]].any(axis=0),
-            )
-            branches.append((live & ~touches, needs * ~is_helped, k - number))
-            branches.append((live & (touches | ~is_set), needs * is_own, number - 1))
-        if new_row is not None:
-            table = table if len(needs) < len(table) else _grown(table)
-            table[len(needs)] = new_row
-        branches = [own for own in branches if own[2] >= 0]
+        children = rules.apply(branches.pop(), step)
+        branches += [child for child in reversed(children) if child.k >= 0]
+        _require(len(branches) * rules.n_columns <= 8 * MOST_CELLS, "it is too large")
     _require(not branches, "a branch is left open")
 
 
-def _grown(table: Array) -> Array:
-    _require(table.size <= 2 * MOST_CELLS, "it is too large")
-    return np.vstack([table, np.zeros_like(table[: 1 + len(table) // 4])])
+class _Rules:
+    """The columns are the sets and then, with outliers, a *skip* for each witness."""
+
+    def __init__(self, sets: Array, spare: int) -> None:
+        self._by_witness, self._spare = np.ascontiguousarray(sets.T), spare
+        self._n_sets, self._n_witnesses = sets.shape
+        self.n_columns = self._n_sets + self._n_witnesses * bool(spare)
+
+    def apply(self, branch: Branch, step: Inference) -> list[Branch]:
+        rule, items, values, number = step
+        _require(isinstance(rule, Rule) and type(number) is int, "a step is malformed")
+        limit = self._n_sets if rule in (Rule.TAKE, Rule.DROP) else len(branch.needs)
+        _require(len(items) and are_below(items, limit), "a step names no row or set")
+        _require(len(branch.added) * self.n_columns <= 2 * MOST_CELLS, "it is too large")
+        return getattr(self, rule.value)(branch, items, values, number)
+
+    def weigh(self, branch: Branch, rows: Array, weights: Array, _: int) -> list[Branch]:
+        loads, total = self._weighed(branch, rows, weights)
+        total -= sum(np.sort(loads[self._n_sets :])[::-1][: self._spare].tolist())
+        heaviest = int(loads[: self._n_sets].max(initial=0))
+        if total > branch.k * heaviest:
+            return []
+        least = max(0, total - (branch.k - 1) * heaviest)
+        return [branch.without(np.flatnonzero(loads[: self._n_sets] < least))]
+
+    def cut(self, branch: Branch, rows: Array, weights: Array, divisor: int) -> list[Branch]:
+        _require(0 < divisor < 2**31, "a cut's divisor is out of range")
+        loads, total = self._weighed(branch, rows, weights)
+        row, need = -(-loads // divisor), -(-total // divisor)
+        _require(row.max(initial=0) <= MOST_COEFFICIENT and need <= MOST_NEED, "a cut is too large")
+        return [branch.with_row(row, need)]
+
+    def split(self, branch: Branch, rows: Array, *_: object) -> list[Branch]:
+        is_whole = np.logical_and.reduce([self._row(branch, row) > 0 for row in set(rows.tolist())])
+        return [branch.with_row(is_whole, 1), branch.without(is_whole)]
+
+    def take(self, branch: Branch, sets: Array, *_: object) -> list[Branch]:
+        added = np.array([row[sets[0]] for row in branch.added], np.int64)
+        left = np.maximum(branch.needs - np.append(self._by_witness[:, sets[0]], added), 0)
+        return [branch._replace(needs=left, k=branch.k - 1), branch.without(sets[:1])]
+
+    def drop(self, branch: Branch, sets: Array, heirs: Array, _: int) -> list[Branch]:
+        _require(len(heirs) == len(sets) and are_below(heirs, self._n_sets), "a set has no heir")
+        child = self._bare(branch).without(sets)
+        needed = self._by_witness[child.needs > 0]
+        is_inside = (needed[:, sets] <= needed[:, heirs]).all()
+        _require(is_inside and child.live[heirs].all(), "a dropped set is inside no live one")
+        return [child]
+
+    def part(self, branch: Branch, witnesses: Array, _: Array, count: int) -> list[Branch]:
+        _require(witnesses.max() < self._n_witnesses and count > 0, "a part is malformed")
+        bare, is_near = self._bare(branch), self._by_witness[witnesses].any(axis=0)
+        own = bare.needs * np.isin(np.arange(self._n_witnesses), witnesses)
+        rest = bare.needs * ~self._by_witness[:, is_near].any(axis=1)
+        return [
+            bare.without(np.flatnonzero(~is_near))._replace(needs=own, k=count - 1),
+            bare.without(np.flatnonzero(is_near))._replace(needs=rest, k=branch.k - count),
+        ]
+
+    def _bare(self, branch: Branch) -> Branch:
+        return branch._replace(needs=branch.needs[: self._n_witnesses], added=())
+
+    def _row(self, branch: Branch, row: int) -> Array:
+        if row >= self._n_witnesses:
+            return branch.added[row - self._n_witnesses]
+        return np.append(self._by_witness[row], np.arange(self.n_columns - self._n_sets) == row)
+
+    def _weighed(self, branch: Branch, rows: Array, weights: Array) -> tuple[Array, int]:
+        """The load of each live column, and the weighted needs."""
+        _require(len(weights) == len(rows) and are_below(weights, 2**31), "a weight is missing")
+        weights, is_witness = weights.astype(np.int64), rows < self._n_witnesses
+        _require(sum(weights.tolist()) <= MOST_WEIGHT, "a weight is too large")
+        own, loads = rows[is_witness], np.zeros(self.n_columns, np.int64)
+        loads[: self._n_sets] = np.einsum("w,ws->s", weights[is_witness], self._by_witness[own])
+        if self._spare:
+            np.add.at(loads[self._n_sets :], own, weights[is_witness])
+        for row, weight in zip(rows[~is_witness], weights[~is_witness], strict=True):
+            loads += weight * self._row(branch, row)
+        return loads * branch.live, int(weights @ branch.needs[rows])
+
+
+def are_below(numbers: Array, limit: int) -> bool:
+    is_list = isinstance(numbers, np.ndarray) and numbers.ndim == 1 and numbers.dtype.kind == "i"
+    return is_list and bool(((numbers >= 0) & (numbers < limit)).all())
 
 
 def _require(holds: object, message: str) -> None:

@@ -19,8 +19,8 @@ def heaviest_load(data: Instance, ids: Array, rows: Array, weights: Array, radiu
     def is_too_light(near: Array) -> bool:
         return weights[near].sum() <= heaviest
 
-    for _, near, within in _reaches(data, ids, rows, radius, is_too_light):
-        heaviest = max(heaviest, int((weights[near] @ within).max()))
+    for _, near, within in reaches(data, ids, rows, radius, is_too_light):
+        heaviest = max(heaviest, int(np.einsum("w,ws->s", weights[near], within).max()))
     return heaviest
 
 
@@ -33,7 +33,10 @@ def stray_site(data: Instance, ids: Array, rows: Array, radius: float, sets: Arr
     def is_held(near: Array) -> bool:
         return not len(near) or not is_outside[near].any(axis=0).all()
 
-    for numbers, near, within in _reaches(data, ids, rows, radius, is_held):
+    for numbers, near, within in reaches(data, ids, rows, radius, is_held):
+        # Rows that follow each other in a file often reach the same witnesses.
+        is_new = np.append(True, (within[:, 1:] != within[:, :-1]).any(axis=0))
+        numbers, within = numbers[is_new], within[:, is_new]
         masks = np.zeros((len(numbers), len(ids)), bool)
         masks[:, near] = within.T
         packed = np.packbits(masks, axis=1)
@@ -48,7 +51,7 @@ def stray_site(data: Instance, ids: Array, rows: Array, radius: float, sets: Arr
     return None
 
 
-def _reaches(
+def reaches(
     data: Instance, ids: Array, rows: Array, radius: float, is_harmless: Callable[[Array], bool]
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Groups of sites: their numbers, the witnesses that they may reach, and which ones do.
@@ -75,13 +78,7 @@ def _reaches(
                 ]
             else:
                 within = data.costs(ids[unsure], rows[unsure], sites) <= radius
-                # Rows that follow each other in a file often reach the same witnesses.
-                is_new = np.append(True, (within[:, 1:] != within[:, :-1]).any(axis=0))
-                yield (
-                    numbers[is_new],
-                    near,
-                    np.pad(within[:, is_new], [(len(sure), 0), (0, 0)], constant_values=True),
-                )
+                yield numbers, near, np.pad(within, [(len(sure), 0), (0, 0)], constant_values=True)
 
 
 def _cost_range(data: Instance, ids: Array, rows: Array, sites: Array) -> tuple[Array, Array]:

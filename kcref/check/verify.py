@@ -1,5 +1,7 @@
 """Checking a result's claims from scratch."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from kcref.check.claims import (
 from kcref.check.costs import Instance
 from kcref.check.enumeration import can_cover
 from kcref.check.lower_bound import (
+    Claim,
     CoverSolver,
     check_proof,
     is_fully_proved,
@@ -22,11 +25,12 @@ from kcref.check.lower_bound import (
 from kcref.check.siting import check_siting
 from kcref.model.errors import BadValue, wrong_type
 from kcref.model.functions import Function
+from kcref.model.points import Points
 from kcref.model.ranks import Ranks
 from kcref.model.result import Result, is_siting, metric_of, rows_for
-from kcref.model.rows import ArrayRows
-from kcref.model.service import Service, Siting
+from kcref.model.service import Siting
 from kcref.model.tolerance import PROMISE
+from kcref.model.underflow import refuse_underflow
 from kcref.model.validation import Variant, build_problem
 
 
@@ -67,38 +71,37 @@ def verify(
     within = None if result.upper_bound is None else result.radius
     asked = Siting(given["demand"], given["capacity"], result.neighbors, result.coverage, within)
     named = function.given if function else result.metric
-    data, service = _checked(
-        rows_for(result, X), Variant(named, given["sites"], None, given["weights"], siting=asked)
-    )
-    check_row_numbers(data, result, service is None)
+    variant = Variant(named, given["sites"], None, given["weights"], siting=asked)
+    problem = build_problem(rows_for(result, X), 1, variant, 0, Ranks())
+    data, service = Instance.of(problem), problem.service
+    check_row_numbers(data, result, not (service and service.counts_demand))
     check_summary(result)
+    centers = Points.of(result.center_indices, checked_centers(data, result))
+    refuse_underflow(problem, centers, math.prod([result.radius] * data.power), result.outliers)
     if service:
-        return check_siting(data, result, service)
+        spare = 0 if service.counts_demand else len(result.outliers)
+        return check_siting(data, result, replace(service, outliers=spare))
     require(not is_siting(result), "the result has an assignment, but no capacity")
-    cost, mildest_outlier = data.worst_costs(checked_centers(data, result), result.outliers)
+    cost, mildest_outlier = data.worst_costs(centers.values, result.outliers)
     require(cost * (1 - PROMISE) <= mildest_outlier, "the outliers are not the worst rows")
     check_objective(data, result, cost)
-    if result.proof and not cover_solver:
-        check_proof(data, result, result.proof)
-        is_listed = np.isin(result.proof.witnesses, result.witnesses).all()
-        unlisted = "the witnesses do not prove the lower bound: the proof has others"
-        require(is_listed or not is_fully_proved(result), unlisted)
-    if cover_solver or not is_fully_proved(result):
-        search_witnesses(data, result, cover_solver or can_cover)
+    _check_lower_bound(data, result, cover_solver)
     return None
 
 
-def _checked(X: Any, variant: Variant) -> tuple[Instance, Service | None]:
-    """Bad input is refused as `solve` refuses it."""
-    problem = build_problem(X, 1, variant, 0, Ranks())
-    sites = problem.rows if problem.sites is None else ArrayRows(problem.sites.values)
-    sizes = problem.n_rows, problem.n_sites, problem.n_columns
-    return Instance(
-        problem.metric.name,
-        problem.rows,
-        sites,
-        *sizes,
-        problem.weights,
-        problem.metric.routes,
-        problem.metric.function,
-    ), problem.service
+def _check_lower_bound(data: Instance, result: Result, cover_solver: CoverSolver | None) -> None:
+    claim, proof, bound = Claim.of(result), result.proof, result.lower_bound
+    if proof and not cover_solver:
+        check_proof(data, claim, proof)
+        is_listed = np.isin(proof.witnesses, result.witnesses).all()
+        unlisted = "the witnesses do not prove the lower bound: the proof has others"
+        require(is_listed or not is_fully_proved(result), unlisted)
+    if (cover_solver or not is_fully_proved(result)) and claim.question(data, bound):
+        covers = f" Its proof covers only {proof.bound!r}." if proof else ""
+        require(
+            len(result.witnesses),
+            "the result carries no certificate: its objective holds, but it has no witnesses for "
+            f'its lower bound.{covers} The tree of method="bb" leaves none; solve with '
+            'method="cover"',
+        )
+        search_witnesses(data, claim, bound, result.witnesses, cover_solver or can_cover)

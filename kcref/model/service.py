@@ -1,23 +1,17 @@
-"""What it takes to serve a row, where that is more than a center within the radius.
+"""What it takes to serve a row, where that is more than a center within the radius."""
 
-Demand is counted in whole units, so that no comparison of loads or shares is rounded.
-"""
-
-import math
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from kcref.model.amounts import Amounts
 from kcref.model.arrays import Array, as_matrix, exact_floats
 from kcref.model.errors import BadValue
 from kcref.model.names import warn
 from kcref.model.options import non_negative, whole_number
-from kcref.model.tolerance import PROMISE
 
-MOST_UNITS, COARSE_UNITS = 2**46, 2**30
 MOST_PAIRS = 2**28
 """Rows times sites, unless the matrix is sparse."""
 
@@ -56,56 +50,32 @@ class Service:
     n_sites: int
     exempts_centers: bool
     """Whether row j is site j, and needs no neighbors once it is a center."""
+    outliers: int = 0
 
     @cached_property
-    def unit(self) -> Fraction:
-        """A power of ten if the demands are short decimals, and otherwise a fine power of two."""
-        total = math.fsum(self.demand)
-        for digits in range(16):
-            scaled = self.demand * 10**digits
-            if total * 10**digits <= MOST_UNITS and np.allclose(scaled, np.rint(scaled), 1e-15, 0):
-                return Fraction(1, 10**digits)
-        return Fraction(2) ** math.frexp(total)[1] / MOST_UNITS
-
-    @cached_property
-    def units(self) -> Array:
-        return np.rint(self.demand / float(self.unit)).astype(np.int64)
-
-    @cached_property
-    def total(self) -> int:
-        return int(self.units.sum())
+    def amounts(self) -> Amounts:
+        return Amounts.of(self.demand)
 
     @cached_property
     def rooms(self) -> Array:
         """Each site's capacity in units."""
-        assert self.capacity is not None
-        with np.errstate(over="ignore"):
-            rooms = np.asarray(self.capacity) / float(self.unit)
-            # Demands that were rounded may add up to a little more than they are.
-            slack = (rooms * PROMISE).clip(max=0.5) + len(self.demand) * self._is_rounded / 2
-        return np.broadcast_to(np.minimum(rooms + slack, self.total), self.n_sites).astype(np.int64)
+        return self.amounts.rooms(np.broadcast_to(np.array(self.capacity, float), self.n_sites))
 
     @property
-    def wanted(self) -> int:
-        """The units that `coverage` asks for."""
-        share = Fraction(repr(self.coverage))
-        slack = len(self.demand) * self._is_rounded * (share < 1)
-        return max(0, math.ceil(share * self.total * (1 - Fraction(1, 10**15))) - slack)
+    def counts_demand(self) -> bool:
+        return self.coverage is not None or self.within is not None
 
     @cached_property
-    def coarse(self) -> Array:
-        """The demands, rounded up on a scale whose sums fit 32 bits. Bounds use these."""
-        return np.array([self.coarsened(own) for own in self.units.tolist()], np.int64)
+    def worth(self) -> Array:
+        """What each row counts toward `wanted`: its demand under coverage, and otherwise 1."""
+        return self.amounts.units if self.counts_demand else np.ones(len(self.demand), np.int64)
 
-    def coarsened(self, units: int) -> int:
-        return -(-units * COARSE_UNITS // max(1, self.total))
-
-    def amount(self, units: int) -> float:
-        return float(units * self.unit)
-
-    @property
-    def _is_rounded(self) -> bool:
-        return not np.allclose(self.units * float(self.unit), self.demand, 1e-15, 0)
+    @cached_property
+    def wanted(self) -> int:
+        """The worth that a solution must serve. `max_coverage` wants all that it can get."""
+        if self.coverage is None:
+            return int(self.worth.sum()) - self.outliers
+        return max(1, self.amounts.share(self.coverage))
 
 
 def build_service(
@@ -131,7 +101,7 @@ def build_service(
     if siting.names[0].endswith("coverage") and not demand.any():
         raise BadValue("demand", "demand is 0 in every row, so there is nothing to cover")
     given = siting.demand is not None, capacity, int(siting.neighbors), coverage, siting.within
-    return Service(siting.names[0], demand, *given, n_sites, rows_are_sites)
+    return Service(siting.names[0], demand, *given, n_sites, rows_are_sites and given[2] > 1)
 
 
 def _amounts(values: Any, name: str, count: int) -> Array:

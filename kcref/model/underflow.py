@@ -27,7 +27,9 @@ def refuse_underflow(problem: Problem, centers: Points, cost: float, outliers: A
         return
     lightest = np.min(weights, where=weights > 0, initial=1.0)
     sites = centers if problem.sites is None else problem.sites
-    smallest, is_zero = _smallest(problem, sites) if problem.metric.has_coordinates else 1.0, True
+    smallest = _smallest(problem, sites) if problem.metric.has_coordinates else 1.0
+    # Lying on a center serves a row only in the plain problem.
+    is_zero = problem.service is None
     if (routes := problem.metric.routes) is not None:
         smallest = float(routes.costs.min(where=routes.costs > 0, initial=1.0))
     for block in problem.blocks():

@@ -1,21 +1,30 @@
 """`capacity=`: each row goes whole to one center, which has room for only so much demand."""
 
+from functools import cached_property
+
 import numpy as np
 
 from kcref.cover.set_cover import Verdict
+from kcref.model.amounts import coarsened
 from kcref.model.arrays import Array
 from kcref.model.errors import BadValue
 from kcref.siting.question import Plan, Pricing, Question, Reply
 
 
 class Capacity(Question):
+    @cached_property
+    def rounded_down(self) -> tuple[Array, Array]:
+        """Demands and rooms in int64. Whatever fits in truth fits in these."""
+        units, rooms, total = self.amounts.units, self.service.rooms, self.amounts.total
+        return coarsened(units, total, 2**60), coarsened(rooms, total, 2**60)
+
     def require_possible(self, k: int) -> None:
         service, rooms = self.service, self.service.rooms
-        for row in np.argsort(-service.units, kind="stable").tolist():
+        for row in np.argsort(-service.amounts.units, kind="stable").tolist():
             if not len(sites := self.reach.sites_of(row)):
                 raise BadValue("X", "{place} has no site within reach", row)
-            if service.units[row] > rooms[sites].max():
-                most = service.amount(int(rooms[sites].max()))
+            if service.amounts.units[row] > rooms[sites].max():
+                most = service.amounts.amount(int(rooms[sites].max()))
                 template = (
                     "{place} has demand {own:.15g}, more than its sites can take: {most:.15g}"
                 )
@@ -25,8 +34,10 @@ class Capacity(Question):
             room := sum(
                 rooms[self.fixed].tolist() + np.sort(free)[::-1][: k - len(self.fixed)].tolist()
             )
-        ) < service.total:
-            amounts = f"{service.amount(room):.15g} of {service.amount(service.total):.15g}"
+        ) < service.amounts.total:
+            amounts = " of ".join(
+                f"{self.amounts.amount(own):.15g}" for own in (room, self.amounts.total)
+            )
             raise BadValue(
                 "capacity",
                 f"there is too little capacity in all: {k} centers take at most {amounts}",
@@ -45,10 +56,10 @@ class Capacity(Question):
         """Largest rows first, each to an open center if one has room."""
         servers, left = np.full(len(self.costs.rows), -1), self.service.rooms.copy()
         is_open = np.isin(np.arange(len(left)), self.fixed)
-        for row in np.argsort(-self.service.units, kind="stable").tolist():
+        for row in np.argsort(-self.amounts.units, kind="stable").tolist():
             if len(options := self._options(row, left, is_open, k)):
                 servers[row], is_open[options[0]] = options[0], True
-                left[options[0]] -= self.service.units[row]
+                left[options[0]] -= self.amounts.units[row]
         return self.assigned(servers)
 
     def values(self, prices: Array) -> Array:
@@ -65,7 +76,7 @@ class Capacity(Question):
     def search(self, k: int, effort: int, pricing: Pricing, best: Plan) -> Reply:
         """Take the row with the fewest options, and try each."""
         units, rooms, gives_up = (
-            self.service.units,
+            self.amounts.units,
             self.service.rooms,
             self.node_budget(effort + 1),
         )
@@ -91,13 +102,14 @@ class Capacity(Question):
         """The sites that could take `row`: open ones first, and then by the room that is left."""
         sites = self.reach.sites_of(row)
         sites = sites[
-            (left[sites] >= self.service.units[row]) & (is_open[sites] | (is_open.sum() < k))
+            (left[sites] >= self.amounts.units[row]) & (is_open[sites] | (is_open.sum() < k))
         ]
         return sites[np.lexsort((-left[sites], ~is_open[sites]))]
 
     def _shares(self, site: int, prices: Array) -> Array:
         """The most that `site` could collect if rows could be split: how much of each it takes."""
-        units, room, rows = self.service.units, self.service.rooms[site], self.reach.rows_of(site)
+        (units, rooms), rows = self.rounded_down, self.reach.rows_of(site)
+        room = rooms[site]
         rows, shares = rows[units[rows] <= room], np.zeros(len(units))
         rows = rows[np.argsort(units[rows] / np.maximum(prices[rows], 1e-30), kind="stable")]
         before = units[rows].cumsum() - units[rows]

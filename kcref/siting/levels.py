@@ -16,10 +16,9 @@ from kcref.model.arrays import Array
 from kcref.model.errors import BadValue
 from kcref.model.proof import Proof
 from kcref.model.result import Result
-from kcref.model.service import COARSE_UNITS
 from kcref.model.tolerance import PROMISE, cutoff
 from kcref.siting.coverage import Coverage
-from kcref.siting.question import GROWTH, PRICE_STEPS, Plan, Question
+from kcref.siting.question import COARSE_UNITS, GROWTH, PRICE_STEPS, Plan, Question
 
 TRIES = 3
 """At each effort, so many questions may stay open near each bound."""
@@ -36,13 +35,13 @@ class LevelSearch:
         self._start()
         yield "started", {}
         ledger, goal = self._ledger, self._goal
-        if goal.within is None:
-            # Wide radii have many pairs in reach, so the search comes to them from below.
-            level = cutoff(self._question.costs.greedy_cost(self._problem.k) * (1 + PROMISE))
-            while 0 < level < goal.below(ledger.upper):
-                yield from self._ask(max(level, ledger.lower), 0)
-                level *= 1.4**self._problem.metric.degree
         for effort in itertools.count():
+            if goal.within is None and (not effort or math.isinf(ledger.upper)):
+                # Wide radii have many pairs in reach, so the search comes to them from below.
+                level = cutoff(self._question.costs.greedy_cost(self._problem.k) * (1 + PROMISE))
+                while 0 < level < min(goal.below(ledger.upper), sys.float_info.max):
+                    yield from self._ask(max(level, ledger.lower), effort)
+                    level *= 1.4**self._problem.metric.degree
             # An open question hints that the optimum is near: above it plans are easier to find,
             # and below it proofs.
             for is_descent in (True, False):
@@ -146,20 +145,25 @@ class MostDemand(LevelSearch):
         radius = cutoff(math.prod([within] * self._problem.metric.power) * (1 + PROMISE))
         question.set_radius(radius)
         question.wanted = most = question.served(np.arange(self._problem.n_sites))
-        plan, effort, proved = question.first_plan(k), 0, service.total
+        plan, effort, proved = question.first_plan(k), 0, service.amounts.total
         while True:
             served = question.served(plan.centers.ids)
             ledger.incumbent = plan = replace(plan, cost=radius)
-            ledger.lower, ledger.upper = service.amount(served), service.amount(most)
+            ledger.lower = service.amounts.amount(served)
+            ledger.upper = service.amounts.at_least(most) if most > served else ledger.lower
             yield "covered", {}
             question.wanted, ledger.nodes = served + 1, ledger.nodes + 1
             pricing = question.raise_prices(k, PRICE_STEPS * GROWTH ** min(effort, 3))
-            bound = (service.coarsened(served + 1) - pricing.margin) * service.total // COARSE_UNITS
+            bound = (
+                (question.coarsened(served + 1) - pricing.margin)
+                * service.amounts.total
+                // COARSE_UNITS
+            )
             if bound < proved:
                 proved, most = bound, min(most, bound)
                 ledger.proof, ledger.upper = (
-                    replace(_proof(pricing.prices), bound=service.amount(bound)),
-                    service.amount(most),
+                    replace(_proof(pricing.prices), bound=service.amounts.at_least(bound)),
+                    service.amounts.at_least(most) if most > served else ledger.lower,
                 )
                 yield "priced", {}
             reply = question.search(k, effort, pricing, plan)

@@ -14,9 +14,10 @@ import numpy as np
 from kcref.cover.set_cover import Verdict
 from kcref.driver.ledger import Solution
 from kcref.model.arrays import Array, largest
-from kcref.model.service import COARSE_UNITS
 from kcref.siting.reach import Costs, Reach
 
+COARSE_UNITS = 2**30
+"""The sum of the prices."""
 GROWTH = 3
 PRICE_STEPS, SEARCH_NODES = 60, 100
 """At effort 0."""
@@ -50,6 +51,7 @@ class Question(ABC):
     def __init__(self, costs: Costs, stopped: Callable[[], bool], seed: int) -> None:
         assert costs.problem.service is not None
         self.costs, self.service, self.stopped = costs, costs.problem.service, stopped
+        self.amounts = self.service.amounts
         self.fixed, self.random = costs.problem.fixed.ids, np.random.default_rng(seed)
         self._prices, self._radius = np.ones(len(costs.rows)), -1.0
 

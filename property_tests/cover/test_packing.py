@@ -15,7 +15,7 @@ from kcjax.cover.site_collectors import HeavySites
 from kcjax.cover.working_set import WorkingSet
 from kcjax.data.passes import Passes
 from kcref.check import site_pass as checker
-from kcref.check.verify import _checked
+from kcref.check.costs import Instance
 from kcref.cover.packing import Packing, find_weights
 from kcref.model.proof import Proof
 from kcref.model.ranks import Ranks
@@ -72,7 +72,7 @@ def test_passes_and_the_checker_find_the_heaviest_site(case):
     assert not bound or weights.sum() > problem.k * (weights @ (costs <= bound)).max()
     assert (bound == radius) == (weights.sum() > problem.k * (weights @ (costs <= radius)).max())
 
-    data, _ = _checked(rows.values, Variant(problem.metric.name, weights=problem.weights))
+    data = Instance.of(problem)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(checker, "FEW_PAIRS", 500)
         found = checker.heaviest_load(

@@ -10,7 +10,6 @@ import pytest
 import kcjax
 import kcref
 from kcjax.cli.main import main
-from kcref.model.proof import Proof
 from kcref.model.service import Siting, build_service
 
 LINE, DEMAND = [0, 1, 2, 10], [1, 1, 1, 1]
@@ -133,13 +132,3 @@ def test_only_siting_may_lack_a_plan():
     result = kcref.min_centers(LINE, 1)
     with pytest.raises(kcref.CertificateError, match="objective"):
         kcref.verify(LINE, replace(result, objective=np.inf, gap=1.0, status="time_limit"))
-
-
-@pytest.mark.filterwarnings("ignore:verify proved")
-def test_a_repeated_fixed_center_does_not_lower_the_bound_on_demand():
-    X = [0, 10, 20, 21]
-    best = kcref.max_coverage(X, 2, 1, fixed=[0])
-    proof = Proof.packing(np.arange(4), np.full(4, 2**28))
-    worse = {"center_indices": [0, 1], "centers": [[0], [10]], "outliers": [2, 3]}
-    bounds = dict.fromkeys(["objective", "lower_bound", "upper_bound"], 2.0)
-    assert kcref.verify(X, replace(best, fixed=[0, 0], proof=proof, **worse, **bounds)) == 3

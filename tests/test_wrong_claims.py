@@ -1,0 +1,131 @@
+"""Inputs on which a bound, an "optimal" or an "infeasible" could be false."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import kcjax
+import kcref
+from kcjax.siting import fast_capacity
+from kcref import CertificateError
+from kcref.check.replay import Unproved, replay
+from kcref.model.proof import Inference, Proof, Rule
+
+RELEASED = json.loads((Path(__file__).parent / "stored" / "proofs-3.json").read_text())
+PAIRS = np.array([[0.0], [1], [2], [100], [101], [102]])
+
+
+@pytest.mark.parametrize(("far", "local_work"), [(np.inf, 0), (np.inf, 10**7), (9.0, 10**7)])
+def test_fine_demands_fit_their_plan(monkeypatch, far, local_work):
+    monkeypatch.setattr(fast_capacity, "SEATING_WORK", local_work)
+    rng = np.random.default_rng(318)
+    plan, is_near = rng.integers(0, 16, 50), rng.random((50, 16)) < 0.1
+    is_near[np.arange(50), plan] = True
+    demand = rng.random(50)
+    amounts = {"demand": demand, "capacity": np.bincount(plan, demand, 16) * 1.001}
+    result = kcjax.solve(np.where(is_near, 1, far), 16, metric="precomputed", **amounts)
+    assert (result.status, result.radius) == ("optimal", 1)
+
+
+def test_one_unit_too_many_does_not_fit(package):
+    result = package.solve([0, 1, 9], 2, demand=[1e15, 1, 1], capacity=1e15, metric="euclidean")
+    assert result.radius == 8
+    with pytest.raises(CertificateError, match="over its capacity"):
+        kcref.verify([0, 1, 9], replace(result, assignment=[0, 0, 1]))
+
+
+def test_a_branch_cannot_rewrite_its_siblings_rows():
+    steps = [["cut", [0], [1], 1], ["take", [1]], ["take", [1]], ["drop", [1], [2]]]
+    steps += [["cut", [0], [0], 1], ["weigh", [0], [1]], *[["weigh", [1], [1]]] * 2]
+    forged = kcref.solve(PAIRS, 2, method="cover").to_dict() | {
+        "center_indices": [0, 1],
+        "centers": [[0.0], [1.0]],
+        **dict.fromkeys(["objective", "lower_bound"], 10201.0),
+        "radius": 101.0,
+        "witnesses": [0],
+        "proof": {"bound": 10201.0, "witnesses": [0], "sets": [[0], [], []], "steps": steps},
+    }
+    with pytest.raises(CertificateError, match="do not prove"):
+        kcref.verify(PAIRS, kcref.Result.from_dict(forged))
+
+
+def test_a_repeated_fixed_center_is_refused():
+    X = np.arange(6.0)[:, None]
+    six = {"center_indices": range(6), "centers": X, "assignment": range(6), "radius": 0.0}
+    claims = {"objective": 6.0, "lower_bound": 6.0, "fixed": [0] * 6}
+    forged = replace(kcref.min_centers(X, 10, capacity=6, fixed=[0]), **six, **claims)
+    with pytest.raises(CertificateError, match="fixed names a row twice"):
+        kcref.verify(X, forged)
+
+
+def test_the_loads_of_many_outliers_do_not_overflow():
+    count = 70_000
+    ones = np.ones(count, bool)
+    # Each skip gets a load of almost 127 * 2**42, and their sum wraps to below 0 in 64 bits.
+    steps = [
+        Inference.of(Rule.CUT, np.arange(count), np.where(np.arange(count) < 8000, 127, 1), 127),
+        Inference.of(Rule.CUT, [count], [127], 1),
+        Inference.of(Rule.WEIGH, np.full(2047, count + 1), np.full(2047, 2**31 - 1)),
+    ]
+    with pytest.raises(Unproved, match="left open"):
+        replay(~ones[None], ones & (np.arange(count) < 8000), 1, 20_000, steps)
+
+
+@pytest.mark.parametrize("weights", [[2**62] * 6, [0.5] * 6, [np.nan] * 6])
+def test_weights_must_be_small_whole_numbers(weights):
+    result = kcref.solve(PAIRS, 2, method="cover")
+    step = Inference(Rule.WEIGH, np.arange(6), np.array(weights), 0)
+    for sets in (None, np.ones((1, 6), bool)):
+        with pytest.raises(CertificateError, match="weight"):
+            kcref.verify(PAIRS, replace(result, proof=Proof(4.0, np.arange(6), [step], sets)))
+
+
+def test_a_proof_about_another_problem_is_refused():
+    one, two = (kcref.solve(PAIRS, k, method="cover") for k in (1, 2))
+    near, far = (kcref.min_centers(PAIRS, radius) for radius in (0.5, 1))
+    for result, proof in [(two, one.proof), (two, near.proof), (far, near.proof)]:
+        with pytest.raises(CertificateError, match="do not prove"):
+            kcref.verify(PAIRS, replace(result, proof=proof, witnesses=range(6)))
+
+
+def test_small_demands_count_beside_a_huge_one(package):
+    X, keywords = [0, 100, 101, 102, 200], {"sites": [200, 101], "demand": [1e15, 1, 1, 1, 1]}
+    result = package.max_coverage(X, 1, 1, **keywords)
+    assert (result.status, result.objective, result.upper_bound) == ("optimal", 3, 3)
+
+
+@pytest.mark.parametrize("keywords", [{"neighbors": 2}, {"capacity": 1}, {"coverage": 1}])
+def test_siting_refuses_distances_that_underflow(package, keywords):
+    X = [0, 1e-200, 1, 1]
+    with pytest.raises(ValueError, match="underflow"):
+        package.solve(X, 4, sites=X, **keywords)
+
+
+def test_verify_refuses_distances_that_underflow():
+    with pytest.raises(ValueError, match="underflow"):
+        kcref.verify([0, 1e-200, 1], kcref.solve([0, 0, 1], 2, method="cover"))
+
+
+def test_a_checkpoint_under_another_function_is_refused(tmp_path):
+    def metric(has_hub):
+        return lambda A, B: np.where(has_hub & (B.T == 90), 0.9, abs(A - B.T))
+
+    X, path = np.arange(100.0)[:, None], tmp_path / "run.npz"
+    for _ in range(2):
+        assert kcjax.solve(X, 1, metric=metric(False), checkpoint=path).radius == 50
+    with pytest.raises(ValueError, match="does not hold under this metric function"):
+        kcjax.solve(X, 1, metric=metric(True), checkpoint=path)
+
+
+@pytest.mark.filterwarnings("ignore:verify proved")
+@pytest.mark.parametrize("case", RELEASED, ids=lambda case: case["name"])
+def test_released_proofs_still_verify(case):
+    result = kcref.Result.from_dict(case["result"])
+    proved = kcref.verify(case["X"], result, demand=case["demand"])
+    if case["proved"] is None or result.upper_bound is None:
+        assert proved == case["proved"]
+    else:
+        assert result.objective <= proved <= case["proved"]
