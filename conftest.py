@@ -1,5 +1,6 @@
 import gc
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -7,10 +8,9 @@ from hypothesis import HealthCheck, settings
 
 import kcjax
 import kcref
-from kcjax.cover import handover, site_collectors, working_set
-from kcjax.cover.lifting import Lifting
-from kcjax.data import far_rows, lattice
-from kcref.model import rows, validation
+from kcjax.tuning import overridden
+from kcref.intake import validation
+from kcref.rows import table as rows
 
 # KCENTER_EXAMPLES=1000 turns the quick, seeded run into a long random one.
 settings.register_profile(
@@ -48,21 +48,20 @@ def package(request):
 
 
 @pytest.fixture
-def tiny_working_set(monkeypatch):
-    """Makes a dozen rows behave as a billion do: a sample in memory, and passes in blocks."""
-    monkeypatch.setattr(working_set, "ALL_ROWS", 0)
-    monkeypatch.setattr(working_set, "SAMPLED_SITES", 2)
-    monkeypatch.setattr(working_set, "ALL_SITES", 0)
-    monkeypatch.setattr(lattice, "CELLS", 64)
-    monkeypatch.setattr(lattice, "NET_ROWS", 8)
-    monkeypatch.setattr(handover, "TINY_K", 0)
-    monkeypatch.setattr(validation, "SAMPLE_ROWS", 2)
-    monkeypatch.setattr(rows, "BLOCK_ROWS", 4)
-    monkeypatch.setattr(site_collectors, "BATCH_SITES", 3)
-    monkeypatch.setattr(far_rows, "NEAR_SHARE", 0.25)
+def tune():
+    """Changes the tuning table until the test ends."""
+    with ExitStack() as stack:
+        yield lambda **changes: stack.enter_context(overridden(**changes))
 
 
 @pytest.fixture
-def dear_passes(tiny_working_set, monkeypatch):
-    """A pass over a billion rows waits until the working set is solved, and tries near rows."""
-    monkeypatch.setattr(Lifting, "is_due", lambda lifting: lifting._loop.is_closed)
+def tiny_samples(monkeypatch):
+    monkeypatch.setattr(validation, "SAMPLE_ROWS", 2)
+    monkeypatch.setattr(rows, "BLOCK_ROWS", 4)
+
+
+@pytest.fixture
+def tiny_working_set(tune, tiny_samples):
+    """Makes a dozen rows behave as a billion do: a sample in memory, and passes in blocks."""
+    tune(held_rows=0, held_screened_rows=0, held_sites=0, held_map_sites=0, sampled_sites=2)
+    tune(resident_values=0, lattice_cells=64, net_rows=8, tiny_centers=0)

@@ -4,7 +4,7 @@ import argparse
 import re
 from pathlib import Path
 
-from benchmarks import coresets, grid, optima, peers, real_maps, scale, siting, travel, tree
+from benchmarks import coresets, grid, optima, passes, peers, real_maps, scale, siting, travel, tree
 from benchmarks.harness import Setting
 from kcjax.cover.precompile import precompile
 from kcref.model.files import atomic_write
@@ -26,7 +26,7 @@ TABLES = {
         *NEED_REAL,
         *(travel.long_table, siting.capacitated, siting.backup),
         *(peers.peers, peers.start_up),
-        *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, scale.passes),
+        *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, passes.passes),
         *(tree.paper_tree, tree.backends, tree.synthetic, tree.ablation),
     )
 }

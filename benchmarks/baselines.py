@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 CHUNK_VALUES = 2**17
 Embed = Callable[[Array], Array]

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.harness import timed
 from kcref import Result
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 CHECK = """
 import sys, time
@@ -61,8 +61,8 @@ def summary(checks: Sequence[Check]) -> str:
 @contextmanager
 def recording() -> Iterator[list[float]]:
     """Collects the seconds spent on rounding weights, noting steps and assembling proofs."""
-    from kcjax.cover.branch_and_cut import TreeSearch
-    from kcjax.cover.exact import ExactSearch
+    from kcjax.setcover.branch_and_cut import BranchAndCut
+    from kcjax.setcover.exact import ExactSearch
 
     spent: list[float] = []
 
@@ -76,7 +76,7 @@ def recording() -> Iterator[list[float]]:
 
     with ExitStack() as stack:
         for owner, names in [
-            (TreeSearch, ("_note", "_weighed")),
+            (BranchAndCut, ("_note", "_weighed")),
             (ExactSearch, ("_refuted", "_renumbered")),
         ]:
             for name in names:

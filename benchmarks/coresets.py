@@ -7,7 +7,7 @@ import numpy as np
 
 import kcjax
 from benchmarks.harness import Setting, apart, table, timed
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 
 def coresets(setting: Setting) -> str:

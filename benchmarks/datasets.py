@@ -6,8 +6,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from kcjax.io.synthetic import GaussianClusters
-from kcref.model.arrays import Array
+from kcjax.io.output.synthetic import GaussianClusters
+from kcref.rows.arrays import Array
 
 
 def known(folder: Path, name: str) -> list[dict[str, str]]:
@@ -22,8 +22,8 @@ def load(folder: Path, name: str) -> Array:
     if (path := folder / "paper" / f"{name}.csv").exists():
         return np.loadtxt(path, delimiter=",")
 
-    from kcjax.io.formats import open_source
-    from kcjax.io.reading import Reading
+    from kcjax.io.formats.opening import open_source
+    from kcjax.io.tables.reading import Reading
 
     path = folder / (f"pmed/{name}.txt" if name.startswith("pmed") else f"tsplib/{name}.tsp")
     with TemporaryDirectory() as scratch:

@@ -9,7 +9,7 @@ import numpy as np
 
 import kcjax
 from benchmarks.harness import Setting, apart, peak_gigabytes, table, tuned
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 HEADER = ["set", "metric", "K", "variant", "seconds", "found", "bound", "gap", "target", "met"]
 LATE_SECONDS = 2

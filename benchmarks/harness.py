@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from benchmarks.datasets import load
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from pyscipopt import Model, quicksum
 
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 
 def solve(X: Array, k: int, time_limit: float, gap: float = 0.0) -> tuple[Array | None, float]:

@@ -14,7 +14,7 @@ import kcref
 from benchmarks import baselines
 from benchmarks.datasets import load
 from benchmarks.harness import Setting, apart, peak_gigabytes, table, timed
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 Outcome = tuple[Array | None, float | None]
 """The centers, if any, and a lower bound on the squared radius, if any."""

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import kcjax
 from benchmarks import baselines
 from benchmarks.harness import timed
-from kcjax.io.synthetic import GaussianClusters
+from kcjax.io.output.synthetic import GaussianClusters
 
 comm, rows = MPI.COMM_WORLD, int(sys.argv[1])
 X = GaussianClusters(rows).array()[

@@ -14,8 +14,8 @@ import kcjax
 from benchmarks import baselines
 from benchmarks.checking import checked
 from benchmarks.harness import Setting, apart, peak_gigabytes, table, timed
-from kcjax.io.spool import write_npy
-from kcref.model.arrays import Array
+from kcjax.io.tables.spool import write_npy
+from kcref.rows.arrays import Array
 
 PICTURE = Path(__file__).parent.parent / "docs" / "images" / "bounds.png"
 EARLY_SECONDS = 5

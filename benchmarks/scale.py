@@ -9,16 +9,15 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 
 import kcjax
 from benchmarks import baselines
 from benchmarks.harness import Setting, apart, peak_gigabytes, table, timed
-from kcjax.io.spool import write_npy
-from kcjax.io.synthetic import GaussianClusters
-from kcref.model.arrays import Array
+from kcjax.io.output.synthetic import GaussianClusters
+from kcjax.io.tables.spool import write_npy
+from kcref.rows.arrays import Array
 
 TAXI_ROWS, TAXI_ATTRIBUTES = 1_120_841_769, 12
 
@@ -109,26 +108,3 @@ def ranks(setting: Setting) -> str:
     agree = math.isclose(one["objective"], two["objective"], rel_tol=1e-12)
     row = [f"{rows:,} x 2", one["solve"], two["solve"], one["solve"] / two["solve"], agree]
     return table([*header, "speed-up of NumPy greedy"], [[*row, one["greedy"] / two["greedy"]]])
-
-
-def passes(setting: Setting) -> str:
-    found = apart(_pass_speeds, [(setting.pick(2**23, 2**25), a) for a in (2, 12, 56)])
-    return table(["attributes", "np.max, million rows/s", "lower bound", "farthest row"], found)
-
-
-def _pass_speeds(values: int, attributes: int) -> list[Any]:
-    from kcjax.data.held import JaxHeld
-    from kcjax.kernels.device import Device
-    from kcjax.tree.shard_kernels import ShardKernels
-    from kcref.model.metrics import METRICS
-
-    X, device = GaussianClusters(values // attributes, attributes).array(), Device()
-    samples, held = ShardKernels(device, X), JaxHeld(device, METRICS["sqeuclidean"], X)
-    boxes = np.stack([X[:3], X[:3] + 1])[None]
-    works = [
-        X.max,
-        lambda: samples.lower_bounds(boxes, [None]),
-        lambda: held.traversal().open(X[:3], -1),
-    ]
-    plain, *kernels = np.min([[timed(work)[1] for work in works] for _ in range(10)], axis=0)
-    return [attributes, len(X) / plain / 1e6, *(f"{plain / own:.0%}" for own in kernels)]

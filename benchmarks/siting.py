@@ -12,7 +12,7 @@ import kcjax
 import kcref
 from benchmarks.datasets import known, load
 from benchmarks.harness import Setting, apart, geometric_mean, peak_gigabytes, table, timed
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 SJC = ("SJC1", "SJC2", "SJC3a", "SJC3b", "SJC4a", "SJC4b")
 

@@ -50,9 +50,8 @@ def _write_pairs(path: Path, count: int) -> None:
 def _read(path: Path, is_ours: bool) -> float:
     from pyarrow import csv
 
-    from kcjax.io import long_table  # noqa: F401  (neither side's imports are timed)
-    from kcjax.io.formats import open_source
-    from kcjax.io.reading import Reading
+    from kcjax.io.formats.opening import open_source
+    from kcjax.io.tables.reading import Reading
 
     if is_ours:
         return timed(open_source, str(path), Reading(pairs=COLUMNS), None, path.parent)[1]

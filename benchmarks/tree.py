@@ -9,7 +9,7 @@ import kcjax
 import kcref
 from benchmarks.datasets import known, load
 from benchmarks.harness import Setting, apart, geometric_mean, peak_gigabytes, table, timed
-from kcjax.io.synthetic import GaussianClusters
+from kcjax.io.output.synthetic import GaussianClusters
 
 PAPER_GAP = 1e-3
 

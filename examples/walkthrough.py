@@ -16,11 +16,11 @@ from matplotlib.patches import Circle, Rectangle
 
 import kcref
 from kcref.driver.protocols import Node
-from kcref.model.arrays import Array
 from kcref.paper import alg3_cluster_assignment as assignment
 from kcref.paper import alg4_bounds_tightening as tightening
 from kcref.paper import alg5_sample_reduction as reduction
 from kcref.paper.bounds import box_distances
+from kcref.rows.arrays import Array
 
 K = 3
 COLORS = np.array(["C0", "C1", "C2", "0.75"])

@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from kcjax import plot as plot
     from kcjax.api import farthest_first, max_coverage, min_centers, solve, sweep, verify
     from kcjax.estimator import KCenter as KCenter
-    from kcjax.io.pairs import from_pairs
-    from kcjax.io.shards import open_rows
+    from kcjax.io.formats.shards import open_rows
+    from kcjax.io.tables.pairs import from_pairs
     from kcref import Accelerations, Bounds, CertificateError, Result, Status
 
 # KCenter and plot are public too, but a star import must work without their extras.
@@ -35,7 +35,7 @@ def __getattr__(name: str) -> Any:
     if name == "plot":
         return import_module("kcjax.plot")
     if name == "from_pairs":
-        return import_module("kcjax.io.pairs").from_pairs
+        return import_module("kcjax.io.tables.pairs").from_pairs
     if name == "KCenter":
         return import_module("kcjax.estimator").KCenter
     if name in __all__:

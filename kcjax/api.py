@@ -8,25 +8,27 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import kcref
-from kcjax.io.pairs import Pairs
-from kcjax.io.shards import open_rows, open_shard
+from kcjax.io.formats.shards import open_rows, open_shard
+from kcjax.io.tables.pairs import Pairs
 from kcjax.parallel.checkpoint import Checkpoint
 from kcjax.parallel.launcher import mpi_team
 from kcjax.runtime import FastRuntime
 from kcref import Accelerations, Result, run
 from kcref.api import Keywords, VariantKeywords, split_keywords
 from kcref.check.lower_bound import is_fully_proved
-from kcref.model.errors import BadValue
+from kcref.docstrings import explained
+from kcref.intake.validation import Variant
 from kcref.model.functions import Function
 from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Callback, Options
 from kcref.model.service import Siting
-from kcref.model.sources import as_rows
-from kcref.model.validation import Variant
+from kcref.rows.errors import BadValue
+from kcref.rows.sources import as_rows
 
 File = str | os.PathLike[str]
 
 
+@explained
 def solve(
     X: Any,
     k: int,
@@ -55,15 +57,7 @@ def solve(
 
         minimise  max over rows s of  min over centers c of  distance(x_s, c)
 
-    The arguments are those of `kcref.solve`, with these differences:
-
-    Args:
-        X: may also be Parquet or Arrow files, or `from_pairs`.
-        method: "auto" is "cover", without Numba and JAX on input too small to be worth
-            loading them for.
-        comm: an mpi4py communicator. X and `weights` are then this rank's rows, unless all ranks
-            name the same files, which they split. Every rank gets the same Result.
-        checkpoint: a file to save the search to, and to resume from if it exists.
+    Bad input raises ValueError or TypeError. Limits and Ctrl-C return a Result.
     """
     siting = Siting(demand, capacity, neighbors, coverage)
     variant = Variant(metric, sites, fixed, weights, outliers, siting=siting)
@@ -72,6 +66,7 @@ def solve(
         return run.solve(open_rows(X), k, _with_open_sites(variant), options, runtime)
 
 
+@explained
 def min_centers(
     X: Any,
     radius: float,
@@ -82,13 +77,14 @@ def min_centers(
 ) -> Result:
     """The fewest centers that keep every row within `radius`, a true (not squared) distance.
 
-    The result's `objective` and `lower_bound` count centers. Keywords as for `solve`.
+    The result's `objective` and `lower_bound` count centers.
     """
     with _naming_ids(X), _runtime(comm, checkpoint) as runtime:
         variant, options = split_keywords(keywords, "auto")
         return run.min_centers(open_rows(X), radius, _with_open_sites(variant), options, runtime)
 
 
+@explained
 def max_coverage(
     X: Any,
     k: int,
@@ -100,7 +96,7 @@ def max_coverage(
 ) -> Result:
     """The k centers that serve the most `demand` within `radius`, a true distance.
 
-    The result's `objective` is that demand, and `upper_bound` bounds it. Keywords as for `solve`.
+    The result's `objective` is that demand, and `upper_bound` bounds it.
     """
     with _naming_ids(X), _runtime(comm, checkpoint) as runtime:
         variant, options = split_keywords(keywords, "auto")
@@ -109,6 +105,7 @@ def max_coverage(
         )
 
 
+@explained
 def sweep(
     X: Any, ks: Iterable[int], *, comm: Any = None, **keywords: Unpack[Keywords]
 ) -> list[Result]:
@@ -121,6 +118,7 @@ def sweep(
         return run.sweep(open_rows(X), ks, _with_open_sites(variant), options, runtime)
 
 
+@explained
 def farthest_first(
     X: Any,
     k: int,
@@ -132,7 +130,7 @@ def farthest_first(
 ) -> Result:
     """The best greedy traversal from row 0 and `starts - 1` random rows.
 
-    By default, the starts that `solve` makes. The status is `node_limit` unless the bounds meet.
+    The status is `node_limit` unless the bounds meet.
     The result's `order` has the picks, and `radii` the radius after each.
     """
     with _naming_ids(X), _runtime(comm) as runtime:
@@ -150,7 +148,14 @@ def verify(
     demand: Any = None,
     capacity: Any = None,
 ) -> float | None:
-    """`kcref.verify` for Parquet files too, and with the fast search where a proof is absent."""
+    """`kcref.verify` for Parquet files too, and with the fast search where a proof is absent.
+
+    Args:
+        X: the rows that were solved.
+        result: the `Result`, which is trusted in nothing.
+        sites, weights, demand, capacity: the arrays that a loaded result was solved with.
+        metric: the function that a loaded result was solved with, if it was one.
+    """
     solver = None if isinstance(result, Result) and is_fully_proved(result) else _can_cover
     sites = _with_open_sites(Variant(sites=sites)).sites
     return kcref.verify(
@@ -166,7 +171,7 @@ def verify(
 
 
 def _can_cover(covers: Any, k: int, spare: int) -> bool:
-    from kcjax.cover.portfolio import can_cover
+    from kcjax.setcover.portfolio import can_cover
 
     return can_cover(covers, k, spare)
 

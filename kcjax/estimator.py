@@ -21,13 +21,13 @@ except ImportError as error:
     ) from error
 
 from kcjax.api import solve
-from kcref.model.arrays import Array
 from kcref.model.functions import Function
 from kcref.model.labels import center_distances
 from kcref.model.options import whole_number
 from kcref.model.result import Status, metric_of, rows_for
-from kcref.model.rows import Rows
-from kcref.model.sources import as_rows
+from kcref.rows.arrays import Array
+from kcref.rows.sources import as_rows
+from kcref.rows.table import Rows
 
 
 class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):

@@ -15,11 +15,11 @@ try:
 except ImportError as error:
     raise ImportError('plots need matplotlib: `pip install ".[plot]"` in the checkout') from error
 
-from kcjax.io.shards import open_rows
+from kcjax.io.formats.shards import open_rows
 from kcref import Result, Status
-from kcref.model.arrays import Array
 from kcref.model.metrics import EARTH_RADIUS_KM
 from kcref.model.result import labelled_distances, metric_of
+from kcref.rows.arrays import Array
 
 __all__ = ["bounds", "clusters", "service", "sweep"]
 

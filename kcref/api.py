@@ -4,13 +4,14 @@ from collections.abc import Generator, Iterable
 from typing import Any, TypedDict, Unpack
 
 from kcref import run
+from kcref.docstrings import explained
 from kcref.driver.loop import Step
+from kcref.intake.validation import Variant
 from kcref.model.functions import Function
 from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Accelerations, Callback, Options
 from kcref.model.result import Result
 from kcref.model.service import Siting
-from kcref.model.validation import Variant
 
 
 class VariantKeywords(TypedDict, total=False):
@@ -41,6 +42,7 @@ class Keywords(VariantKeywords, SitingKeywords, total=False):
     progress: bool
 
 
+@explained
 def solve(
     X: Any,
     k: int,
@@ -67,33 +69,7 @@ def solve(
 
         minimise  max over rows s of  min over centers c of  distance(x_s, c)
 
-    Args:
-        X: (rows, attributes) numbers; a flat list is one column. Also the path of an NPY file,
-            a folder or list of shards, or a re-iterable source of chunks.
-        k: the number of centers, fixed ones included.
-        method: "bb" is the paper's branch and bound, and "cover" (or "auto") the witness bound.
-            The default is "bb", except for the variants that only "cover" handles.
-        gap: stop at (objective - lower_bound) / objective <= gap.
-        time_limit, node_limit: stop after so many seconds or nodes, with valid bounds.
-        seed: the same input, options and seed give the same centers, unless a clock stops the run.
-        accelerations: switches for the techniques of the paper's Section 4; all on by default.
-        callback: called with the `Bounds` whenever one changes. A true value stops the run.
-        progress: show a live bar on standard error.
-        metric: sqeuclidean, euclidean, manhattan, chebyshev, cosine, haversine (latitude and
-            longitude in degrees, answers in km), jaccard or tanimoto (rows of 0 and 1),
-            precomputed (X is rows by sites, perhaps sparse), or a function f(A, B) that returns
-            the matrix of distances. A GeoDataFrame in degrees defaults to haversine.
-        sites: the points that may be centers, if not the rows of X.
-        fixed: row numbers (of `sites` if given) that must be centers.
-        weights: a non-negative factor for each row's distance.
-        outliers: how many rows may be left out.
-        demand: how much each row counts, for `capacity` and `coverage`; 1 by default.
-        capacity: the most demand that a center serves: a number, or one for each site.
-        neighbors: how many centers each row needs within the radius.
-        coverage: the share of the demand that must be served.
-
-    Raises:
-        ValueError, TypeError: on bad input. Limits and Ctrl-C return a Result.
+    Bad input raises ValueError or TypeError. Limits and Ctrl-C return a Result.
     """
     siting = Siting(demand, capacity, neighbors, coverage)
     variant = Variant(metric, sites, fixed, weights, outliers, siting=siting)
@@ -101,27 +77,31 @@ def solve(
     return run.solve(X, k, variant, options, run.Runtime())
 
 
+@explained
 def steps(X: Any, k: int, **keywords: Unpack[Keywords]) -> Generator[Step, None, Result]:
     """`solve`, one `Step` at a time. The generator's return value is the Result."""
     return run.steps(X, k, *split_keywords(keywords, None), run.Runtime())
 
 
+@explained
 def min_centers(X: Any, radius: float, **keywords: Unpack[Keywords]) -> Result:
     """The fewest centers that keep every row within `radius`, a true (not squared) distance.
 
-    The result's `objective` and `lower_bound` count centers. Keywords as for `solve`.
+    The result's `objective` and `lower_bound` count centers.
     """
     return run.min_centers(X, radius, *split_keywords(keywords, "cover"), run.Runtime())
 
 
+@explained
 def max_coverage(X: Any, k: int, radius: float, **keywords: Unpack[Keywords]) -> Result:
     """The k centers that serve the most `demand` within `radius`, a true distance.
 
-    The result's `objective` is that demand, and `upper_bound` bounds it. Keywords as for `solve`.
+    The result's `objective` is that demand, and `upper_bound` bounds it.
     """
     return run.max_coverage(X, k, radius, *split_keywords(keywords, "cover"), run.Runtime())
 
 
+@explained
 def sweep(X: Any, ks: Iterable[int], **keywords: Unpack[Keywords]) -> list[Result]:
     """A result for each k in `ks`, each search starting from the witnesses of the last.
 
@@ -130,12 +110,13 @@ def sweep(X: Any, ks: Iterable[int], **keywords: Unpack[Keywords]) -> list[Resul
     return run.sweep(X, ks, *split_keywords(keywords, "cover"), run.Runtime())
 
 
+@explained
 def farthest_first(
     X: Any, k: int, *, starts: int | None = None, seed: int = 0, **variant: Unpack[VariantKeywords]
 ) -> Result:
     """The best greedy traversal (Algorithm 2) from row 0 and `starts - 1` random rows.
 
-    By default, the starts that `solve` makes. The status is `node_limit` unless the bounds meet.
+    The status is `node_limit` unless the bounds meet.
     The result's `order` has the picks, and `radii` the radius after each.
     """
     return run.farthest_first(X, k, Variant(**variant), starts, seed, run.Runtime())

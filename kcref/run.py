@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from kcref.cover.greedy import traversals
+from kcref.cover.row_pass import NumpyRows
 from kcref.cover.witness_loop import WitnessLoop
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.loop import Step, drive
@@ -17,17 +18,18 @@ from kcref.driver.monitor import Monitor
 from kcref.driver.outcome import result_of
 from kcref.driver.protocols import Samples, Strategy, Traversable
 from kcref.driver.team import Team
-from kcref.model.arrays import Array
-from kcref.model.errors import BadValue, wrong_type
+from kcref.driver.traversal import Greedy
+from kcref.intake.underflow import refuse_underflow
+from kcref.intake.validation import Variant, build_problem, with_k
 from kcref.model.options import Accelerations, Options, non_negative, whole_number
 from kcref.model.points import Points
 from kcref.model.problem import Problem
+from kcref.model.ranks import require_same
 from kcref.model.result import Bounds, Result, Status
-from kcref.model.underflow import refuse_underflow
-from kcref.model.validation import Variant, build_problem, require_same, with_k
-from kcref.paper.alg2_farthest_first import Greedy
-from kcref.paper.numpy_backend import NumpyRows, NumpySamples
+from kcref.paper.numpy_backend import NumpySamples
 from kcref.paper.strategy import TreeSearch
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue, wrong_type
 from kcref.siting.backup import Backup
 from kcref.siting.capacity import Capacity
 from kcref.siting.coverage import Coverage
@@ -71,8 +73,8 @@ class Runtime:
         kind = {"capacity": Capacity, "neighbors": Backup}.get(problem.service.name, Coverage)
         return kind(Costs(problem), monitor.stopped, options.seed)
 
-    def tree_backend(self, problem: Problem, use: Accelerations) -> tuple[Traversable, Samples]:
-        return NumpyRows(problem), NumpySamples(problem, use)
+    def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
+        return NumpySamples(problem, use)
 
     def cover_search(
         self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
@@ -82,7 +84,7 @@ class Runtime:
 
 def solve(data: Any, k: Any, variant: Variant, options: Options, runtime: Runtime) -> Result:
     with _watched(options, runtime) as (options, monitor):
-        with runtime.warming_up(data):
+        with runtime.warming_up(data), monitor.statistics.timing("checking the input"):
             problem = build_problem(data, k, variant, options.seed, runtime.team, monitor.show)
         return _finish(_Search(problem, options, monitor, runtime).steps())
 
@@ -175,6 +177,7 @@ class _Search:
         self._store, self._team = runtime.store, runtime.team
         wants_tree = options.method == "bb" or (options.method is None and not problem.variants)
         self.method = "bb" if wants_tree else "cover"
+        monitor.statistics.plan["method"] = self.method
         if self.method == "bb" and problem.variants:
             variants = " or ".join(problem.variants)
             template = "{bb}, the paper's algorithm, does not handle {variants}; use {cover}"
@@ -194,7 +197,7 @@ class _Search:
             backend = runtime.tree_backend(
                 problem, replace(use, max_balls=min(use.max_balls, max(50, problem.n_rows)))
             )
-            self.strategy = TreeSearch(problem, *backend, options, self._ledger, monitor)
+            self.strategy = TreeSearch(problem, backend, options, self._ledger, monitor)
         elif problem.service:
             kind = LevelSearch if problem.service.within is None else MostDemand
             self.strategy = kind(runtime.siting_question(problem, options, monitor), self._ledger)

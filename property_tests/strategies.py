@@ -1,11 +1,14 @@
 """Small inputs, rich in ties, duplicates, constant columns and mixed scales."""
 
+from dataclasses import fields
+
 import numpy as np
 from hypothesis import strategies as st
 
+from kcjax.tuning import Tuning
 from kcref import Accelerations
+from kcref.intake.validation import Variant, build_problem
 from kcref.model.ranks import Ranks
-from kcref.model.validation import Variant, build_problem
 
 METRICS = ["sqeuclidean", "euclidean", "manhattan", "chebyshev", "cosine", "haversine"]
 
@@ -49,11 +52,26 @@ accelerations = st.builds(
 
 
 @st.composite
-def variants(draw, metrics=(*METRICS, "precomputed", "precomputed")):
+def tunings(draw, **given):
+    """Changes to the table. Thresholds are tiny, so that 20 rows take the paths of a billion."""
+    rng, changes = draw(generators), {}
+    share = rng.choice([0.3, 0.6, 0.9])
+    for own in fields(Tuning):
+        least, most = own.metadata["range"]
+        if rng.random() < share:
+            step = {bool: rng.integers(2), float: rng.random() * min(1, most - least)}
+            changes[own.name] = own.type(least + step.get(own.type, rng.choice([0, 0, 1, 3, 8])))
+            changes[own.name] = min(changes[own.name], most)
+    # Each new shape costs JAX a compilation, so those paths are asked for by name.
+    return changes | {"accelerator": False, "jax_values": 2**60} | given
+
+
+@st.composite
+def variants(draw, metrics=(*METRICS, "precomputed", "precomputed"), most_rows=11):
     """(X, k, keywords) with any mixture of metric, sites, fixed centers, weights and outliers."""
     rng = draw(generators)
     metric = rng.choice(metrics).item()
-    rows, n_sites = int(rng.integers(2, 12)), int(rng.integers(1, 10))
+    rows, n_sites = int(rng.integers(2, most_rows + 1)), int(rng.integers(1, 10))
     keywords = {"metric": metric}
     if metric == "precomputed":
         X = rng.integers(0, 12, (rows, n_sites)).astype(float)
@@ -109,10 +127,16 @@ def grid(rng, *shape):
 
 
 @st.composite
-def held_problems(draw, metrics=(*METRICS, "precomputed"), has_weights=None):
+def held_problems(
+    draw,
+    metrics=(*METRICS, "precomputed"),
+    has_weights=None,
+    widths=(1, 2, 3, 40),
+    sizes=(1, 63, 64, 65, 300, 700),
+):
     """(problem, generator): several leaves of rows, with ties, the poles and the date line."""
     rng, metric = draw(generators), draw(st.sampled_from(metrics))
-    rows = int(rng.choice([1, 63, 64, 65, 300, 700]))
+    rows = int(rng.choice(sizes))
     if metric == "haversine":
         X = np.column_stack([rng.uniform(-90, 90, rows), rng.uniform(-180, 180, rows)])
         X = X if rng.random() < 0.5 else np.round(X / 30) * 30
@@ -120,7 +144,7 @@ def held_problems(draw, metrics=(*METRICS, "precomputed"), has_weights=None):
     elif metric == "precomputed":
         X = np.where(rng.random((rows, 90)) < 0.2, np.inf, grid(rng, rows, 90))
     else:
-        X = random_table(rng, rows, rng.choice([1, 2, 3, 40]))
+        X = random_table(rng, rows, rng.choice(widths))
         X[~X.any(axis=1)] = 1
     has_weights = rng.random() < 0.3 if has_weights is None else has_weights
     variant = Variant(metric, weights=rng.choice([0, 0.5, 1, 3], rows) if has_weights else None)

@@ -75,7 +75,7 @@ def test_jax_methods_are_exact(instance):
 
 @settings(max_examples=settings.default.max_examples // 2)
 @given(instances(columns=(5,), ks=(3,), most_rows=24))
-def test_passes_are_exact_when_they_screen_by_masks_alone(tiny_working_set, instance):
+def test_passes_are_exact_without_a_lattice(tiny_working_set, instance):
     assert_optimal(kcjax.solve(*instance, method="cover"), *instance)
 
 

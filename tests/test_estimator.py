@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from kcjax import KCenter
-from kcjax.io.synthetic import GaussianClusters
+from kcjax.io.output.synthetic import GaussianClusters
 from kcref.driver.monitor import Monitor
 
 X = GaussianClusters(90).array()

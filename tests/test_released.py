@@ -5,6 +5,7 @@ import importlib
 import inspect
 import json
 import pickle
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -68,6 +69,16 @@ def test_a_pickled_estimator_still_opens():
 @pytest.mark.parametrize("package", [kcref, kcjax])
 def test_the_layout_is_in_folders_with_distinct_names(package):
     root = Path(package.__file__).parent
-    assert len(list(root.glob("*.py"))) <= 6
+    assert Counter(path.parent for path in root.rglob("*.py")).most_common(1)[0][1] <= 16
     names = Counter(path.name for path in root.rglob("*.py") if path.stem != "__init__")
     assert names.most_common(1)[0][1] == 1
+
+
+@pytest.mark.parametrize("package", [kcref, kcjax])
+def test_help_explains_every_argument(package):
+    functions = [getattr(package, name) for name in package.__all__ if name.islower()]
+    for function in functions:
+        explained = " ".join(re.findall(r"^ +([\w, ]+):", function.__doc__, re.MULTILINE))
+        named = set(inspect.signature(function).parameters) - {"keywords", "variant"}
+        assert named <= set(re.findall(r"\w+", explained)), function.__name__
+    assert "time_limit:" in package.sweep.__doc__

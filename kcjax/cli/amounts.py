@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kcjax.io.columns import listing_of, split_listing
-from kcjax.io.reading import Reading, Source
-from kcref.model.arrays import Array
+from kcjax.io.tables.columns import listing_of, split_listing
+from kcjax.io.tables.reading import Reading, Source
+from kcref.rows.arrays import Array
 
 
 def read_column(opened: Callable[[Reading], Source], reading: Reading, flag: str) -> Array:

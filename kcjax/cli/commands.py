@@ -17,18 +17,18 @@ from typing import Any
 import numpy as np
 
 from kcjax import api
-from kcjax.cli import caching, outputs, report
+from kcjax.cli import answer, caching, outputs
 from kcjax.cli.job import Job
-from kcjax.io.reading import Reading, numbers_in
-from kcjax.io.synthetic import GaussianClusters
+from kcjax.io.output.synthetic import GaussianClusters
+from kcjax.io.tables.reading import Reading, numbers_in
 from kcjax.parallel import launcher
+from kcjax.parallel.shares import require_same_content
 from kcref import Accelerations, CertificateError, Result
 from kcref.driver.progress import IF_LONG
 from kcref.model.options import whole_number
-from kcref.model.ranks import even_share
+from kcref.model.ranks import even_share, require_same
 from kcref.model.result import FORMAT_VERSION, read_json, write_json
-from kcref.model.rows import Rows
-from kcref.model.validation import require_same, require_same_content
+from kcref.rows.table import Rows
 
 MOST_LISTED = 100_000
 
@@ -58,7 +58,8 @@ def solve(flags: Namespace) -> None:
         if not _is_first_rank(flags):
             return
         try:
-            _deliver(flags, job, job.stored(result), lambda: report.describe_answer(job, result))
+            _deliver(flags, job, job.stored(result), lambda: answer.describe_answer(job, result))
+            _show_statistics(flags, [result])
         finally:
             if flags.labels:
                 outputs.write_labels(flags.labels, job, result)
@@ -76,7 +77,8 @@ def sweep(flags: Namespace) -> None:
         if not _is_first_rank(flags):
             return
         stored = {"format_version": FORMAT_VERSION, "results": [job.stored(r) for r in results]}
-        _deliver(flags, job, stored, lambda: report.describe_sweep(job, results))
+        _deliver(flags, job, stored, lambda: answer.describe_sweep(job, results))
+        _show_statistics(flags, results)
         if flags.plot:
             outputs.plot_sweep(flags.plot, results)
 
@@ -93,7 +95,7 @@ def greedy(flags: Namespace) -> None:
             return
         outputs.write_picks(flags.picks, job, result)
         print(
-            "\n".join(report.describe_picks(job, result)),
+            "\n".join(answer.describe_picks(job, result)),
             file=sys.stdout if flags.picks else sys.stderr,
         )
         if flags.output:
@@ -125,7 +127,7 @@ def verify(flags: Namespace) -> None:
                 proved = api.verify(
                     job.table.rows, own, sites=job.sites and job.sites.rows, **arrays
                 )
-            print(report.describe_check(result, proved))
+            print(answer.describe_check(result, proved))
 
 
 def generate(flags: Namespace) -> None:
@@ -235,10 +237,15 @@ def _deliver(flags: Namespace, job: Job, stored: Any, describe: Callable[[], lis
             write_json(stored, flags.output)
     finally:
         if flags.json:
-            sys.stderr.writelines(f"{note}\n" for note in report.notes(job) + report.doubts(job))
+            sys.stderr.writelines(f"{note}\n" for note in answer.notes(job) + answer.doubts(job))
         print(
             json.dumps(stored, allow_nan=False) if flags.json else "\n".join(describe()), flush=True
         )
+
+
+def _show_statistics(flags: Namespace, results: list[Result]) -> None:
+    for result in results if flags.statistics else ():
+        print("\n".join(answer.describe_statistics(result)), file=sys.stderr)
 
 
 def _stored_reading(source: Any) -> tuple[Reading, str | None]:

@@ -12,16 +12,16 @@ import numpy as np
 
 from kcjax.cli.amounts import listed_capacity, read_column
 from kcjax.cli.sites import open_sites
-from kcjax.io.columns import split_listing
-from kcjax.io.formats import open_source, rereadable
-from kcjax.io.reading import Reading, Source, numbers_in
-from kcjax.io.table import Caption, Table
-from kcjax.io.views import CompleteRows
+from kcjax.io.formats.opening import open_source, rereadable
+from kcjax.io.tables.columns import split_listing
+from kcjax.io.tables.reading import Reading, Source, numbers_in
+from kcjax.io.tables.table import Caption, Table
+from kcjax.io.tables.views import CompleteRows
 from kcref import Result
-from kcref.model.arrays import Array
-from kcref.model.errors import BadValue
 from kcref.model.functions import PREFIX
 from kcref.model.metrics import find_metric
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue
 
 _MISSING_VALUE = ". Leave out incomplete rows with --drop-missing"
 _MISSING_ROUTE = ". If an empty cell means that there is no route, say --unreachable"

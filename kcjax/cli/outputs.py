@@ -11,11 +11,11 @@ from typing import Any
 
 from kcjax.cli.job import Job
 from kcjax.cli.terminal import printable
-from kcjax.io.shards import SHARD_ENDINGS, find_shards
-from kcjax.io.spool import write_npy
+from kcjax.io.formats.shards import SHARD_ENDINGS, find_shards
+from kcjax.io.tables.spool import write_npy
 from kcref import Result
-from kcref.model.arrays import Array
 from kcref.model.files import atomic_write, is_stream
+from kcref.rows.arrays import Array
 
 _OTHER_FORMAT = re.compile(
     r"(?i)\.(xls[xmb]?|ods|np[yz]|(geo)?jsonl?|arrow|feather|gpkg|shp|kml|zip|bz2|xz|zst|parquet\.gz|pkl|pickle|h5)$"
@@ -88,7 +88,7 @@ def center_names(job: Job, result: Result) -> list[str]:
 
 
 def write_labels(path: str, job: Job, result: Result) -> None:
-    from kcjax.io import labels
+    from kcjax.io.output import labels
 
     labels.write_labels(Path(path), job.table, result, center_names(job, result))
 
@@ -97,7 +97,7 @@ def write_picks(path: str | None, job: Job, result: Result) -> None:
     """To standard output, if there is no `path`."""
     import pyarrow as pa
 
-    from kcjax.io.labels import write_tables
+    from kcjax.io.output.labels import write_tables
 
     captions, places = job.center_captions(result), result.center_indices.searchsorted(result.order)
     columns = {"pick": range(1, len(places) + 1), "row": job.to_file(result).order}
@@ -114,7 +114,7 @@ def require_places(job: Job) -> None:
 
 
 def write_places(path: str, job: Job, result: Result) -> None:
-    from kcjax.io.geojson_output import write_geojson
+    from kcjax.io.output.geojson_output import write_geojson
 
     rows = job.to_file(result).center_indices.tolist()
     write_geojson(Path(path), job.table, result, rows, center_names(job, result))

@@ -169,6 +169,7 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     add = output.add_argument
     add("--json", action="store_true", help="print the result as JSON")
     add("--output", metavar="RESULT.json", help="save the result")
+    add("--statistics", action="store_true", help="print the plan, and where the time went")
     add("--plot", metavar="OUT.png", help="draw it (.png, .svg or .pdf)")
     add(
         "--progress",

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from kcjax.io.columns import listing_of
-from kcjax.io.formats import open_source
-from kcjax.io.geometry import is_in_degrees
-from kcjax.io.reading import Reading, Source
+from kcjax.io.formats.opening import open_source
+from kcjax.io.geo.geometry import is_in_degrees
+from kcjax.io.tables.columns import listing_of
+from kcjax.io.tables.reading import Reading, Source
 
 
 def open_sites(file: str, data: Source, own: Reading, metric: str, scratch: Path) -> Source:

@@ -11,27 +11,18 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
+from kcjax.tuning import tuning
 from kcref.cover.set_cover import Verdict
 from kcref.cover.witness_loop import WitnessLoop
 from kcref.driver.protocols import Event, Strategy
-from kcref.model.arrays import Array
 from kcref.model.problem import Problem
-
-TINY_TERMS, TINY_K = 4096, 5
-PLAIN_ROUNDS = 40
-PLAIN_START_WORK = 2**26
-"""Up to this many terms, the plain loop has its first answer sooner than Numba would."""
-
-
-def is_tiny(problem: Problem) -> bool:
-    size = max(problem.n_rows, problem.n_sites) * problem.terms
-    return size <= TINY_TERMS and problem.k <= TINY_K and problem.ranks.size == 1
+from kcref.rows.arrays import Array
 
 
 def must_not_wait(problem: Problem, time_limit: float | None) -> bool:
     """Whether the plain loop should run while another process compiles."""
     work = max(problem.pass_terms, problem.n_sites * problem.terms) * problem.k
-    if time_limit is None or problem.ranks.size > 1 or work > PLAIN_START_WORK:
+    if time_limit is None or problem.ranks.size > 1 or work > tuning().plain_start_terms:
         return False
     from kcjax.cover.precompile import is_compiled
 

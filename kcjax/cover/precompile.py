@@ -5,23 +5,26 @@ import multiprocessing
 
 import numpy as np
 
-from kcjax.cover.node import Node
 from kcjax.cover.packer import Packer
-from kcjax.cover.portfolio import can_cover
-from kcjax.cover.reduction import reduce_question
-from kcjax.cover.splitting import candidates
 from kcjax.cover.working_set import WorkingSet
-from kcjax.cover.zero_half import find_cuts
-from kcjax.data import dominance
-from kcjax.data.holding import hold
-from kcjax.data.incidence import Entries
-from kcjax.data.lattice import lattice_cells, sift
 from kcjax.native import cache
+from kcjax.plan import plan
+from kcjax.setcover.containment import Known
+from kcjax.setcover.incidence import Entries
+from kcjax.setcover.node import Node
+from kcjax.setcover.portfolio import can_cover
+from kcjax.setcover.reduction import reduce_question
+from kcjax.setcover.splitting import candidates
+from kcjax.setcover.zero_half import find_cuts
 from kcjax.siting import knapsacks
 from kcjax.siting.multiple_cover import multiple_cover
 from kcjax.siting.reseating import reseat
+from kcjax.spaces import screened  # noqa: F401
+from kcjax.spaces.holding import hold
+from kcjax.spaces.screens import bits, differences  # noqa: F401
+from kcjax.streaming.lattice import lattice_cells, sift
+from kcref.intake.validation import Variant, build_problem
 from kcref.model.ranks import Ranks
-from kcref.model.validation import Variant, build_problem
 
 
 def precompile() -> None:
@@ -75,26 +78,22 @@ def _siting() -> None:
 
 
 def _geometry() -> None:
-    problem = build_problem(np.random.default_rng(0).random((200, 2)), 2, Variant(), 0, Ranks())
-    held, few = WorkingSet(problem, problem.sample), problem.sample[:2]
-    held.rows.opener()(few, -1)
-    held.rows.far(few)
-    hold(problem, problem.sample, roughly=True)
-    held.sites.recentered(few, np.arange(2), np.arange(2))
-    packed = held.sites.packed_masks(few, 0.1)
-    dominance.useful_sites(packed, packed[:1], 1)
-    packer = Packer(problem, held, 0, np.zeros(1, np.int64))
-    for _ in range(2):
-        packer.step(0.0, 1.0, few)
-    for metric in ("jaccard", "cosine"):
-        wide = build_problem(np.eye(40), 2, Variant(metric), 0, Ranks())
-        space, some = WorkingSet(wide, wide.sample).rows, wide.spares
-        space.recentered(some, np.arange(2), np.arange(2))
-        space.incidence(some, space.measure(some).cost)
-        space.far(space.points)
-    if cells := lattice_cells(problem):
-        for dtype in (np.float32, np.float64):
-            sift(cells, few.values.astype(dtype), np.ones(1, bool))
+    rows, ones = np.random.default_rng(0).random((200, 70)), np.ones(2, np.int64)
+    for metric, width in [("euclidean", 2), ("jaccard", 70), ("cosine", 70), ("manhattan", 70)]:
+        X = rows > 0.9 if metric == "jaccard" else rows[:, :width]
+        chosen = plan(problem := build_problem(X, 2, Variant(metric), 0, Ranks()))
+        space, few = hold(chosen, problem.load(), "curve"), problem.spares
+        space.opener()(few, -1)
+        space.far(space.points, 0.1)
+        space.central(few, np.arange(2), 0.1)
+        space.heavy(few, ones, 0.1, 0)
+        space.outside(few, 0.1, Known.none())
+        packer = Packer(chosen, WorkingSet(chosen), 0, np.zeros(1, np.int64))
+        for _ in range(2):
+            packer.step(0.0, 1.0, few)
+        for dtype in (np.float32, np.float64) if width == 2 else ():
+            if cells := lattice_cells(problem):
+                sift(cells, few.values.astype(dtype), np.ones(1, bool))
 
 
 if __name__ == "__main__":

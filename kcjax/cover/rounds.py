@@ -1,83 +1,102 @@
-"""The tuned witness loop: solve the problem on a working set, one question at a time."""
+"""The witness loop on a working set: ask one question at a time, and learn from the answer."""
 
+import copy
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from kcjax.cover.branch_and_cut import FEW_SETS
-from kcjax.cover.exact import MANY_SETS
-from kcjax.cover.polishing import ROUND_WORK, Polisher
-from kcjax.cover.portfolio import Portfolio, Question
-from kcjax.cover.rehearsal import sampled
+from kcjax.cover.polishing import polished, recentered, slots_near
 from kcjax.cover.schedule import Attempt, Descent, Schedule
 from kcjax.cover.witnesses import Witnesses
 from kcjax.cover.working_set import WorkingSet
-from kcjax.data.holding import is_screened
-from kcjax.data.space import Far
+from kcjax.parallel.meter import phase, spend
+from kcjax.plan import LATTICE_COLUMNS, Plan
+from kcjax.setcover.portfolio import Portfolio, Question
+from kcjax.spaces.holding import hold
+from kcjax.spaces.space import Far
+from kcjax.tuning import tuning
 from kcref.cover.goal import goal_of
 from kcref.cover.set_cover import Verdict
 from kcref.driver.ledger import Solution
 from kcref.driver.protocols import Event
-from kcref.model.arrays import Array, among, largest
 from kcref.model.points import Points
-from kcref.model.problem import Problem
 from kcref.model.proof import Proof
 from kcref.model.tolerance import relative_gap
+from kcref.rows.arrays import Array, among
 
-SCREENED_WITNESSES = 24
-"""A screen takes in so many new witnesses for the price of one."""
-ROWS_PER_CENTER = 64
-"""With fewer, and many centers, a hard question makes every row a witness."""
+
+class Refutation(NamedTuple):
+    bound: float
+    reason: Proof | Array | None
+    """A proof; or the witnesses, if that was too long to keep."""
+    effort: int
+
+
+NO_REFUTATION = Refutation(0.0, None, 0)
 
 
 class Rounds:
-    """`best` is measured on the rows held, and `floor` is proved for the sites held."""
+    """`best` is measured on the rows held, and `refutation` holds for the loop's `sites`."""
 
     def __init__(
-        self, problem: Problem, held: WorkingSet, gap: float, seed: int, cancel: Array, proves: bool
+        self, plan: Plan, held: WorkingSet, gap: float, seed: int, cancel: Array, proves: bool
     ) -> None:
         """Unless it `proves`, the loop only looks for better centers."""
-        self._problem, self.held, self._gap, self._proves = problem, held, gap, proves
-        self._portfolio, self.cancel = Portfolio(seed, cancel, is_screened(problem)), cancel
-        self._polisher = Polisher(problem, held, seed, cancel)
-        self.goal = goal_of(problem)
-        self.schedule = (
-            Schedule(self.goal, gap, problem.k < MANY_SETS, problem.k >= FEW_SETS)
-            if proves
-            else Descent(self.goal)
+        self._plan, self._problem, self._held = plan, plan.problem, held
+        self._gap, self._proves, self._cancel = gap, proves, cancel
+        self._portfolio, self.goal = Portfolio(seed, cancel), goal_of(plan.problem)
+        self.schedule = Schedule(self.goal, gap, plan.problem.k) if proves else Descent(self.goal)
+        self.witnesses, self.sites = Witnesses(plan.problem, np.int64), held.sites
+        self.best = Solution(plan.problem.spares[:0], math.inf)
+        self.refutation, self._lower, self._trial = (
+            NO_REFUTATION,
+            self.goal.least,
+            self.best.centers,
         )
-        self.witnesses = Witnesses(problem, np.int64)
-        self.best = Solution(problem.spares[:0], math.inf)
-        self.floor, self.refuted = self.goal.least, self.witnesses.points.ids
-        """The witnesses of the last refutation."""
-        self.proof: Proof | None = None
-        self.proof_effort = self._rounds = 0
-        self._trial, self._rehearsed_work = self.best.centers, 0
-        small = sampled(problem, held) if proves else None
-        self.rehearsal = Rounds(*small, 0.0, seed, cancel, proves=False) if small else None
+        small = _sampled(plan, held) if proves else None
+        self._on_sample = Rounds(*small, 0.0, seed, cancel, proves=False) if small else None
 
     @property
     def value(self) -> float:
         return self.goal.value(self.best)
 
     @property
+    def floor(self) -> float:
+        return max(self._lower, self.refutation.bound)
+
+    @property
     def is_closed(self) -> bool:
         return relative_gap(self.floor, self.value) <= self._gap
 
     @property
-    def work(self) -> int:
-        parts = self._portfolio.work + self._polisher.work + self.witnesses.work
-        return parts + self._rehearsed_work + self._rounds * ROUND_WORK
+    def is_on_sample(self) -> bool:
+        return self._on_sample is not None
+
+    def learn_bound(self, lower: float) -> None:
+        """It may fall: a bound for the sites held does not outlast new ones."""
+        self._lower = max(self.goal.least, lower)
+
+    def take_new_sites(self) -> None:
+        """That voids the refutation, and any tree that is paused."""
+        if self.sites is not self._held.sites:
+            self.schedule.sites_changed(self.floor, self.refutation.effort > 0)
+            self.sites, self.refutation = self._held.sites, NO_REFUTATION
 
     def offer(self, solution: Solution) -> bool:
         if is_better := not len(self.best.centers) or self.goal.value(solution) < self.value:
             self.best, self._trial = solution, solution.centers
+            for space in (self._held.rows, self.sites):
+                space.expect(self.goal.within or solution.cost)
         return is_better
 
     def extend(self, centers: Points) -> Solution:
         """`centers`, made a solution on the rows held by farthest-first traversal."""
-        rows, problem = self.held.rows, self._problem
+        rows, problem = self._held.rows, self._problem
         centers = Points.join(problem.fixed, centers).distinct()
+        if len(centers) == problem.k and len(self.witnesses) and self.goal.within is None:
+            return rows.worst(centers, self.best.cost)[0]
         greedy = rows.traverse(centers, rows.points[:1], self.goal.within)
         if not len(self.witnesses):
             self.witnesses.add(greedy.visited, 1)
@@ -85,16 +104,19 @@ class Rounds:
 
     def remeasure(self, *others: Points) -> None:
         """After the rows held have grown: start again from the best of the known centers."""
-        known, self.best = [self.best.centers, *others], Solution(self._trial[:0], math.inf)
-        for centers in known:
-            self.offer(self.extend(centers))
+        known = [self.extend(centers) for centers in (self.best.centers, *others)]
+        self.best = replace(self.best, centers=self._trial[:0])
+        for solution in known:
+            self.offer(solution)
+
+    def forget_witnesses(self) -> None:
+        self.witnesses.keep(np.empty(0, np.int64))
+        self.refutation = NO_REFUTATION
 
     def round(self) -> Event:
-        """Ask one question, and learn from the answer."""
-        if self.rehearsal:
-            return self._rehearse(self.rehearsal)
-        attempt = self.schedule.next(self.floor, self.value)
-        witnesses = self.witnesses.points.ids
+        if self._on_sample:
+            return self._round_on_sample(self._on_sample)
+        attempt, witnesses = self.schedule.next(self.floor, self.value), self.witnesses.points.ids
         verdict = self.ask(attempt)
         if verdict is Verdict.UNKNOWN:
             self.schedule.gave_up(self._portfolio.is_promising)
@@ -102,70 +124,61 @@ class Rounds:
         detail = {"level": attempt.level, "witnesses": witnesses, "centers": self._trial.ids}
         return verdict.value, detail
 
-    def _rehearse(self, small: "Rounds") -> Event:
-        if not len(small.best.centers):
-            small.offer(small.extend(self.best.centers))
-        before, event = small.best, small.round()
-        if small.best is not before:
-            self.offer(self._polisher.measure(small.best.centers, small.best.cost / 2)[0])
-        self._rehearsed_work = small.work
-        if not small.value or (isinstance(small.schedule, Descent) and small.schedule.is_spent):
-            self.offer(self._polisher.polished(self.best))
-            self.rehearsal = None
-        return event
-
     def ask(self, attempt: Attempt) -> Verdict:
-        problem, sites, witnesses = self._problem, self.held.sites, self.witnesses
+        plan, problem, sites, witnesses = self._plan, self._problem, self.sites, self.witnesses
         k, radius = self.goal.question(attempt.level)
         unserved, incidence = witnesses.incidence(sites, radius)
-        question = Question(incidence, k - len(problem.fixed), problem.outliers)
-        start, weights = self._polisher.slots_near(self._trial), witnesses.weights[unserved]
+        is_scattered = plan.space == "screened"
+        question = Question(incidence, k - len(problem.fixed), problem.outliers, is_scattered)
+        start, weights = slots_near(plan, sites, self._trial), witnesses.weights[unserved]
         answer = self._portfolio.solve(question, start, weights, attempt.effort, self._proves)
-        witnesses.weights[unserved], self._rounds = weights, self._rounds + 1
-        chosen = np.array(answer.sets, np.int64)
+        witnesses.weights[unserved], chosen = weights, np.array(answer.sets, np.int64)
+        spend(tuning().round_work)
         if answer.verdict is Verdict.REFUTED:
             bound = self.goal.above(attempt.level, sites.next_cost(witnesses.points, radius))
-            is_last = attempt.level >= self.goal.below(self.value)
-            self.floor = self.value if is_last else max(self.floor, bound)
-            self.refuted, self.proof_effort = witnesses.points.ids, attempt.effort
-            self.proof = answer.proof and answer.proof.about(self.refuted[unserved])
+            is_last, ids = attempt.level >= self.goal.below(self.value), witnesses.points.ids
+            reason = answer.proof.about(ids[unserved]) if answer.proof else ids
+            self.refutation = Refutation(self.value if is_last else bound, reason, attempt.effort)
         elif answer.verdict is Verdict.COVERED:
-            self._measure(self._polisher.recentered(witnesses.points[unserved], chosen), radius)
+            self._try(recentered(plan, sites, witnesses.points[unserved], chosen, radius), radius)
         else:
             self._trial = self.best.centers
         return answer.verdict
 
-    def _measure(self, chosen: Array, radius: float) -> None:
-        """Try a cover of the witnesses on the rows held. Those that it misses become witnesses."""
-        problem, rows = self._problem, self.held.rows
-        centers = Points.join(problem.fixed, self.held.sites.at(chosen)).distinct()
-        if len(centers) < problem.k:
-            centers = rows.traverse(centers, rows.points[:1]).solution.centers
-        solution, far = self._polisher.measure(centers, radius)
-        known = len(self.witnesses)
-        self._add_witnesses(far, radius)
+    def _try(self, chosen: Array, radius: float) -> None:
+        """Measure a cover of the witnesses on the rows held. Those that it misses join them."""
+        problem, rows, known = self._problem, self._held.rows, len(self.witnesses)
+        centers = Points.join(problem.fixed, self.sites.at(chosen)).distinct()
+        with phase("measuring centers"):
+            if len(centers) < problem.k:
+                centers = rows.traverse(centers, rows.points[:1]).solution.centers
+            solution, far = rows.worst(centers, radius)
+            self._add_witnesses(far.at(far.costs > radius))
         is_news = len(self.witnesses) > known or self.goal.value(solution) < self.value
         if problem.metric.function and not is_news and solution.cost > radius:
             raise problem.metric.function.unsteady()
         if self.offer(solution) and self.goal.within is None:
-            self.offer(self._polisher.polished(solution))
+            self._polish()
         else:
             self._trial = centers
 
-    def _add_witnesses(self, far: Far, radius: float) -> None:
-        """Each cluster's farthest row beyond `radius`."""
-        points, witnesses = self.held.rows.points, self.witnesses
-        new = np.flatnonzero(far.costs > radius)
-        new = new[~among(points.ids[far.positions[new]], witnesses.points.ids)]
-        # The outliers could swallow a few.
-        extra = SCREENED_WITNESSES * is_screened(self._problem)
-        worst = new[largest(far.costs[new], 3 * self._problem.outliers + 1 + extra)]
-        peaks = np.zeros(far.labels.max(initial=0) + 1)
-        np.maximum.at(peaks, far.labels[new], far.costs[new])
-        tops = new[far.costs[new] == peaks[far.labels[new]]]
-        tops = tops[np.unique(far.labels[tops], return_index=True)[1]]
+    def _polish(self) -> None:
+        rows, sites, problem = self._held.rows, self.sites, self._problem
+        # On a map, all rows held are quick to try as sites.
+        is_wider = problem.sites is None and problem.terms <= LATTICE_COLUMNS
+        self.offer(polished(self._plan, rows, rows if is_wider else sites, self.best, self._cancel))
+
+    def _add_witnesses(self, far: Far) -> None:
+        """Each cluster's farthest row, and enough others that the outliers cannot swallow all."""
+        points, witnesses = self._held.rows.points, self.witnesses
+        far = far.at(~among(points.ids[far.positions], witnesses.points.ids))
+        order = np.argsort(-far.costs, kind="stable")
+        tops = order[np.unique(far.labels[order], return_index=True)[1]]
+        extra = tuning().screened_witnesses * (self._plan.space == "screened")
+        worst = order[: 3 * self._problem.outliers + 1 + extra]
         weight = witnesses.weights.mean() if len(witnesses) else 1
         witnesses.add(points[far.positions[np.append(worst, tops)]], weight)
+        spend(150 * len(far.costs))
 
     def _strengthen(self, k: int) -> None:
         """After a hard question with many small clusters, make every row a witness.
@@ -173,6 +186,33 @@ class Rounds:
         Witnesses stop growing as soon as they cannot be covered, which is when that is hardest
         to prove. The remaining rows then add little work, and tighten the linear relaxation.
         """
-        rows = self.held.rows.points
-        if self.held.has_all_rows and k >= max(MANY_SETS, len(rows) / ROWS_PER_CENTER):
+        rows, t = self._held.rows.points, tuning()
+        is_small = len(rows) <= k * t.rows_per_center and self._plan.space != "screened"
+        if self._held.is_whole and k >= t.many_centers and is_small:
             self.witnesses.add(rows, 1)
+
+    def _round_on_sample(self, small: "Rounds") -> Event:
+        if not len(small.best.centers):
+            small.offer(small.extend(self.best.centers))
+        before, event = small.best, small.round()
+        if small.best is not before:
+            self.offer(self._held.rows.worst(small.best.centers, 0.9 * small.best.cost)[0])
+        if small.is_closed or (isinstance(small.schedule, Descent) and small.schedule.is_spent):
+            self._polish()
+            self._on_sample = None
+        return event
+
+
+def _sampled(plan: Plan, held: WorkingSet) -> tuple[Plan, WorkingSet] | None:
+    """The problem on a sample with the same share of outliers, to be searched first.
+
+    Every outlier must be a witness, so its questions are far smaller. None if that saves little.
+    """
+    problem, few = plan.problem, tuning().sampled_outliers
+    if problem.outliers < 2 * few or problem.radius_limit is not None:
+        return None
+    rows = problem.sample[: few * problem.n_rows // problem.outliers]
+    small = replace(problem, outliers=problem.outliers * len(rows) // problem.n_rows)
+    thinned, plan = copy.copy(held), replace(plan, problem=small)
+    thinned.rows, thinned.has_all_rows = hold(plan, rows[rows.ids.argsort()]), False
+    return plan, thinned

@@ -8,18 +8,9 @@ instead, so that the lower bound keeps rising too.
 
 from typing import NamedTuple
 
+from kcjax.tuning import tuning
 from kcref.cover.goal import NEAR, Goal
 from kcref.model.tolerance import closing_bound
-
-FIRST_LADDER_EFFORT = 4
-"""Most searches end before this effort."""
-FIRST_RUNG = 0.5
-"""As a share of the gap. Later rungs aim at one more step of effort each."""
-CUTS_RUNG = 0.18
-"""With many centers, about as far past the LP as cuts reach."""
-RETREAT = 0.03
-FIRST_STEP = 0.08
-MOST_DESCENT_EFFORT = 4
 
 
 class Attempt(NamedTuple):
@@ -28,31 +19,35 @@ class Attempt(NamedTuple):
 
 
 class Schedule:
-    def __init__(self, goal: Goal, gap: float, climbs: bool, has_cuts: bool) -> None:
-        """Where it `climbs`, the ladder gets more effort than the last question; else less."""
-        self._goal, self._gap, self._lead = goal, gap, 1 if climbs else -1
+    def __init__(self, goal: Goal, gap: float, k: int) -> None:
+        self._goal, self._gap, t = goal, gap, tuning()
+        # With few centers the ladder gets more effort than the last question; else less.
+        self._lead = 1 if k < t.many_centers else -1
         self._current: Attempt | None = None
         self._is_top = self._is_on_ladder = False
         self._effort, self._failed_at = 0, 0.0
         self._rung: Attempt | None = None
-        self._rung_share, self._rung_effort = CUTS_RUNG if has_cuts else FIRST_RUNG, 1
+        self._rung_share, self._rung_effort = t.first_rung if k < t.few_centers else t.cuts_rung, 1
         self.hard_level: float | None = None
         """The level that has just stayed open, if it will be asked about again."""
 
     def next(self, floor: float, best: float) -> Attempt:
         """`floor` is proved and `best` is reached. A level stands until it is settled."""
-        self.hard_level, top = None, self._top(floor, best)
+        self.hard_level, enough = None, self._enough(floor, best)
+        # A wide gap may close sooner by better centers than by a hard proof.
+        top = enough if self._gap <= NEAR else self._goal.below(best)
         if self._current and floor <= self._current.level <= self._goal.below(best):
             return self._current
         if best < self._failed_at:
             # That failure was the search's and not the level's, so bisect again from below it.
-            self._failed_at, self._effort = best * (1 - RETREAT), max(0, self._effort - 1)
+            self._failed_at, self._effort = best * (1 - tuning().retreat), max(0, self._effort - 1)
             self._is_on_ladder = False
         if self._is_on_ladder:
             self._current = rung = self._next_rung(floor, best)
             self._is_on_ladder = rung.level < top and rung.effort < self._effort + self._lead + 1
         if not self._is_on_ladder:
             level = self._goal.between(max(floor, self._failed_at), best)
+            level = min(level, enough) if self._failed_at <= enough else level
             self._is_top = level >= top
             effort = self._effort if self._is_top else max(0, self._effort - 1)
             self._current = Attempt(max(min(level, top), floor), effort)
@@ -65,10 +60,10 @@ class Schedule:
         level, effort = self._current
         if self._is_on_ladder:
             self._rung = Attempt(level, effort + 1)
-            self.hard_level = level if effort >= FIRST_LADDER_EFFORT - 2 else None
+            self.hard_level = level if effort >= tuning().ladder_effort - 2 else None
         elif self._is_top:
             self._effort, self.hard_level = self._effort + 1, level
-            self._is_on_ladder = self._effort >= FIRST_LADDER_EFFORT and not is_promising
+            self._is_on_ladder = self._effort >= tuning().ladder_effort and not is_promising
         else:
             self._failed_at = self._goal.above(level, level)
         self._current = None
@@ -76,7 +71,7 @@ class Schedule:
     def sites_changed(self, near: float, was_hard: bool) -> None:
         """Failures on the old sites say little about the new ones. Bisect from below `near`."""
         self._current, self._effort, self._is_on_ladder = None, 0, False
-        self._failed_at = near * (1 - (NEAR / 2 if was_hard else RETREAT))
+        self._failed_at = near * (1 - (NEAR / 2 if was_hard else tuning().retreat))
 
     def _next_rung(self, floor: float, best: float) -> Attempt:
         if self._rung and floor <= self._rung.level <= self._goal.below(best):
@@ -84,14 +79,14 @@ class Schedule:
         if self._rung:
             growth = self._rung.effort - self._rung_effort
             self._rung_share = min(
-                FIRST_RUNG, self._rung_share * (1.4 if growth < 1 else 1 / growth**0.5)
+                tuning().first_rung, self._rung_share * (1.4 if growth < 1 else 1 / growth**0.5)
             )
             self._rung_effort = self._rung.effort
-        level = self._goal.between(floor, best, self._rung_share)
+        level = min(self._goal.between(floor, best, self._rung_share), self._enough(floor, best))
         self._rung = Attempt(max(level, floor), min(self._rung_effort, 2))
         return self._rung
 
-    def _top(self, floor: float, best: float) -> float:
+    def _enough(self, floor: float, best: float) -> float:
         """The lowest level whose refutation ends the search."""
         top = self._goal.below(best)
         if self._gap and self._goal.within is None:
@@ -110,14 +105,14 @@ class Descent:
         return self._effort > 0
 
     def __init__(self, goal: Goal) -> None:
-        self._goal, self._step, self._effort = goal, FIRST_STEP, 0
+        self._goal, self._step, self._effort = goal, tuning().descent_step, 0
         self._current: Attempt | None = None
 
     def next(self, floor: float, best: float) -> Attempt:
-        if self._current and self._current.level <= self._goal.below(best):
+        if self._current and floor <= self._current.level <= self._goal.below(best):
             return self._current
         if self._current:
-            self._step = min(FIRST_STEP, self._step * 1.3)
+            self._step = min(tuning().descent_step, self._step * 1.3)
         level = self._goal.between(max(floor, best * (1 - self._step)), best)
         self._current = Attempt(level, self._effort)
         return self._current
@@ -125,7 +120,7 @@ class Descent:
     def gave_up(self, is_promising: bool) -> None:
         self._step, self._current = self._step / 2, None
         if self._step < NEAR:
-            self._step, self._effort = 4 * NEAR, min(self._effort + 1, MOST_DESCENT_EFFORT)
+            self._step, self._effort = 4 * NEAR, min(self._effort + 1, tuning().descent_effort)
 
     def sites_changed(self, near: float, was_hard: bool) -> None:
         self._current = None

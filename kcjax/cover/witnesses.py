@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from kcjax.data.holding import product_work, work_terms
-from kcjax.data.incidence import Entries
-from kcjax.data.space import Space
-from kcref.model.arrays import Array
+from kcjax.parallel.meter import phase
+from kcjax.setcover.incidence import Entries
+from kcjax.spaces.space import Space
 from kcref.model.points import Points
 from kcref.model.problem import Problem
-
-WORK_PER_ENTRY, WORK_PER_TERM = 200, 25
+from kcref.rows.arrays import Array
 
 
 class Witnesses:
@@ -21,7 +19,6 @@ class Witnesses:
         self.weights = np.empty(0, dtype)
         self.idle = np.empty(0, np.int64)
         """For how long each has been of no use, as the caller counts it."""
-        self.work = self._unasked = 0
         self._fixed_costs = np.empty(0)
         self._known: tuple[Space, float, Entries] | None = None
 
@@ -30,7 +27,6 @@ class Witnesses:
 
     def add(self, rows: Points, weight: float) -> None:
         if len(rows := rows.distinct().without(self.points)):
-            self._unasked += len(rows)
             problem = self._problem
             self.points = Points.join(self.points, rows)
             self.weights = np.append(self.weights, np.full(len(rows), weight, self.weights.dtype))
@@ -51,6 +47,7 @@ class Witnesses:
         """The witnesses that no fixed center serves within `radius`."""
         return np.flatnonzero(self._fixed_costs > radius)
 
+    @phase("incidence")
     def incidence(self, sites: Space, radius: float) -> tuple[Array, Entries]:
         """The `unserved` witnesses, and the sites in their reach."""
         parts = [self._known[2]] if self._known and self._known[:2] == (sites, radius) else []
@@ -58,12 +55,6 @@ class Witnesses:
         if done < len(self) or not parts:
             self._known = None
             parts.append(sites.incidence(self.points[done:], radius))
-            self.work += product_work(self._problem, sites.points, self._unasked)
-            self._unasked = 0
-            self.work += 1000 * parts[-1].n_groups + 100 * parts[-1].n_keys
-            self.work += len(parts[-1].keys) * (
-                WORK_PER_ENTRY + WORK_PER_TERM * work_terms(self._problem)
-            )
         entries = parts[0] if len(parts) == 1 else Entries.join(*parts)
         self._known, unserved = (sites, radius, entries), self.unserved(radius)
         return unserved, entries if len(unserved) == len(self) else entries.select(unserved)

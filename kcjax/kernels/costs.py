@@ -1,9 +1,10 @@
-"""Kernels for any formula: nearest centers, farthest rows, and masks of witnesses.
+"""The dense row pass and site pass, for any formula, under vmap over shards (I, S, A).
 
 Centers and witnesses come in small groups, which are written out. A loop of run-time length
 goes over the groups, so neither compile time nor the number of compilations grows with K.
 """
 
+import operator
 from collections.abc import Callable
 from functools import reduce
 
@@ -11,144 +12,75 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from kcjax.kernels.forms import fast_max, fold, to_bits
+from kcjax.kernels.forms import fast_max, fold
 from kcref.model.metrics import Metric, weighted
 
-SHARD_ROWS = 256
 GROUP = 4
 
 
-def _to_site(metric: Metric, rows: Array, site: Array) -> Array:
+def _to_point(metric: Metric, shard: Array, point: Array) -> Array:
     assert metric.formula is not None
-    return metric.formula(lambda term, **how: fold(term, rows, site, **how), jnp)
+    return metric.formula(lambda term, **how: fold(term, shard, point, **how), jnp)
 
 
-def _from_witness(metric: Metric, sites: Array, witness: Array, scale: Array | None) -> Array:
-    return weighted(_to_site(metric, sites, witness), scale, jnp)
+def nearest(metric: Metric, shards: Array, centers: Array, n_groups: Array) -> Array:
+    """The row pass: each row's distance to its nearest of `centers` (G, g, A). -> (I, S)."""
 
+    def lowered(number: Array | int, least: Array) -> Array:
+        group = lax.optimization_barrier(centers[number])
 
-def nearest(
-    metric: Metric, rows: Array, scales: Array | None, groups: Array, n_groups: Array
-) -> Array:
-    """Each row's cost to its nearest center. rows (S, A), groups (G, g, A) -> (S,)."""
+        def of_shard(shard: Array, least: Array) -> Array:
+            return reduce(jnp.minimum, [_to_point(metric, shard, own) for own in group], least)
 
-    def group_minimum(number: Array | int) -> Array:
-        group = lax.optimization_barrier(groups[number])
-        return reduce(jnp.minimum, [_to_site(metric, rows, group[i]) for i in range(len(group))])
+        return jax.vmap(of_shard)(shards, least)
 
-    if len(groups) == 1:
-        return weighted(group_minimum(0), scales, jnp)
-    distances = lax.fori_loop(
-        0,
-        n_groups,
-        lambda number, least: jnp.minimum(least, group_minimum(number)),
-        jnp.full(len(rows), jnp.inf),
-    )
-    return weighted(distances, scales, jnp)
-
-
-def product(first: Array, second: Array) -> Array:
-    """The screen's margin is for true float32. Left to itself, a GPU or TPU uses fewer bits."""
-    return jnp.matmul(first, second.T, precision=lax.Precision.HIGHEST)
-
-
-def _set_aside(costs: Array, positions: Array, served: Array) -> Array:
-    is_served = reduce(jnp.logical_or, [positions == served[i] for i in range(len(served))])
-    return jnp.where(is_served, -1.0, costs)
-
-
-def _peak(shard_maxima: Array, costs_of: Callable[[Array], Array]) -> Array:
-    """(cost, position). An argmax does not vectorise, so it sees the maxima and one shard only."""
-    shard = shard_maxima.argmax()
-    costs = costs_of(shard)
-    return jnp.stack([costs.max(), (shard * len(costs) + costs.argmax()).astype(jnp.float64)])
-
-
-def farthest(
-    metric: Metric, rows: Array, scales: Array | None, centers: Array, served: Array, count: Array
-) -> Array:
-    """(cost, position) of the row farthest from `centers` (g, A), in one read and no write.
-
-    Rows at the positions `served` (g,), and the padding from `count` on, are set aside.
-    """
-    size = min(SHARD_ROWS, len(rows))
-    shards = jax.tree.map(lambda own: own.reshape(-1, size, *own.shape[1:]), (rows, scales))
-
-    def costs_of(shard: tuple[Array, Array | None], number: Array) -> Array:
-        positions = number * size + jnp.arange(size)
-        costs = nearest(metric, *shard, centers[None], number)
-        return jnp.where(positions < count, _set_aside(costs, positions, served), -1.0)
-
-    maxima = jax.vmap(lambda *own: fast_max(costs_of(*own)))(shards, jnp.arange(len(rows) // size))
-    return _peak(maxima, lambda n: costs_of(jax.tree.map(lambda own: own[n], shards), n))
+    start = jnp.full(shards.shape[:2], jnp.inf)
+    return lowered(0, start) if len(centers) == 1 else lax.fori_loop(0, n_groups, lowered, start)
 
 
 def advance(
-    metric: Metric,
-    rows: Array,
-    scales: Array | None,
-    groups: Array,
-    n_groups: Array,
-    served: Array,
-    running: Array,
+    metric: Metric, shards: Array, scales: Array | None, running: Array, served: Array, *new: Array
 ) -> tuple[Array, Array]:
-    """`farthest` for many centers: lowers the `running` costs (S,), and finds their peak."""
-    running = jnp.minimum(running, nearest(metric, rows, scales, groups, n_groups))
-    running = _set_aside(running, jnp.arange(len(rows)), served)
-    shards = running.reshape(-1, min(SHARD_ROWS, len(rows)))
-    return running, _peak(jax.vmap(fast_max)(shards), lambda number: shards[number])
+    """A step of Algorithm 2: the `running` costs (I, S) under `new` centers too, and their peak.
 
-
-def reach_and_mask(
-    metric: Metric, sites: Array, witnesses: Array, scales: Array | None, radii: Array, count: Array
-) -> Array:
-    """For `count` of 32 witnesses, each with its radius (-1 pads): (S,) int64.
-
-    The low half is the site's mask. The high half is the top of its largest cost within the
-    radius. One output keeps XLA from computing every distance twice.
+    The position `served` is set aside, at a cost of -1. The peak is (cost, position).
     """
-    low_half = 2**32 - 1
-
-    def add_group(number: Array, packed: Array) -> Array:
-        reach, mask = packed, packed & low_half
-        group = lax.optimization_barrier(lax.dynamic_slice_in_dim(witnesses, number * GROUP, GROUP))
-        for member in range(GROUP):
-            w = number * GROUP + member
-            cost = _from_witness(
-                metric, sites, group[member], None if scales is None else scales[w]
-            )
-            within = cost <= radii[w]
-            reach = jnp.where(within, jnp.maximum(reach, to_bits(cost)), reach)
-            mask |= jnp.where(within, 1 << w, 0)
-        return (reach & ~low_half) | mask
-
-    n_groups = (count + GROUP - 1) // GROUP
-    return lax.fori_loop(jnp.int64(0), n_groups, add_group, jnp.zeros(len(sites), jnp.int64))
+    running = jnp.minimum(running, weighted(nearest(metric, shards, *new), scales, jnp))
+    running = jnp.where(jnp.arange(running.size).reshape(running.shape) == served, -1.0, running)
+    # An argmax does not vectorise, so it sees the maxima and one shard only.
+    shard = jax.vmap(fast_max)(running).argmax()
+    position = shard * running.shape[1] + running[shard].argmax()
+    return running, jnp.stack([running[shard].max(), position.astype(jnp.float64)])
 
 
-def mask_only(
-    metric: Metric, sites: Array, columns: Array, scales: Array | None, radii: Array
-) -> Array:
-    """Each site's mask (S,) int64, vectorised across the witnesses `columns` (A, at most 64)."""
-    assert metric.formula is not None
-    distances = metric.formula(lambda term, **how: fold(term, sites[:, None], columns, **how), jnp)
-    bits = jnp.where(weighted(distances, scales, jnp) <= radii, 1 << jnp.arange(len(radii)), 0)
-    return bits.sum(axis=1)
+def _collecting(combine: Callable[[Array, Array], Array]) -> Callable[..., Array]:
+    def collect(
+        metric: Metric, shards: Array, points: Array, limits: Array, marks: Array, n_groups: Array
+    ) -> Array:
+        """The site pass: the `marks` of the `points` (G, g, A) within their limit of each site."""
+
+        def added(number: Array, total: Array) -> Array:
+            group = lax.optimization_barrier((points[number], limits[number], marks[number]))
+
+            def of_shard(shard: Array, total: Array) -> Array:
+                for point, limit, mark in zip(*group, strict=True):
+                    is_near = _to_point(metric, shard, point) <= limit
+                    total = combine(total, jnp.where(is_near, mark, 0))
+                return total
+
+            return jax.vmap(of_shard)(shards, total)
+
+        return lax.fori_loop(0, n_groups, added, jnp.zeros(shards.shape[:2], marks.dtype))
+
+    return collect
 
 
-def unscreened(parts: tuple[Array, ...], known: Array, reaches: Array | None) -> Array:
-    """Which masks are inside none of `known` (M, parts), or equal one at no greater reach.
+loads, unions = _collecting(operator.add), _collecting(operator.or_)
 
-    `parts` are the words of `mask_only`, with uint64 `known` and no `reaches`, or the halves of
-    `reach_and_mask`, with uint32 `known` and its `reaches` (M,).
-    """
-    masks = [part.astype(known.dtype) for part in parts]
-    reach = reduce(jnp.maximum, [(part >> 32).astype(jnp.int32) for part in parts])
-    keep = jnp.ones(len(masks[0]), bool)
-    for m in range(len(known)):
-        extra = reduce(jnp.bitwise_or, [own & ~known[m, h] for h, own in enumerate(masks)])
-        rivals = reduce(jnp.bitwise_or, [own ^ known[m, h] for h, own in enumerate(masks)]) == 0
-        if reaches is not None:
-            rivals &= reach <= (to_bits(reaches[m]) >> 32).astype(jnp.int32)
-        keep &= (extra != 0) | rivals
-    return keep
+
+def table(kind: str, first: Array, second: Array) -> Array:
+    """A screen's kernel. Its margin is for true float32; left to itself, a GPU uses fewer bits."""
+    if kind == "products":
+        return jnp.matmul(first, second.T, precision=lax.Precision.HIGHEST)
+    gaps = abs(first[:, None] - second)
+    return gaps.sum(axis=2) if kind == "manhattan" else gaps.max(axis=2)

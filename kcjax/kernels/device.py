@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from kcjax.kernels import costs
-from kcref.model.arrays import Array, aligned_empty
+from kcref.rows.arrays import Array, aligned_empty
 
 CPU_OPTIONS: dict[str, Any] = {
     # The data holds no NaN, so a minimum can be one instruction.
@@ -43,10 +43,12 @@ class Device:
         with self._active():
             return _jitted(kernel, static, self._device.platform)(*arguments)
 
-    def product(self, first: Array, second: Array) -> Array:
-        """first @ second.T in float32."""
+    def table(self, kind: str, first: Array, second: Any) -> Array:
+        """`costs.table`. `second` may be on the device already."""
+        is_put = isinstance(second, jax.Array)
+        many = second if is_put else padded(second, bucket(len(second), 16), 0)
         table = self.run(
-            costs.product, *(padded(own, bucket(len(own), 16), 0) for own in (first, second))
+            costs.table, kind, padded(first, bucket(len(first), 16), 0), many, static=1
         )
         return np.array(np.asarray(table)[: len(first), : len(second)])
 
@@ -57,6 +59,9 @@ class Device:
             jax.default_device(self._device),
             jax.numpy_dtype_promotion("standard"),
             jax.numpy_rank_promotion("allow"),
+            jax.transfer_guard("allow"),
+            jax.debug_infs(False),
+            jax.debug_nans(False),
         ):
             yield
 

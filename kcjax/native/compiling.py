@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import intrinsic
 
 from kcjax.native.cache import attach_cache
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 LANES = 64
 ONE = np.uint64(1)

@@ -159,6 +159,44 @@ def _fold(step: Callable[[Any, Any, Any, Any], Any]) -> Any:
     return intrinsic(fold)
 
 
+def _four_gaps(step: Callable[[Any, Any, Any], Any], reduction: str) -> Any:
+    """out[:4] = `step` folded over |first[row + r] - second[other]|, for float32 rows of 16 n."""
+
+    def fold(typing: Any, first: Any, row: Any, second: Any, other: Any, out: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            width = builder.extract_value(
+                context.make_array(first)(context, builder, values[0]).shape, 1
+            )
+            vector, index = ir.VectorType(ir.FloatType(), 16), width.type
+            totals = [
+                cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in range(4)
+            ]
+
+            def load(kind: Any, array: Any, number: Any, at: Any) -> Any:
+                place = _address(
+                    context, builder, kind, array, builder.add(builder.mul(number, width), at)
+                )
+                return builder.load(builder.bitcast(place, vector.as_pointer()), align=4)
+
+            with cgutils.for_range_slice(builder, index(0), width, index(16)) as (at, _):
+                theirs = load(second, values[2], values[3], at)
+                for r, total in enumerate(totals):
+                    ours = load(first, values[0], builder.add(values[1], index(r)), at)
+                    gap = _call(builder, "llvm.fabs.v16f32", vector, builder.fsub(ours, theirs))
+                    builder.store(step(builder, builder.load(total), gap), total)
+            for r, total in enumerate(totals):
+                start = [ir.FloatType()(0)] * (reduction == "fadd")
+                name, flags = f"llvm.vector.reduce.{reduction}.v16f32", ("reassoc", "nnan")
+                found = _call(
+                    builder, name, ir.FloatType(), *start, builder.load(total), fastmath=flags
+                )
+                builder.store(found, _address(context, builder, out, values[4], index(r)))
+
+        return types.void(first, types.intp, second, types.intp, out), generate
+
+    return intrinsic(fold)
+
+
 def _plus_square(builder: Any, total: Any, value: Any) -> Any:
     return builder.fadd(total, builder.fmul(value, value))
 
@@ -181,3 +219,5 @@ squared_gaps = _fold(lambda make, total, a, b: _plus_square(make, total, make.fs
 squared_sums = _fold(lambda make, total, a, b: _plus_square(make, total, make.fadd(a, b)))
 summed_gaps = _fold(lambda make, total, a, b: make.fadd(total, _gap(make, a, b)))
 largest_gaps = _fold(lambda make, total, a, b: _larger(make, total, _gap(make, a, b)))
+four_summed_gaps = _four_gaps(lambda make, total, gap: make.fadd(total, gap), "fadd")
+four_largest_gaps = _four_gaps(_larger, "fmax")

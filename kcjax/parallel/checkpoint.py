@@ -21,14 +21,14 @@ from kcref.check.lower_bound import Claim, CoverSolver, check_proof, search_witn
 from kcref.cover.goal import goal_of
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.protocols import Strategy
-from kcref.model.arrays import Array
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.model.proof import Proof
 from kcref.model.result import Bounds
-from kcref.model.rows import ArrayRows
 from kcref.model.tolerance import PROMISE
 from kcref.paper.tree import ANCHORS
+from kcref.rows.arrays import Array
+from kcref.rows.table import ArrayRows
 
 Measure = Callable[[Points], Solution]
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
-from kcref.model.arrays import Array
 from kcref.model.files import atomic_write, is_stream
+from kcref.rows.arrays import Array
 
 FORMAT_VERSION = 3
 

@@ -16,10 +16,12 @@ import numpy as np
 from mpi4py import MPI
 
 from kcjax.kernels.device import Device, bucket, padded
+from kcjax.parallel.shares import own_share
 from kcref.driver.team import Team
-from kcref.model.arrays import Array
-from kcref.model.errors import BadInput
 from kcref.model.ranks import T
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadInput
+from kcref.rows.table import Rows
 
 _CLONE = MPI.Comm.Create_keyval()
 
@@ -77,6 +79,9 @@ class MpiTeam(Team):
                 self.alert()
                 self._roll_call(0, (), error)
             raise
+
+    def own_share(self, rows: Rows, weights: Array | None) -> tuple[Rows, Array | None]:
+        return own_share(self, rows, weights)
 
     def exchange(self, value: T) -> list[T]:
         self._roll_call(0, "exchange")

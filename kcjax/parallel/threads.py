@@ -8,6 +8,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextvars import copy_context
 from functools import partial
 from typing import Generic, TypeVar
 
@@ -22,7 +23,8 @@ class Task(Generic[T]):
     def __init__(self, work: Callable[[], T]) -> None:
         self._done = threading.Event()
         self._error: BaseException | None = None
-        threading.Thread(target=self._run, args=(work,)).start()
+        # The tuning and the meter go along.
+        threading.Thread(target=copy_context().run, args=(self._run, work)).start()
 
     def wait(self, seconds: float | None = None) -> bool:
         return self._done.wait(seconds)

@@ -12,7 +12,7 @@ import numpy as np
 
 from kcjax.parallel.threads import POLL_SECONDS, Task
 from kcref.cover.set_cover import Verdict
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 from kcref.siting.question import GROWTH, Pricing
 
 FIRST_SECONDS = 0.15

@@ -10,7 +10,7 @@ from kcjax.siting.multiple_cover import multiple_cover
 from kcjax.siting.racing import race
 from kcjax.siting.sparse_reach import SparseReach
 from kcref.cover.set_cover import Verdict
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 from kcref.siting.backup import Backup
 from kcref.siting.question import GROWTH, Plan, Pricing, Reply
 

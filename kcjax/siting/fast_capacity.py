@@ -14,7 +14,7 @@ from kcjax.siting.reseating import reseat
 from kcjax.siting.sparse_reach import SparseReach
 from kcref.cover.set_cover import Verdict
 from kcref.model.amounts import coarsened
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 from kcref.siting.capacity import Capacity
 from kcref.siting.question import GROWTH, Plan, Pricing, Reply
 

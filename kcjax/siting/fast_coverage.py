@@ -9,7 +9,7 @@ from kcjax.siting import cpsat
 from kcjax.siting.racing import race
 from kcjax.siting.sparse_reach import SparseReach
 from kcref.cover.set_cover import Verdict
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 from kcref.siting.coverage import Coverage
 from kcref.siting.question import GROWTH, Plan, Pricing, Reply
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kcjax.data.incidence import Entries
 from kcjax.native.compiling import inline, native
-from kcref.model.arrays import Array
+from kcjax.setcover.incidence import Entries
+from kcref.rows.arrays import Array
 
 WHOLE_ROOM, WHOLE_CELLS = 2**13, 2**24
 """Up to this room and this work in all, the best whole rows are found. Beyond, one may be split."""

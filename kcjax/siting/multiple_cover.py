@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kcjax.data.incidence import Entries
 from kcjax.native.compiling import draw, inline, int64, native
-from kcref.model.arrays import Array
+from kcjax.setcover.incidence import Entries
+from kcref.rows.arrays import Array
 
 TRIED_SITES = 4
 

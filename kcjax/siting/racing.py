@@ -6,7 +6,7 @@ import numpy as np
 
 from kcjax.parallel.threads import Task
 from kcref.cover.set_cover import Verdict
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 from kcref.siting.question import Plan, Reply
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcjax.data.incidence import Entries
 from kcjax.native.compiling import ONE, draw, inline, inner, int64, native
-from kcref.model.arrays import Array
+from kcjax.setcover.incidence import Entries
+from kcref.rows.arrays import Array
 
 
 class Seating(NamedTuple):

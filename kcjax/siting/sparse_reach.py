@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from kcjax.data.holding import hold
-from kcjax.data.incidence import Entries, site_masks
-from kcjax.data.space import Space
-from kcref.model.arrays import Array
+from kcjax.plan import Plan
+from kcjax.setcover.incidence import Entries, site_masks
+from kcjax.spaces.holding import hold
+from kcjax.spaces.space import Space
+from kcref.rows.arrays import Array
 from kcref.siting.reach import Costs, Reach
 
 
@@ -53,9 +54,13 @@ class SparseReach(Reach):
 
 
 class IndexedCosts(Costs):
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan.problem)
+        self._plan = plan
+
     @cached_property
     def _space(self) -> Space:
-        return hold(self.problem, self.sites)
+        return hold(self._plan, self.sites)
 
     def reach(self, radius: float) -> SparseReach:
         count = len(self.sites)

@@ -12,7 +12,7 @@ import numpy as np
 
 from kcjax.kernels.boxes import gather
 from kcjax.kernels.device import Device, padded
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 Selection = Array | None
 """Positions among a rank's samples; None selects all of them."""

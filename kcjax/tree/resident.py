@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kcjax.data.held import JaxHeld
 from kcjax.kernels.device import Device
+from kcjax.spaces.on_device import Shards
 from kcref.driver.ledger import Solution
 from kcref.driver.protocols import Opener
 from kcref.model.points import Points
@@ -13,20 +13,21 @@ from kcref.model.problem import Problem
 class ResidentRows:
     def __init__(self, problem: Problem, device: Device, points: Points) -> None:
         self._problem, self._points = problem, points
-        # XLA would flush subnormal float32 values while it widens them.
-        wide = np.asarray(problem.embed(points), np.float64)
-        self._held = JaxHeld(device, problem.metric, wide) if len(points) else None
+        self._held = Shards(device, problem.metric, problem.embed(points)) if len(points) else None
 
     def opener(self) -> Opener:
-        problem, traversal = self._problem, self._held.traversal() if self._held else None
+        problem, traversal = self._problem, self._held.traversal(None) if self._held else None
 
         def open_centers(centers: Points, served: int) -> tuple[float, Points]:
             cost, position = -1.0, 0
             if traversal:
                 at = served - problem.first_row
                 at = at if 0 <= at < problem.n_local else -1
-                cost, position = traversal.open(problem.embed(centers), at)
-            return problem.costliest(cost, self._points[position : position + 1])
+                cost, position = traversal(problem.embed(centers), at)
+            row = self._points[position : position + 1]
+            payload = row.pack() if len(row) else np.zeros((1, problem.n_columns + 2))
+            costs, payload = problem.ranks.best(np.array([cost]), payload)
+            return float(costs[0]), Points.unpack(payload)
 
         return open_centers
 

@@ -1,20 +1,23 @@
 """`Samples` in JAX. Section 4.3: each rank works on its own samples, and the ranks reduce."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from kcjax.kernels.device import Device
 from kcjax.tree.dealing import Selection
+from kcjax.tree.resident import ResidentRows
 from kcjax.tree.shard_kernels import ShardKernels
+from kcref.cover.greedy import traverse
 from kcref.driver.protocols import Node
-from kcref.model.arrays import Array
+from kcref.driver.traversal import Greedy
 from kcref.model.options import Accelerations
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.paper.alg4_bounds_tightening import box_tightening, order_centers, shrink_to_samples
 from kcref.paper.bounds import midpoints, squared_norms
+from kcref.rows.arrays import Array
 
 BATCH_WORK = 2**24
 MAX_BATCH = 64
@@ -28,7 +31,7 @@ class JaxSamples:
         self, problem: Problem, points: Points, use: Accelerations, device: Device
     ) -> None:
         self._problem, self._points, self._use, self._ranks = problem, points, use, problem.ranks
-        self._local = ShardKernels(device, points.values)
+        self._local, self._device = ShardKernels(device, points.values), device
         node_work = problem.n_rows // problem.ranks.size * problem.k * problem.n_columns
         self.nodes_at_once = min(max(1, BATCH_WORK // max(1, node_work)), MAX_BATCH)
         self.kept: Selection = None
@@ -38,6 +41,10 @@ class JaxSamples:
         everywhere = np.array([[np.full(columns, -np.inf), np.full(columns, np.inf)]])
         extents, _ = self._local.tighten(everywhere, np.empty((1, 0, columns)), [None], math.inf)
         return self._union(extents)[0]
+
+    def farthest_first(self, starts: Iterable[Points]) -> list[Greedy]:
+        problem, rows = self._problem, ResidentRows(self._problem, self._device, self._points)
+        return [traverse(problem, rows, problem.fixed, start) for start in starts]
 
     def cluster_assignment(self, nodes: list[Node], alpha: float) -> list[Assigned]:
         use, rows, anchors = self._use, self._rows(nodes), _anchors(nodes)

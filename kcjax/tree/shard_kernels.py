@@ -8,7 +8,7 @@ import numpy as np
 from kcjax.kernels import boxes as kernels
 from kcjax.kernels.device import Device
 from kcjax.tree.dealing import LARGE_SELECTION, Dealt, Selection, Shards
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 BALL_GROUP = 4
 LANES = 64

@@ -7,9 +7,9 @@ import numpy as np
 
 from kcref.check.costs import Instance
 from kcref.check.replay import are_below
-from kcref.model.arrays import Array
 from kcref.model.result import Result, Status
 from kcref.model.tolerance import PROMISE, relative_gap
+from kcref.rows.arrays import Array
 
 
 class CertificateError(Exception):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from kcref.model.arrays import Array
 from kcref.model.problem import Problem
-from kcref.model.rows import ArrayRows, Rows
-from kcref.model.sparse import Routes
+from kcref.rows.arrays import Array
+from kcref.rows.sparse import Routes
+from kcref.rows.table import ArrayRows, Rows
 
 EARTH_RADIUS_KM = 6371.0
 TABLE_VALUES = 2**17

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 WHOLE_ROOM = 2**13
 """Up to this room, the bound is the worth of the best whole items."""

@@ -11,10 +11,10 @@ from kcref.check.costs import Instance, coordinates
 from kcref.check.enumeration import largest_sets
 from kcref.check.replay import Unproved, are_below, replay
 from kcref.check.site_pass import heaviest_load, stray_site
-from kcref.model.arrays import Array
 from kcref.model.proof import Proof, Rule
 from kcref.model.result import Result
 from kcref.model.tolerance import PROMISE
+from kcref.rows.arrays import Array
 
 CoverSolver = Callable[[Array, int, int], bool | None]
 """(covers, k, spare): can k rows of the boolean matrix cover all but `spare` of its columns?

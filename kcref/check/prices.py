@@ -12,9 +12,9 @@ from kcref.check.costs import Instance, coordinates
 from kcref.check.knapsack import most_worth, rough_worths
 from kcref.check.lower_bound import Claim, packing_weights
 from kcref.check.site_pass import reaches
-from kcref.model.arrays import Array
 from kcref.model.proof import Proof
 from kcref.model.service import Service
+from kcref.rows.arrays import Array
 
 
 def most_served(

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcref.model.arrays import Array
 from kcref.model.proof import MOST_CELLS, Inference, Rule
+from kcref.rows.arrays import Array
 
 MOST_COEFFICIENT, MOST_NEED, MOST_WEIGHT = 127, 2**20, 2**42
 """With these, no load or total overflows 64 bits."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from kcref.check.costs import Instance, distances
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 FEW_PAIRS, PRODUCT_VALUES = 2**16, 2**22
 FEW_COLUMNS = 4

@@ -14,12 +14,12 @@ from kcref.check.claims import (
 from kcref.check.costs import Instance, coordinates
 from kcref.check.lower_bound import Claim, check_proof
 from kcref.check.prices import most_served
-from kcref.model.arrays import Array
-from kcref.model.names import warn
 from kcref.model.proof import Proof
 from kcref.model.result import Result
 from kcref.model.service import Service
 from kcref.model.tolerance import PROMISE
+from kcref.rows.arrays import Array
+from kcref.rows.names import warn
 
 
 def check_siting(data: Instance, result: Result, service: Service) -> float:

@@ -23,15 +23,15 @@ from kcref.check.lower_bound import (
     search_witnesses,
 )
 from kcref.check.siting import check_siting
-from kcref.model.errors import BadValue, wrong_type
+from kcref.intake.underflow import refuse_underflow
+from kcref.intake.validation import Variant, build_problem
 from kcref.model.functions import Function
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks
 from kcref.model.result import Result, is_siting, metric_of, rows_for
 from kcref.model.service import Siting
 from kcref.model.tolerance import PROMISE
-from kcref.model.underflow import refuse_underflow
-from kcref.model.validation import Variant, build_problem
+from kcref.rows.errors import BadValue, wrong_type
 
 
 def verify(
@@ -48,11 +48,16 @@ def verify(
     """Raise CertificateError unless both bounds of `result` hold on X.
 
     Measures the centers on all rows, and follows the result's proof. Where that covers less than
-    the lower bound, or if a `cover_solver` is given, it searches the witnesses instead.
-    A loaded result needs the arrays, and the `metric` function, that it was solved with.
+    the lower bound, it searches the witnesses instead. For capacities, neighbors and coverage, it
+    returns the bound that it proved, and warns if that is not all that the result claims.
 
-    For capacities, neighbors and coverage, it returns the bound that it proved, and warns if that
-    is not all that the result claims.
+    Args:
+        X: the rows that were solved.
+        result: the `Result`, which is trusted in nothing.
+        sites, weights, demand, capacity: the arrays that a loaded result was solved with.
+        metric: the function that a loaded result was solved with, if it was one.
+        cover_solver: f(covers, k, spare), which tells whether k rows of the boolean matrix cover
+            all but `spare` of its columns. If given, it is asked in place of the proof.
     """
     if not isinstance(result, Result):
         raise wrong_type("result", "a Result", type(result))

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from kcref.driver.ledger import Solution
-from kcref.model.errors import BadValue
 from kcref.model.problem import Problem
 from kcref.model.tolerance import PROMISE, ROUNDING, cutoff
+from kcref.rows.errors import BadValue
 
 NEAR = 0.004
 """Within this share of the incumbent, bisection gives way to asking for anything better."""

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 
 from kcref.driver.ledger import Solution
 from kcref.driver.protocols import Traversable
+from kcref.driver.traversal import Greedy, starting_rows
 from kcref.model.points import Points
 from kcref.model.problem import Problem
-from kcref.paper.alg2_farthest_first import Greedy, starting_rows
 
 
 def traverse(

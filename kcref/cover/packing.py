@@ -6,36 +6,38 @@ whole numbers make it exact.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from kcref.model.arrays import Array
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.proof import Proof
+from kcref.rows.arrays import Array
 
 UNIT = 2**30
 DECAY = 0.95
 
 
-@dataclass(frozen=True)
-class Packing:
+class Packing(NamedTuple):
     witnesses: Points
     """None has a fixed center within `radius`."""
     weights: Array
     radius: float
+    heaviest: int
+    """No site reaches more weight than this, which is above 0."""
 
     @property
     def proof(self) -> Proof:
         return Proof.packing(self.witnesses.ids, self.weights)
 
-    def total(self, outliers: int) -> int:
-        return weight_to_cover(self.weights, outliers)
+    def centers(self, outliers: int) -> float:
+        """How many free centers the weights call for."""
+        return weight_to_cover(self.weights, outliers) / self.heaviest
 
-    def bound(self, problem: Problem, heaviest: int) -> float:
-        """The lower bound, if no site reaches more weight than `heaviest`."""
-        needed = len(problem.fixed) - (-self.total(problem.outliers) // max(1, heaviest))
+    def bound(self, problem: Problem) -> float:
+        total = weight_to_cover(self.weights, problem.outliers)
+        needed = len(problem.fixed) - (-total // self.heaviest)
         if problem.radius_limit is not None:
             return needed
         return self.radius if needed > problem.k else 0.0

@@ -7,8 +7,8 @@ from enum import Enum
 
 import numpy as np
 
-from kcref.model.arrays import Array
 from kcref.model.proof import MOST_NUMBERS, Inference, Proof, Rule
+from kcref.rows.arrays import Array
 
 
 class Verdict(Enum):

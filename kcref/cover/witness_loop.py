@@ -1,4 +1,9 @@
-"""The witness loop: no solution can be better on all rows than it is on a few of them."""
+"""The witness loop: no solution can be better on all rows than it is on a few of them.
+
+repeat:  a site pass    which sites serve the witnesses in ways that no other site betters?
+         a small table  of witnesses by those sites: a cover, or a proof that there is none
+         a row pass     which rows does that cover leave far? They become witnesses
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,15 +13,15 @@ import numpy as np
 from kcref.cover.goal import goal_of, unreachable_within
 from kcref.cover.greedy import traversals, traverse
 from kcref.cover.packing import find_weights
+from kcref.cover.row_pass import NumpyRows
 from kcref.cover.set_cover import Verdict, depth_first, maximal_sets
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.monitor import Monitor
 from kcref.driver.protocols import Event
-from kcref.model.arrays import Array
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.proof import Proof
-from kcref.paper.numpy_backend import NumpyRows
+from kcref.rows.arrays import Array
 
 FIRST_BUDGET = 100
 FAR_ROWS = 4096
@@ -38,7 +43,7 @@ class WitnessLoop:
             level = goal.between(ledger.lower, ledger.upper, share)
             k, radius = goal.question(level)
             witnesses, centers = self._witnesses, problem.fixed
-            if not (found := self._useful_sites(radius)):
+            if not (found := self._site_pass(radius)):
                 yield (
                     "unknown",
                     {"level": level, "witnesses": witnesses.ids, "centers": centers.ids},
@@ -57,7 +62,7 @@ class WitnessLoop:
             elif answer.verdict is Verdict.COVERED:
                 # Yes: try those sites on all rows. Rows that they miss become witnesses.
                 centers = problem.complete(sites[list(answer.sets)])
-                self._try(centers, radius)
+                self._row_pass(centers, radius)
             elif not self._pack(unserved, covers, free, level, budget):
                 # Too hard for now. Levels near either bound are easier.
                 budget, share = budget * 3 // 2, (0.8 if share < 0.5 else 0.2)
@@ -81,8 +86,8 @@ class WitnessLoop:
             ledger.offer(greedy.solution, goal.value(greedy.solution))
         self._witnesses = Points.join(self._witnesses, greedy.visited).distinct()
 
-    def _useful_sites(self, radius: float) -> tuple[Points, Array, Array, float] | None:
-        """One pass: a site for each maximal set of witnesses within `radius`.
+    def _site_pass(self, radius: float) -> tuple[Points, Array, Array, float] | None:
+        """A site for each maximal set of witnesses within `radius`.
 
         Returns the sites, the witnesses that no fixed center serves, the sets, and the least cost
         above `radius`, until which no set changes. None if the search is to stop.
@@ -115,8 +120,8 @@ class WitnessLoop:
             self._ledger.prove(bound, Proof.packing(witnesses, weights))
         return weights is not None
 
-    def _try(self, centers: Points, radius: float) -> None:
-        """One pass: measure `centers`, and take each cluster's farthest row beyond `radius`."""
+    def _row_pass(self, centers: Points, radius: float) -> None:
+        """Measure `centers`, and take each cluster's farthest row beyond `radius`."""
         problem = self._problem
         far, costs = self._rows.far_rows(centers, FAR_ROWS + problem.outliers)
         solution = Solution.of(centers, costs, far.ids, problem.outliers)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from kcref.model.arrays import Array, largest
 from kcref.model.points import Points
 from kcref.model.proof import Proof
 from kcref.model.result import Bounds
 from kcref.model.tolerance import relative_gap
+from kcref.rows.arrays import Array, largest
 
 
 def _no_rows() -> Array:

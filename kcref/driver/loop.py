@@ -37,7 +37,9 @@ def drive(
     after_event: Callable[[], None],
 ) -> Generator[Step, None, Status]:
     """Run `strategy` until the gap closes or a limit is met, and return which."""
+    began = monitor.seconds
     for kind, detail in strategy.events():
+        monitor.statistics.add(f"step: {kind}", monitor.seconds - began)
         _publish(ledger, options, monitor)
         after_event()
         yield Step(kind, ledger.reported_lower, ledger.upper, ledger.nodes, detail)
@@ -45,6 +47,7 @@ def drive(
         if reason:
             team.settle()
             return _converged(ledger, options) or reason
+        began = monitor.seconds
     raise RuntimeError("the search ended before its bounds met")
 
 

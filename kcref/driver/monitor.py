@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from types import FrameType
 
 from kcref.driver.progress import HINT_SECONDS, IF_LONG, ProgressBar
+from kcref.driver.statistics import Statistics
 from kcref.driver.team import Team
 from kcref.model.result import Bounds, Status
 
@@ -25,14 +26,14 @@ class Monitor:
         self._bar = ProgressBar(time_limit is not None, quiet) if shows else None
         self._interrupted_at = math.inf
         self.bounds: Bounds | None = None
-        self.started = time.monotonic()
+        self.started, self.statistics = time.monotonic(), Statistics()
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self.started
 
     def restart(self) -> None:
-        self.started, self.bounds = time.monotonic(), None
+        self.started, self.bounds, self.statistics = time.monotonic(), None, Statistics()
 
     def interrupt(self) -> None:
         self._interrupted_at = min(self._interrupted_at, self.seconds)

@@ -7,16 +7,17 @@ import numpy as np
 
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
-from kcref.model.errors import BadValue
 from kcref.model.problem import Problem
 from kcref.model.result import Result, Status
+from kcref.rows.errors import BadValue
 
 
 def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor) -> Result:
     # A stop can catch the ranks at different points of one step, so the furthest speaks for all.
     speaker = int(np.argmin(problem.ranks.exchange(ledger.gap)))
     seconds = ledger.earlier_seconds + monitor.seconds
-    ledger, status, seconds = problem.ranks.broadcast((ledger, status, seconds), speaker)
+    told = ledger, status, seconds, monitor.statistics.summary()
+    ledger, status, seconds, statistics = problem.ranks.broadcast(told, speaker)
     assert ledger.incumbent is not None
     if math.isinf(ledger.lower):
         raise _unreachable(problem, ledger)
@@ -41,6 +42,7 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         proof=proof,
         nodes=ledger.nodes,
         seconds=seconds,
+        statistics=statistics,
         history=tuple(ledger.history),
         metric=problem.metric.name,
         fixed=problem.fixed.ids,

@@ -1,12 +1,13 @@
 """What the driver asks of a strategy, and what the paper's algorithms ask of a backend."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from kcref.driver.ledger import Solution
-from kcref.model.arrays import Array
+from kcref.driver.traversal import Greedy
 from kcref.model.points import Points
+from kcref.rows.arrays import Array
 
 Event = tuple[str, Mapping[str, Any]]
 
@@ -60,6 +61,9 @@ class Samples(Protocol):
 
     def bounding_box(self) -> Array:
         """(2, A)."""
+
+    def farthest_first(self, starts: Iterable[Points]) -> list[Greedy]:
+        """Algorithm 2 from each of `starts`. Costs are in the metric's units."""
 
     def cluster_assignment(self, nodes: list[Node], alpha: float) -> list[Any]:
         """Algorithm 3. Returns each node's assigned samples, for `bounds_tightening`."""

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kcref.model.arrays import Array
-from kcref.model.exactness import EXACT_INTEGERS
 from kcref.model.tolerance import PROMISE
+from kcref.rows.arrays import Array
+from kcref.rows.exactness import EXACT_INTEGERS
 
 DECIMAL_UNITS = 2**46
 """Up to this total, a float tells beyond doubt which decimal it stands for."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from kcref.model.arrays import Array
-from kcref.model.errors import BadValue
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue
 
 PREFIX = "function:"
 LEAST_DISTANCE, MOST_DISTANCE = 1e-250, 1e250

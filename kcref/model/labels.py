@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kcref.model.arrays import Array
-from kcref.model.errors import BadValue
+from kcref.model.faults import find_fault
 from kcref.model.metrics import Metric
-from kcref.model.rows import Rows, SparseRows
-from kcref.model.survey import find_fault
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue
+from kcref.rows.sparse import SparseRows
+from kcref.rows.table import Rows
 
 
 def center_distances(rows: Rows, metric: Metric, centers: Array, indices: Array) -> Iterator[Array]:

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from kcref.model.arrays import Array, as_floats
-from kcref.model.errors import not_one_of
 from kcref.model.functions import PREFIX, Checked, Function, name_of
-from kcref.model.sparse import Routes
+from kcref.rows.arrays import Array, as_floats
+from kcref.rows.errors import not_one_of
+from kcref.rows.sparse import Routes
 
 EARTH_RADIUS_KM = 6371.0
 LONG_CHORD = 3.75

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from kcref.model.errors import BadValue, not_one_of, wrong_type
 from kcref.model.result import Bounds
+from kcref.rows.errors import BadValue, not_one_of, wrong_type
 
 METHODS = ("auto", "bb", "cover")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcref.model.arrays import Array, among
+from kcref.rows.arrays import Array, among
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from kcref.model.arrays import Array
-from kcref.model.errors import BadValue
 from kcref.model.metrics import Metric, weighted
 from kcref.model.points import Block, Points
 from kcref.model.ranks import Ranks
-from kcref.model.rows import ArrayRows, Rows
 from kcref.model.service import Service
-from kcref.model.survey import sign
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue
+from kcref.rows.table import ArrayRows, Rows, sign
 
 WIDE_COLUMNS = 32
 ROWS_CHANGED = "{X} changed between two passes; it must give the same rows every time"
@@ -141,7 +140,10 @@ class Problem:
 
     def load(self) -> Points:
         """This rank's rows, in memory."""
-        return self._local(0, self.rows.load(self.n_columns)).points()
+        if isinstance(self.rows, ArrayRows) or not self.n_local:
+            return self._local(0, self.rows.load(self.n_columns)).points()
+        parts = [block.values for block in self.blocks()]
+        return self._local(0, np.concatenate(parts) if parts[1:] else parts[0]).points()
 
     def fetch(self, ids: Array) -> Points:
         """The rows `ids`, on every rank."""
@@ -159,12 +161,6 @@ class Problem:
         if self.ranks.size == 1 and points.values.shape[1] > WIDE_COLUMNS:
             return points
         return Points.unpack(self.ranks.concatenate(points.pack()))
-
-    def costliest(self, cost: float, row: Points) -> tuple[float, Points]:
-        """Of each rank's `row`, which may be none, the one of the greatest cost."""
-        payload = row.pack() if len(row) else np.zeros((1, self.n_columns + 2))
-        costs, payload = self.ranks.best(np.array([cost]), payload)
-        return float(costs[0]), Points.unpack(payload)
 
     def _local(self, start: int, block: Array) -> Block:
         weights = None if self.weights is None else self.weights[start : start + len(block)]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 MOST_NUMBERS = 2**24
 """In all the steps of one proof."""

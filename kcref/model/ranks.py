@@ -2,7 +2,9 @@
 
 from typing import Any, TypeVar
 
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue
+from kcref.rows.table import Rows
 
 T = TypeVar("T")
 
@@ -20,6 +22,10 @@ class Ranks:
 
     def share(self, count: int) -> tuple[int, int]:
         return even_share(count, self.rank, self.size)
+
+    def own_share(self, rows: Rows, weights: Array | None) -> tuple[Rows, Array | None]:
+        """Ranks that all name the same files split them, and the weights, evenly."""
+        return rows, weights
 
     def exchange(self, value: T) -> list[T]:
         """Every rank's small Python value, in rank order."""
@@ -44,3 +50,11 @@ class Ranks:
     def concatenate(self, table: Array) -> Array:
         """The ranks' tables (any number of rows, equal columns), in rank order."""
         return table
+
+
+def require_same(ranks: Ranks, **arguments: Any) -> None:
+    everyone = ranks.exchange(arguments)
+    for rank, theirs in enumerate(everyone):
+        for name, value in everyone[0].items():
+            if theirs[name] != value:
+                raise BadValue(name, f"{name} differs between ranks 0 and {rank}")

@@ -4,7 +4,7 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from pathlib import Path
@@ -12,22 +12,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kcref.model.arrays import Array
-from kcref.model.errors import BadValue, wrong_type
 from kcref.model.files import atomic_write
 from kcref.model.functions import Function
 from kcref.model.labels import center_distances
 from kcref.model.metrics import Metric, named_metric
 from kcref.model.proof import Proof
-from kcref.model.rows import ArrayRows, Rows
-from kcref.model.sources import as_rows
 from kcref.model.tolerance import relative_gap
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue, wrong_type
+from kcref.rows.sources import as_rows
+from kcref.rows.table import ArrayRows, Rows
 
 FORMAT_VERSION = 3
 _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
 _FLOATS = ("centers", "radii")
 _INPUTS = ("sites", "weights", "demand", "capacity")
-_UNSTORED = ("sites", "weights", "demand", "column_names", "function")
+_UNSTORED = ("sites", "weights", "demand", "column_names", "function", "statistics")
 
 
 class Status(StrEnum):
@@ -99,6 +99,8 @@ class Result:
     coverage: float | None = field(default=None, repr=False)
     upper_bound: float | None = None
     """From `max_coverage`: no centers serve more demand than this."""
+    statistics: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    """The `plan` chosen, and a count and seconds for the `phases`. Keys may change. Not saved."""
 
     def __post_init__(self) -> None:
         if not np.array_equal(np.sort(self.order), np.sort(self.center_indices)):
@@ -112,7 +114,7 @@ class Result:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the newer fields."""
-        vars(self).update(state)
+        vars(self).update({"statistics": {}} | state)
         self.__post_init__()
 
     def predict(self, X: Any, *, metric: Function | None = None) -> Array:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from kcref.model.amounts import Amounts
-from kcref.model.arrays import Array, as_matrix, exact_floats
-from kcref.model.errors import BadValue
-from kcref.model.names import warn
 from kcref.model.options import non_negative, whole_number
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue
+from kcref.rows.frames import one_table
+from kcref.rows.names import warn
+from kcref.rows.numbers import exact_floats
 
 MOST_PAIRS = 2**28
 """Rows times sites, unless the matrix is sparse."""
@@ -105,7 +107,7 @@ def build_service(
 
 
 def _amounts(values: Any, name: str, count: int) -> Array:
-    table, each = exact_floats(as_matrix(values, name), name), "row" if name == "demand" else "site"
+    table, each = exact_floats(one_table(values, name), name), "row" if name == "demand" else "site"
     if table.shape != (count, 1):
         raise BadValue(
             name, f"{name} needs one value for each of {count} {each}s, got {table.size}"

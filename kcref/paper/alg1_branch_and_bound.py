@@ -1,4 +1,12 @@
-"""Algorithm 1: the branch-and-bound scheme. Both packages run this code."""
+"""Algorithm 1: the branch-and-bound scheme. Both packages run this code.
+
+It departs from the paper's listing in these ways. docs/algorithms.md has the reasons.
+1. Tightening is repeated while it shrinks a node well.
+2. The upper bound is tried on the tightened parent, and not on its two children.
+3. Sample reduction comes after branching, and not before it.
+4. A child with no sample in some box is dropped when it is tightened, and not when it is made.
+5. The gap that ends the search is relative, and a backend may select several nodes at once.
+"""
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace

@@ -1,64 +1,20 @@
-"""Algorithm 2: farthest-first traversal, and the lower bound that comes with it."""
+"""Algorithm 2: farthest-first traversal."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from kcref.driver.ledger import Ledger, Solution
-from kcref.driver.protocols import Traversable
-from kcref.model.points import Points
-from kcref.model.problem import Problem
-from kcref.model.proof import Proof
+from kcref.paper.bounds import squared_distances
+from kcref.rows.arrays import Array
 
 
-def farthest_first_traversal(problem: Problem, rows: Traversable, start: Points) -> "Greedy":
-    """T = {start}. While |T| < K, add the sample that is farthest from T."""
-    add_and_find_farthest = rows.opener()
-    T, separation = [start], math.inf
-    distance, farthest = add_and_find_farthest(start, start.ids[0])
-    while len(T) < problem.k and distance > 0:
-        T.append(farthest)
-        separation = distance
-        distance, farthest = add_and_find_farthest(farthest, farthest.ids[0])
-    solution = Solution(problem.complete(Points.join(*T)), max(distance, 0.0))
-    return Greedy(solution, Points.join(*T, farthest), separation)
-
-
-@dataclass(frozen=True)
-class Greedy:
-    solution: Solution
-    visited: Points
-    """The rows in the order of their visit, and last the farthest one left."""
-    separation: float
-    """The cost of the last row to get a center: no two centers are nearer than this."""
-    radii: Sequence[float] = ()
-    """The largest cost after each center, where that was noted. Spare centers have none."""
-
-    def prove(self, problem: Problem, ledger: Ledger) -> None:
-        """Note the lower bound, where the problem has a triangle inequality.
-
-        The visited rows are at least the greedy radius from each other and from the fixed centers.
-        They outnumber the free centers, so two share one, and the optimal radius is at least half.
-        """
-        if problem.greedy_ratio:
-            ledger.prove(self.solution.cost / problem.greedy_ratio, Proof.packing(self.visited.ids))
-
-    def record(self, problem: Problem, ledger: Ledger) -> None:
-        """Note both bounds of a traversal of all rows."""
-        ledger.offer(self.solution, self.solution.cost)
-        self.prove(problem, ledger)
-
-
-def starting_rows(
-    problem: Problem, overdue: Callable[[], bool], count: int | None = None
-) -> Iterator[Points]:
-    """Row 0, and then random rows until time is up. By default, as many as are quick: 3 to 32."""
-    work = problem.k * (problem.n_rows * problem.terms + 100_000)
-    count = 1 if len(problem.fixed) else count or min(max(3, 10_000_000 // work), 32)
-    rows = Points.join(problem.fetch(np.zeros(1, np.int64)), problem.sample[:count]).distinct()
-    for number in range(min(count, len(rows))):
-        if number and overdue():
-            return
-        yield rows[[number]]
+def farthest_first_traversal(X: Array, K: int, s: int) -> tuple[list[int], list[float]]:
+    """Returns T and then the sample farthest from it; and how far each was from those before."""
+    T, distances = [s], [math.inf]
+    d = squared_distances(X, X[[s]])[:, 0]  # d(x_s, T)
+    while len(T) < K and d.max() > 0:
+        s = int(d.argmax())
+        T.append(s)
+        distances.append(float(d[s]))
+        d = np.minimum(d, squared_distances(X, X[[s]])[:, 0])
+    return [*T, int(d.argmax())], [*distances, float(d.max())]

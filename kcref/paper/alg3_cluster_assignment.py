@@ -1,15 +1,24 @@
 """Algorithm 3 and Section 4.1.1: which cluster a sample must be in."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kcref.driver.protocols import Node
-from kcref.model.arrays import Array, largest
 from kcref.model.options import Accelerations
 from kcref.paper.bounds import box_distances, midpoints, squared_distances, squared_norms
+from kcref.rows.arrays import Array, largest
 
 
-def cluster_assignment(X: Array, M: Node, alpha: float, use: Accelerations) -> list[Array]:
-    """Returns J^k for each cluster: its seed, and then its samples, the outermost first."""
+class Assignment(NamedTuple):
+    J: list[Array]
+    """J^k for each cluster: its seed, and then its samples, the outermost first."""
+    bound: float
+    """beta(M), which exclusion may have raised."""
+    anchors: Array
+
+
+def cluster_assignment(X: Array, M: Node, alpha: float, use: Accelerations) -> Assignment:
     beta = box_distances(X, M.region)
     excluded = np.zeros(beta.shape, bool)  # b_s^k = 0
 
@@ -23,17 +32,17 @@ def cluster_assignment(X: Array, M: Node, alpha: float, use: Accelerations) -> l
 
     # x_s is assigned to k' when every other cluster is excluded.
     clusters = assigned_clusters(excluded)
-    M.bound = max(M.bound, bound_after_exclusion(beta, excluded))
+    bound = max(M.bound, bound_after_exclusion(beta, excluded))
 
     # The outermost samples exclude most, and their balls cut most, so they are the next anchors.
-    M.anchors, J = M.anchors.copy(), []
+    anchors, J = M.anchors.copy(), []
     for k, middle in enumerate(midpoints(M.region)):
         members = X[clusters == k]
         members = members[largest(squared_norms(members - middle), len(members))]
         count = min(len(members), use.max_balls, M.anchors.shape[1] - 1)
-        M.anchors[k, 1 : 1 + count] = members[:count]
+        anchors[k, 1 : 1 + count] = members[:count]
         J.append(np.concatenate([present(M.anchors[k, :1]), members]))
-    return J
+    return Assignment(J, bound, anchors)
 
 
 def center_based_exclusion(beta: Array, alpha: float) -> Array:

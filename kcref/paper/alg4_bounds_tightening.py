@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from kcref.driver.protocols import Node
-from kcref.model.arrays import Array
 from kcref.model.options import Accelerations
 from kcref.paper.bounds import squared_distances
 from kcref.paper.branching import is_point
+from kcref.rows.arrays import Array
 
 
 def bounds_tightening(

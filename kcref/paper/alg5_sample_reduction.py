@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from kcref.driver.protocols import Node
-from kcref.model.arrays import Array
 from kcref.paper.alg3_cluster_assignment import present
 from kcref.paper.alg4_bounds_tightening import in_balls, in_box
 from kcref.paper.bounds import squared_norms
+from kcref.rows.arrays import Array
 
 
 def sample_reduction(

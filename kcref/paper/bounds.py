@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kcref.model.arrays import Array
+from kcref.rows.arrays import Array
 
 
 def squared_norms(vectors: Array) -> Array:

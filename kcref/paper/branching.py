@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kcref.model.arrays import Array
 from kcref.model.tolerance import POINT_WIDTH
 from kcref.paper.bounds import midpoints
+from kcref.rows.arrays import Array
 
 
 def is_point(region: Array) -> Array:

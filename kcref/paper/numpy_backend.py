@@ -1,22 +1,21 @@
-"""The backend protocols in plain NumPy: one node at a time, on one rank."""
+"""The samples of Algorithm 1 in plain NumPy: one node at a time, on one rank."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from kcref.driver.ledger import Solution
-from kcref.driver.protocols import Node, Opener
-from kcref.model.arrays import Array, largest
+from kcref.driver.protocols import Node
+from kcref.driver.traversal import Greedy
 from kcref.model.options import Accelerations
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.paper import bounds
+from kcref.paper.alg2_farthest_first import farthest_first_traversal
 from kcref.paper.alg3_cluster_assignment import cluster_assignment
 from kcref.paper.alg4_bounds_tightening import bounding_box, bounds_tightening
 from kcref.paper.alg5_sample_reduction import redundant_for_lower_bound, sample_reduction
-
-RUNNING_COST_ROWS = 2**24
-"""Up to this many rows, a traversal keeps each row's cost between passes."""
+from kcref.rows.arrays import Array
 
 
 class NumpySamples:
@@ -30,13 +29,25 @@ class NumpySamples:
     def bounding_box(self) -> Array:
         return bounding_box(self._X)
 
+    def farthest_first(self, starts: Iterable[Points]) -> list[Greedy]:
+        problem, found = self._problem, []
+        for start in starts:
+            rows, distances = farthest_first_traversal(self._X, problem.k, start.ids[0])
+            visited = Points.of(np.array(rows), self._X[rows])
+            separation, cost = (own ** (problem.metric.power / 2) for own in distances[-2:])
+            found.append(
+                Greedy(Solution(problem.complete(visited[:-1]), cost), visited, separation)
+            )
+        return found
+
     def cluster_assignment(self, nodes: list[Node], alpha: float) -> list[list[Array]]:
         assigned = []
         for M in nodes:
             rows = self._or_kept(M.rows)
             if self._use.inherited_reduction:
                 M.rows = rows[~redundant_for_lower_bound(self._X[rows], M.region, M.bound)]
-            assigned.append(cluster_assignment(self._X[rows], M, alpha, self._use))
+            J, M.bound, M.anchors = cluster_assignment(self._X[rows], M, alpha, self._use)
+            assigned.append(J)
         return assigned
 
     def bounds_tightening(
@@ -70,45 +81,3 @@ class NumpySamples:
         if rows is not None:
             return rows
         return np.arange(len(self._X)) if self.kept is None else self.kept
-
-
-class NumpyRows:
-    """Every question is one pass over the blocks."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-
-    def opener(self) -> Opener:
-        problem, opened, served = self._problem, [self._problem.spares[:0]], []
-        running = np.full(problem.n_rows, np.inf) if problem.n_rows <= RUNNING_COST_ROWS else None
-
-        def open_centers(centers: Points, row: int) -> tuple[float, Points]:
-            opened.append(centers)
-            served.append(row)
-            farthest = -1.0, problem.sample[:1]
-            for block in problem.blocks():
-                rows = block.points()
-                if running is None:
-                    costs = problem.nearest_costs(rows, Points.join(*opened))
-                else:
-                    costs = np.minimum(running[rows.ids], problem.nearest_costs(rows, centers))
-                    running[rows.ids] = costs
-                costs[np.isin(rows.ids, served)] = -1.0
-                if costs.max() > farthest[0]:
-                    farthest = float(costs.max()), rows[[int(costs.argmax())]]
-            return farthest
-
-        return open_centers
-
-    def far_rows(self, centers: Points, count: int) -> tuple[Points, Array]:
-        """The `count` rows that cost most under `centers`, farthest first, and their costs."""
-        far, far_costs = self._problem.sample[:0], np.empty(0)
-        for block in self._problem.blocks():
-            costs = np.append(far_costs, self._problem.nearest_costs(block.points(), centers))
-            worst = largest(costs, count)
-            far, far_costs = Points.join(far, block.points())[worst], costs[worst]
-        return far, far_costs
-
-    def measure(self, centers: Points) -> Solution:
-        far, costs = self.far_rows(centers, self._problem.outliers + 1)
-        return Solution.of(centers, costs, far.ids, self._problem.outliers)

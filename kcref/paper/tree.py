@@ -9,13 +9,13 @@ import numpy as np
 
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.protocols import Event, Node
-from kcref.model.arrays import Array
+from kcref.driver.traversal import Greedy
 from kcref.model.options import Accelerations, Options
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.tolerance import cutoff
-from kcref.paper.alg2_farthest_first import Greedy
 from kcref.paper.alg3_cluster_assignment import are_initial_seeds
+from kcref.rows.arrays import Array
 
 ANCHORS = 4
 """Assigned samples of each cluster, the seed first, that sample-based assignment compares with."""

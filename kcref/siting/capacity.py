@@ -6,8 +6,8 @@ import numpy as np
 
 from kcref.cover.set_cover import Verdict
 from kcref.model.amounts import coarsened
-from kcref.model.arrays import Array
-from kcref.model.errors import BadValue
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue
 from kcref.siting.question import Plan, Pricing, Question, Reply
 
 

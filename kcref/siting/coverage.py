@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from kcref.cover.set_cover import Verdict
-from kcref.model.arrays import Array
-from kcref.model.errors import BadValue
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue
 from kcref.siting.question import COARSE_UNITS, Plan, Pricing, Question, Reply
 from kcref.siting.reach import Costs
 

@@ -12,11 +12,11 @@ from kcref.cover.goal import goal_of
 from kcref.cover.set_cover import Verdict
 from kcref.driver.ledger import Ledger
 from kcref.driver.protocols import Event
-from kcref.model.arrays import Array
-from kcref.model.errors import BadValue
 from kcref.model.proof import Proof
 from kcref.model.result import Result
 from kcref.model.tolerance import PROMISE, cutoff
+from kcref.rows.arrays import Array
+from kcref.rows.errors import BadValue
 from kcref.siting.coverage import Coverage
 from kcref.siting.question import COARSE_UNITS, GROWTH, PRICE_STEPS, Plan, Question
 

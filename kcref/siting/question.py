@@ -13,7 +13,7 @@ import numpy as np
 
 from kcref.cover.set_cover import Verdict
 from kcref.driver.ledger import Solution
-from kcref.model.arrays import Array, largest
+from kcref.rows.arrays import Array, largest
 from kcref.siting.reach import Costs, Reach
 
 COARSE_UNITS = 2**30

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kcref.model.arrays import Array
 from kcref.model.points import Points
 from kcref.model.problem import Problem
+from kcref.rows.arrays import Array
 
 LISTED_COSTS = 2**22
 """Up to this many pairs, all costs are kept, and levels between two of them are never asked."""

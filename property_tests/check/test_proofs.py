@@ -14,10 +14,10 @@ from scipy.linalg import block_diag
 
 import kcjax
 import kcref
-from kcjax.cover import branch_and_cut
-from kcjax.cover.exact import ExactSearch
-from kcjax.cover.reduction import reduce_question
-from kcjax.data.incidence import Entries
+from kcjax.setcover.exact import ExactSearch
+from kcjax.setcover.incidence import Entries
+from kcjax.setcover.reduction import reduce_question
+from kcjax.tuning import overridden
 from kcref.check.replay import Unproved, replay
 from kcref.cover.set_cover import depth_first
 from kcref.model import proof as proofs
@@ -50,14 +50,13 @@ ODD_VALUES = [
 def refutations():
     """(proof, k, spare), where k + 1 sets do suffice. Between them they use every rule."""
     found, rng = [], np.random.default_rng(0)
-    with pytest.MonkeyPatch.context() as patch:
-        for number in range(16):
-            patch.setattr(branch_and_cut, "FEW_SETS", 99 * (number % 2))
+    for number in range(16):
+        with overridden(few_centers=99 * (number % 2)):
             covers = block_diag(rng.random((40, 30)) < 0.17, ~np.eye(3, dtype=bool), [[True]]) > 0
             covers, spare, proof = covers[:, covers.any(axis=0)], 2 * (number % 3 == 0), None
             reduced = reduce_question(Entries.of_matrix(covers.T), spare)
             for k in range(1, 30):
-                answer = ExactSearch(reduced, k, np.empty(0, int)).run(99, np.zeros(1, int))[0]
+                answer = ExactSearch(reduced, k, np.empty(0, int)).run(99, np.zeros(1, int))
                 answer = depth_first(covers, k, spare) if number > 13 else answer
                 if not answer.proof:
                     break

@@ -9,17 +9,17 @@ from hypothesis import strategies as st
 
 import kcjax
 import kcref
-from kcjax.cover import second_thread
 from kcjax.cover.packer import Packer
-from kcjax.cover.site_collectors import HeavySites
 from kcjax.cover.working_set import WorkingSet
-from kcjax.data.passes import Passes
+from kcjax.plan import plan
+from kcjax.streaming.heavy_sites import HeavySites
+from kcjax.streaming.passes import Passes
 from kcref.check import site_pass as checker
 from kcref.check.costs import Instance
 from kcref.cover.packing import Packing, find_weights
+from kcref.intake.validation import Variant, build_problem
 from kcref.model.proof import Proof
 from kcref.model.ranks import Ranks
-from kcref.model.validation import Variant, build_problem
 from property_tests import oracle
 from property_tests.strategies import between_costs, cover_questions, held_problems, variants
 
@@ -47,7 +47,7 @@ def test_the_packers_bound_holds(variant, counts_centers):
     radius = (np.sqrt(best) if keywords["metric"] == "sqeuclidean" else best) * (1 + 1e-9)
     described = Variant(**keywords, radius=radius if counts_centers else None)
     problem = build_problem(X, k, described, 0, Ranks())
-    packer = Packer(problem, WorkingSet(problem, problem.sample), 0, np.zeros(1, np.int64))
+    packer = Packer(plan(problem), WorkingSet(plan(problem)), 0, np.zeros(1, np.int64))
     for _ in range(12):
         if not packer.is_done:
             packer.step(0.0, k + 1 if counts_centers else 2 * best, problem.spares)
@@ -66,11 +66,16 @@ def test_passes_and_the_checker_find_the_heaviest_site(case):
         problem.costs(witnesses, problem.sites or rows),
     )
     radius = between_costs(rng, costs)
-    heavy = HeavySites(problem, Packing(witnesses, weights, radius), radius)
-    Passes(problem, None).scan(None, heavy)
-    bound = heavy.result()[0]
-    assert not bound or weights.sum() > problem.k * (weights @ (costs <= bound)).max()
-    assert (bound == radius) == (weights.sum() > problem.k * (weights @ (costs <= radius)).max())
+    loads = weights @ (costs <= radius)
+    bar = max(1, int(rng.choice(loads)))
+    heavy = HeavySites(plan(problem), Packing(witnesses, weights, radius, bar))
+    Passes(plan(problem)).scan([], [heavy])
+    shrunk, sites = heavy.result()
+    assert (shrunk.weights @ (costs <= radius)).max() <= bar
+    tops = np.where(costs <= radius, loads, bar).max(axis=1, initial=bar)
+    assert np.array_equal(shrunk.weights, weights * bar // tops)
+    assert (loads[sites.ids] > bar).all()
+    assert loads[sites.ids].max(initial=bar) == max(bar, loads.max())
 
     data = Instance.of(problem)
     with pytest.MonkeyPatch.context() as patch:
@@ -94,15 +99,13 @@ MAP = np.random.default_rng(0).random((3000, 2)) * [30, 60] + [55, 150]
     ids=lambda keywords: "-".join(keywords),
 )
 @pytest.mark.parametrize("storage", ["memory", "passes"])
-def test_weights_come_with_the_result_and_are_checked(keywords, storage, monkeypatch, tmp_path):
-    monkeypatch.setattr(second_thread, "HEAD_START", 0)
-    monkeypatch.setattr("kcjax.cover.exact.TREE_WORK", 0)
+def test_weights_come_with_the_result_and_are_checked(
+    keywords, storage, tune, monkeypatch, tmp_path
+):
+    tune(head_start=0, tree_work=1000, tested_witnesses=0)
     if storage == "passes":
-        monkeypatch.setattr("kcjax.cover.working_set.ALL_ROWS", 0)
-        monkeypatch.setattr("kcjax.cover.working_set.ALL_SITES", 0)
-        monkeypatch.setattr("kcjax.cover.working_set.SAMPLED_SITES", 500)
-        monkeypatch.setattr("kcjax.cover.lifting.WORK_PER_PASS", 0)
-        monkeypatch.setattr("kcref.model.validation.SAMPLE_ROWS", 500)
+        tune(held_rows=0, held_sites=0, sampled_sites=500, least_pass_spacing=1)
+        monkeypatch.setattr("kcref.intake.validation.SAMPLE_ROWS", 500)
     seen = {"sites": keywords.get("sites"), "weights": keywords.get("weights")}
     kcjax.solve(MAP, 40, gap=0.25, **keywords).save(tmp_path / "result.json")
     result = kcref.Result.load(tmp_path / "result.json")

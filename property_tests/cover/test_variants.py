@@ -8,23 +8,20 @@ from scipy import sparse
 
 import kcjax
 import kcref
-from kcjax.cover import handover, second_thread
+from kcjax.tuning import overridden
 from property_tests import oracle
-from property_tests.strategies import variants
+from property_tests.strategies import tunings, variants
 
 SOLVERS = {
     "kcref": (kcref, "cover", 6),
     "kcjax-auto": (kcjax, "auto", 2),
-    "kcjax-jax": (kcjax, "cover", 0.5),
 }
 
 
 @pytest.fixture(params=["in-memory", "passes"])
-def storage(request, monkeypatch):
+def storage(request, tune):
     """Also has the tuned search and its second thread take on the smallest problems."""
-    monkeypatch.setattr(handover, "PLAIN_ROUNDS", 0)
-    monkeypatch.setattr(second_thread, "HEAD_START", 0)
-    monkeypatch.setattr(second_thread, "LEAST_STRETCH", 1)
+    tune(plain_rounds=0, head_start=0, few_centers_head_start=0, least_stretch=1)
     if request.param == "passes":
         request.getfixturevalue("tiny_working_set")
 
@@ -113,8 +110,23 @@ def test_solve_is_exact(name, storage):
     check(name, solves_exactly, variants())
 
 
-def test_solve_is_exact_when_passes_are_dear(dear_passes):
-    check("kcjax-auto", solves_exactly, variants())
+@settings(max_examples=6 * settings.default.max_examples)
+@given(variants(most_rows=20), tunings(), st.sampled_from(["solve", "solve", "fewest", "sweep"]))
+def test_any_tuning_is_exact(tiny_samples, variant, changes, task):
+    with overridden(**changes):
+        if task == "fewest":
+            finds_fewest_centers(kcjax, "auto", variant, 1.21)
+        else:
+            (solves_exactly if task == "solve" else sweeps_exactly)(kcjax, "auto", variant)
+
+
+@pytest.mark.parametrize("device", [{"accelerator": True}, {"jax_values": 0}], ids=str)
+@given(variants(["sqeuclidean", "manhattan", "haversine"]))
+def test_passes_in_jax_agree_with_the_other_plans(tiny_working_set, device, variant):
+    X, k, keywords = variant
+    with overridden(**device, lattice_cells=0, resident_values=99 * ("accelerator" in device)):
+        solves_exactly(kcjax, "auto", variant)
+        assert kcjax.solve(X, k, **keywords).statistics["plan"]["device"] != "host"
 
 
 @pytest.mark.parametrize("name", ["kcref", "kcjax-auto"])

@@ -12,10 +12,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kcjax.io import text
-from kcjax.io.formats import open_source
-from kcjax.io.reading import Reading
-from kcjax.io.table import Table
+from kcjax.io.formats import text
+from kcjax.io.formats.opening import open_source
+from kcjax.io.tables.reading import Reading
+from kcjax.io.tables.table import Table
 from property_tests.strategies import generators
 
 many = settings(max_examples=8 * settings.default.max_examples)

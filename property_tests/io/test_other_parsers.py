@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kcjax.io import json_formats
-from kcjax.io.formats import open_source
-from kcjax.io.geometry import wkb_points
-from kcjax.io.reading import MAX_JSON_DEPTH, Reading
-from kcjax.io.table import Table
+from kcjax.io.formats import json_formats
+from kcjax.io.formats.opening import open_source
+from kcjax.io.geo.geometry import wkb_points
+from kcjax.io.tables.reading import MAX_JSON_DEPTH, Reading
+from kcjax.io.tables.table import Table
 from property_tests.strategies import generators
 
 many = settings(max_examples=4 * settings.default.max_examples)

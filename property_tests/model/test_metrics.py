@@ -7,7 +7,6 @@ from scipy.spatial.distance import cdist
 
 import kcjax
 import kcref
-from kcjax.cover import handover
 from property_tests import oracle
 from property_tests.strategies import generators
 
@@ -24,8 +23,8 @@ def test_jaccard_agrees_with_scipy(package, rng):
 
 
 @given(generators)
-def test_a_function_needs_no_triangle_symmetry_or_zero_diagonal(package, monkeypatch, rng):
-    monkeypatch.setattr(handover, "PLAIN_ROUNDS", 0)
+def test_a_function_needs_no_triangle_symmetry_or_zero_diagonal(package, tune, rng):
+    tune(plain_rounds=0)
     table, rows = rng.integers(0, 9, (9, 9)) ** 3, np.arange(9)
 
     def looked_up(A, B):

@@ -18,7 +18,8 @@ import pytest
 import kcjax
 from kcjax.cli import caching, parser
 from kcjax.cli.main import main
-from kcjax.io import spool, text
+from kcjax.io.formats import text
+from kcjax.io.tables import spool
 from kcref.model.metrics import METRICS
 
 TOWNS = "name,x,y\nA,0,1\nB,1,1\nGap,,1\nC,2,1\n\nD,10,5\nE,11,5\nF,12,5\n"
@@ -48,6 +49,7 @@ def test_rows_labels_and_verification_follow_the_file(kcenter, tmp_path):
         "weights",
         "column_names",
         "function",
+        "statistics",
         "demand",
     }
     assert set(stored) == names | {"format_version", "source", "center_ids"}
@@ -245,3 +247,11 @@ def test_a_damaged_kernel_cache_is_dropped_and_an_unwritable_one_named(tmp_path,
     assert not entry.exists()
     run("writing")
     assert said == [caching.UNWRITABLE]
+
+
+def test_statistics_name_the_plan_and_the_phases(tmp_path, capsys):
+    np.save(tmp_path / "x.npy", np.random.default_rng(0).random((300, 2)))
+    assert main(["solve", str(tmp_path / "x.npy"), "-k9", "--statistics"]) == 0
+    told = capsys.readouterr().err
+    assert "space=indexed" in told
+    assert re.search(r"swap search +\d+ +\d", told)

@@ -51,7 +51,8 @@ def test_nor_are_they_in_a_text_file(cell, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("method", ["bb", "cover"])
-def test_subnormal_float32(method, tiny_working_set, monkeypatch):
+def test_subnormal_float32(method, tiny_working_set, tune):
+    tune(jax_values=0, lattice_cells=0)
     X = np.float32([0, 1, 2, 3, 10]) * np.float32(1e-40)
     assert kcjax.solve(X, 1, method=method).radius == float(X[4]) - float(X[3])
 

@@ -16,7 +16,7 @@ import pytest
 
 import kcjax
 import kcref
-from kcjax.io.synthetic import GaussianClusters
+from kcjax.io.output.synthetic import GaussianClusters
 
 X = np.array([[0.0, 1], [1, 1], [2, 1], [10, 5], [11, 5], [12, 5]])
 STORED = Path(__file__).parents[1] / "stored"

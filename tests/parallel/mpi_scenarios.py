@@ -14,9 +14,9 @@ from mpi4py import MPI
 import kcjax
 import kcref
 from kcjax.cli.main import main
-from kcjax.cover import working_set
-from kcjax.cover.lifting import Lifting
-from kcref.model import rows, validation
+from kcjax.tuning import overridden
+from kcref.intake import validation
+from kcref.rows import table as rows
 
 comm = MPI.COMM_WORLD
 is_last = comm.rank == comm.size - 1
@@ -60,9 +60,8 @@ def variants_through_passes():
     variants = [{}, {"outliers": 3, "fixed": [399]}, {"sites": HARD[:50]}, {"weights": WEIGHTS}]
     expected = [kcjax.solve(X, 3, **keywords).objective for keywords in variants]
     fewest = kcjax.min_centers(X, 0.4).objective
-    with pytest.MonkeyPatch.context() as patch:
-        for name, value in [("ALL_ROWS", 0), ("ALL_SITES", 0), ("SAMPLED_SITES", 10)]:
-            patch.setattr(working_set, name, value)
+    few = overridden(held_rows=0, held_sites=0, held_map_sites=0, sampled_sites=10, head_start=0)
+    with few, pytest.MonkeyPatch.context() as patch:
         patch.setattr(validation, "SAMPLE_ROWS", 20)
         patch.setattr(rows, "BLOCK_ROWS", 64)
         for keywords, best in zip(variants, expected, strict=True):
@@ -72,10 +71,12 @@ def variants_through_passes():
             kcref.verify(X, result, weights=keywords.get("weights"))
         assert kcjax.min_centers(share(X), 0.4, comm=comm).objective == fewest
         assert kcjax.sweep(share(X), [2, 3], comm=comm, time_limit=99)[1].status == "optimal"
-        # Passes that wait for the working set to be solved try each rank's near rows first.
-        patch.setattr(Lifting, "is_due", lambda lifting: lifting._loop.is_closed)
-        result = same_everywhere(kcjax.solve(share(X), 3, comm=comm))
-        assert result.objective == pytest.approx(expected[0], rel=1e-12)
+        for changes in ({"resident_centers": 0}, {"accelerator": True}):
+            with overridden(**changes):
+                result = same_everywhere(kcjax.solve(share(X), 3, comm=comm))
+            assert result.objective == pytest.approx(expected[0], rel=1e-12)
+        early = same_everywhere(kcjax.solve(share(HARD), 30, gap=0.4, comm=comm))
+        kcref.verify(HARD, early)
 
 
 def faults_on_one_rank():

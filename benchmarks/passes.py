@@ -1,0 +1,54 @@
+"""The two passes, warm, against what this machine can multiply and read."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import Setting, apart, table, timed
+from kcjax.plan import plan
+from kcjax.spaces.holding import hold, shard
+from kcref.intake.validation import Variant, build_problem
+from kcref.model.ranks import Ranks
+
+FEW = (3, 128)
+SIDE = 2048
+
+
+def passes(setting: Setting) -> str:
+    jobs = [(setting.pick(2**22, 2**24), columns) for columns in (3, 12, 48, 784)]
+    header = ["columns", "centers or witnesses", "pass", "JAX, % of bandwidth"]
+    header += ["JAX, % of the product rate", "JAX / host scan", "JAX / host index"]
+    return table(header, [line for lines in apart(_speeds, jobs) for line in lines])
+
+
+def _best_time(work: Any) -> float:
+    return min(timed(work)[1] for _ in range(4))
+
+
+def _speeds(values: int, columns: int) -> list[list[Any]]:
+    """On uniform rows. A ratio above 1 says that JAX is that much faster."""
+    rng = np.random.default_rng(0)
+    X, square = rng.random((values // columns, columns), np.float32), np.ones((SIDE, SIDE), "f4")
+    reading, terms_a_second = _best_time(X.max), SIDE**3 / _best_time(lambda: square @ square)
+    chosen = plan(problem := build_problem(X, 3, Variant("euclidean"), 0, Ranks()))
+    points, host = problem.load(), replace(chosen, device="host")
+    shards = [shard(replace(chosen, device="accelerator"), points, "none")]
+    shards += [shard(host, points, "none"), hold(host, points)]
+    lines = []
+    for count in FEW:
+        few = problem.sample[:count]
+        costs = problem.costs(problem.sample, few)
+        floor, radius = costs.min(axis=1).max(), float(np.quantile(costs, 0.05))
+        bar = int((costs <= radius).sum(axis=1).max())
+        questions = {
+            "row": ("far", few, floor),
+            "site": ("heavy", few, np.ones(count, int), radius, bar),
+        }
+        for name, (method, *given) in questions.items():
+            jax, *others = (_best_time(partial(getattr(own, method), *given)) for own in shards)
+            shares = reading / jax, X.size * count / jax / terms_a_second
+            ratios = (own / jax for own in others)
+            lines.append([columns, count, name, *(round(100 * own) for own in shares), *ratios])
+    return lines

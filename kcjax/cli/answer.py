@@ -1,0 +1,177 @@
+"""The answer in plain words."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kcjax.cli.job import Job
+from kcjax.cli.terminal import aligned, printable
+from kcjax.io.tables.columns import summary
+from kcjax.io.tables.table import Table
+from kcref import Result, Status
+from kcref.model.result import labelled_distances, metric_of
+from kcref.model.tolerance import PROMISE
+from kcref.rows.arrays import among
+
+MOST_COORDINATES = 6
+_STOPPED_BY = {
+    Status.GAP_REACHED: "the gap asked for was reached",
+    Status.TIME_LIMIT: "the time limit was reached",
+    Status.NODE_LIMIT: "the node limit was reached",
+    Status.INTERRUPTED: "the search was interrupted",
+}
+
+
+def notes(job: Job) -> list[str]:
+    """All that was left out or assumed while reading."""
+    lines = _table_notes(job.table)
+    lines += [f"Sites: {note}" for note in (_table_notes(job.sites) if job.sites else ())]
+    return [printable(line) for line in lines]
+
+
+def doubts(job: Job) -> list[str]:
+    lines = [
+        *job.table.source.doubts,
+        *(f"Sites: {own}" for own in (job.sites.source.doubts if job.sites else ())),
+    ]
+    return [printable(f"Warning: {line}") for line in lines]
+
+
+def describe_answer(job: Job, result: Result) -> list[str]:
+    count = len(result.center_indices)
+    unit = " km" if result.metric == "haversine" else ""
+    weighted = "weighted " if "weights" in result.inputs else ""
+    distance = "euclidean" if result.metric == "sqeuclidean" else result.metric
+    squared = result.metric == "sqeuclidean" and result.radius_limit is None
+    lines = [*_describe_input(job), "", f"{count} center{'s' * (count != 1)}:"]
+    lines += [*aligned(_center_rows(job, result)), ""]
+    if result.coverage is not None or result.upper_bound is not None:
+        demand = np.ones(job.table.kept.length) if job.demand is None else job.demand
+        served, total = np.delete(demand, result.outliers).sum(), demand.sum()
+        lines.append(
+            f"Served: {served:,.10g} of {total:,.10g} ({served / total:.2%}), within "
+            f"{weighted}{distance} distance {result.radius:.10g}{unit}."
+        )
+        return [*lines, *doubts(job), f"{_proof(result, unit)} ({result.seconds:.2f} s)"]
+    whom = "its center" if result.neighbors == 1 else f"the last of its {result.neighbors} centers"
+    if len(result.outliers):
+        rows = job.to_file(result).outliers
+        ids = [own.id for own in job.table.captions(rows[:24])] + [None] * len(rows)
+        shown = [f"{row} ({own})" if own else str(row) for row, own in zip(rows, ids, strict=False)]
+        lines.append(printable(f"Left out as outliers: row {summary(shown)}."))
+    lines.append(
+        f"Radius: {result.radius:.10g}{unit}, the largest {weighted}{distance} distance from a row "
+        f"to {whom}" + (f" (squared: {result.objective:.10g})." if squared else ".")
+    )
+    return [*lines, *doubts(job), f"{_proof(result, unit)} ({result.seconds:.2f} s)"]
+
+
+def describe_check(result: Result, proved: float | None) -> str:
+    """`proved` is what `verify` returned."""
+    found, claimed = f"have radius {result.radius:.10g}", result.lower_bound
+    if result.upper_bound is not None:
+        found, claimed = f"serve {result.objective:,.10g}", result.upper_bound
+    claim = f"the gap is at most {result.gap:.2%}" if result.gap else "they are optimal"
+    if proved is not None and not math.isclose(proved, claimed, rel_tol=PROMISE):
+        claim = f"a bound of {proved:.10g} holds. The bound claimed, {claimed:.10g}, is not checked"
+    return f"Verified: the {len(result.center_indices)} centers {found}, and {claim}."
+
+
+def describe_picks(job: Job, result: Result) -> list[str]:
+    unit, least = (
+        " km" * (result.metric == "haversine"),
+        metric_of(result).radius(result.lower_bound),
+    )
+    bound = f" No {len(result.order):,} rows reach less than {least:.10g}{unit}." * (least > 0)
+    picked = f"Picked {len(result.order):,}, with radius {result.radius:.10g}{unit}.{bound}"
+    return [*_describe_input(job), *doubts(job), f"{picked} ({result.seconds:.2f} s)"]
+
+
+def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
+    rows = [["K", "radius", "proof"]]
+    for result in results:
+        least = metric_of(result).radius(result.lower_bound)
+        proof = f"not proven; at least {least:.6g}" if result.gap else "proven optimal"
+        rows.append([str(len(result.center_indices)), f"{result.radius:.10g}", proof])
+    return [*_describe_input(job), "", *aligned(rows), *doubts(job)]
+
+
+def describe_statistics(result: Result) -> list[str]:
+    plan = ", ".join(f"{name}={value}" for name, value in result.statistics["plan"].items())
+    phases = sorted(result.statistics["phases"].items(), key=lambda item: -item[1]["seconds"])
+    rows = [[name, f"{own['count']:,}", f"{own['seconds']:.2f}"] for name, own in phases]
+    note = "Phases nest, and run on two threads, so their seconds may sum to more than the run."
+    return [f"Plan: {plan}", *aligned([["phase", "count", "seconds"], *rows]), note]
+
+
+def _describe_input(job: Job) -> list[str]:
+    table, names = job.table, job.table.source.names
+    columns = f"{len(names):,} column{'s' * (len(names) != 1)}"
+    if job.metric == "precomputed":
+        columns += " of distances to sites"
+    else:
+        columns += f"{', standardized' if table.scaling else ''}: {summary(names)}"
+    sites = [f"Centers come from {job.sites.kept.length:,} sites."] if job.sites else []
+    return [printable(f"Used {table.kept.length:,} rows and {columns}."), *sites, *notes(job)]
+
+
+def _table_notes(table: Table) -> list[str]:
+    dropped = table.kept.dropped
+    if not len(dropped):
+        return table.source.notes
+    line = table.captions(dropped[:1])[0].line
+    first = f"line {line}" if line else f"row {dropped[0]}"
+    rows = f"{len(dropped):,} incomplete row{'s' * (len(dropped) != 1)}"
+    return [*table.source.notes, f"Left out {rows}, the first at {first}."]
+
+
+def _proof(result: Result, unit: str) -> str:
+    if result.upper_bound is not None:
+        claim = f"no choice of centers serves more than {result.upper_bound:,.10g}"
+    elif result.radius_limit is None:
+        least = metric_of(result).radius(result.lower_bound)
+        claim = f"no radius below {least:.10g}{unit} is possible"
+        if result.status is Status.OPTIMAL:
+            claim = "no other choice of centers has a smaller radius"
+    else:
+        claim = (
+            f"a radius of {result.radius_limit:.10g}{unit} needs at least "
+            f"{result.lower_bound:.0f} center{'s' * (result.lower_bound != 1)}"
+        )
+    if result.status is Status.OPTIMAL:
+        return f"Proven optimal: {claim}."
+    return f"Not proven optimal, as {_STOPPED_BY[result.status]}: {claim}; gap {result.gap:.2%}."
+
+
+def _center_rows(job: Job, result: Result) -> list[list[str]]:
+    count, table = len(result.center_indices), job.center_table
+    sizes, loads, first = np.zeros(count, np.int64), np.zeros(count), 0
+    for labels, _ in labelled_distances(result, job.table.rows):
+        rows, first = np.arange(first, first + len(labels)), first + len(labels)
+        is_served = ~among(rows, result.outliers)
+        demand = None if job.demand is None else job.demand[rows[is_served]]
+        sizes += np.bincount(labels[is_served], minlength=count)
+        loads += np.bincount(labels[is_served], demand, count)
+    captions = job.center_captions(result)
+    columns: list[tuple[str, Sequence[object]]] = [
+        ("cluster", range(count)),
+        ("row" if table else "site", job.to_file(result).center_indices.tolist()),
+        ("line", [caption.line for caption in captions]),
+        ((table and table.source.id_name) or "id", [caption.id for caption in captions]),
+        ("size", [f"{size:,}" for size in sizes]),
+    ]
+    if job.demand is not None or job.capacity is not None:
+        columns.append(("load", [f"{load:,.10g}" for load in loads]))
+    if job.capacity is not None:
+        rooms = np.take(job.capacity, result.center_indices, mode="clip")
+        columns.append(("capacity", [f"{room:,.10g}" for room in rooms]))
+    if table and len(names := table.source.names) <= MOST_COORDINATES:
+        values = result.centers
+        if table.scaling:
+            values = table.unscaled.take(result.center_indices, len(names))
+        for name, own in zip(names, values.T, strict=True):
+            heading = f"column {name}" if name.isdecimal() else name
+            columns.append((heading, [f"{value:.8g}" for value in own]))
+    shown = [[name, *map(str, cells)] for name, cells in columns if cells[0] is not None]
+    return [list(row) for row in zip(*shown, strict=True)]

@@ -1,1 +1,0 @@
-"""Rows on a device or on disk: blocks, passes over them, and what a pass keeps."""

@@ -1,0 +1,154 @@
+"""NPY, Parquet and Arrow files as a `Source`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from kcjax.io.tables.columns import choose_columns, is_nearly_distinct, label, listing_of
+from kcjax.io.tables.reading import MAX_COLUMNS, Captions, Reading, Source
+from kcjax.io.tables.views import MappedRows
+from kcref.rows.npy import NpyRows
+
+SAMPLE_ROWS = 2000
+
+
+def read_npy(path: Path, reading: Reading, metric: str | None) -> Source:
+    rows = NpyRows(path)
+    width = rows.array.shape[1]
+    if not (rows.length and 0 < width <= MAX_COLUMNS):
+        raise ValueError(f"shape {rows.array.shape} needs rows, and 1 to {MAX_COLUMNS:,} columns")
+    choice = choose_columns(None, width, range(width), [], [], reading, metric)
+
+    def captions() -> Iterator[Captions]:
+        import pyarrow as pa
+
+        kind = rows.array.dtype.newbyteorder("=") if rows.array.dtype.kind != "f" else float
+        return (
+            (None, pa.array(own[:, choice.id].astype(kind)).cast(pa.string()))
+            for own in rows.blocks()
+        )
+
+    is_whole = choice.used == list(range(width))
+    return Source(
+        rows if is_whole else MappedRows(rows, lambda block: block[:, choice.used]),
+        [label(None, column) for column in choice.attributes],
+        has_weights=choice.weights is not None,
+        id_name=None if choice.id is None else "",
+        captions=None if choice.id is None else captions,
+        notes=choice.notes,
+    )
+
+
+def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> Source:
+    """The first file decides the columns, and the others give them by name."""
+    from kcjax.io.formats.columnar import ColumnarFile, ColumnarRows, as_ids, is_numeric, is_text
+    from kcjax.io.formats.layers import as_layer
+    from kcjax.io.tables.doubts import pairs_advice
+    from kcjax.io.tables.long_table import from_columnar
+    from kcref.rows.table import ShardRows
+
+    files = [ColumnarFile(path) for path in paths]
+    if reading.pairs is not None:
+        return from_columnar(files, reading)
+    first = next((own for own in files if own.starts[-1]), None)
+    if first is None or not 0 < len(names := first.names) <= MAX_COLUMNS:
+        raise ValueError(f"there must be rows, and 1 to {MAX_COLUMNS:,} columns")
+    kinds, (asked, notes, doubts) = first.schema.types, _vectors_first(first, reading)
+    numeric = [
+        n for n, kind in enumerate(kinds) if is_numeric(kind) and names[n] not in first.index
+    ]
+    text = sorted(set(range(len(names))) - set(numeric))
+    shown = [
+        name
+        for name, kind in zip(names, kinds, strict=True)
+        if is_text(kind) or (is_numeric(kind) and len(names) < 13)
+    ]
+    head = next(first.batches(shown, size=SAMPLE_ROWS)) if shown else {}
+    sample = {name: as_ids(head[name]).to_pylist() for name in shown}
+    unique = [
+        n
+        for n in text
+        if names[n] in first.index or (is_text(kinds[n]) and is_nearly_distinct(sample[names[n]]))
+    ]
+    unique.sort(key=lambda n: names[n].startswith("__index_level_"))
+    is_layer = first.points is not None and asked.columns == listing_of([first.points.name])
+    choice = choose_columns(
+        names, len(names), numeric, text, unique, asked, None if is_layer else metric
+    )
+    if asked.columns is None:
+        choice.doubt_pairs(
+            pairs_advice(list(sample), list(sample.values())) if sample else None, metric
+        )
+    used, id_name = [names[n] for n in choice.used], None if choice.id is None else names[choice.id]
+    for file in files:
+        if lacking := {*used, id_name or used[0]} - set(file.names):
+            raise ValueError(
+                f"its shards differ in their columns: {file.path.name} has no {lacking.pop()!r}"
+            )
+        if file.points != first.points or (
+            reading.columns is None and set(file.names) != set(names)
+        ):
+            raise ValueError(
+                f"its shards differ in their columns: {names} and {file.names}; see --columns"
+            )
+
+    def captions() -> Iterator[Captions]:
+        return (
+            (None, as_ids(batch.column(0)))
+            for file in files
+            for batch in file.batches([id_name or ""])
+        )
+
+    widths = [(name, first.width(name)) for name in used[: len(choice.attributes)]]
+    if choice.weights is not None and first.width(used[-1]) != 1:
+        raise ValueError(f"--weights needs one number in each row, and {used[-1]!r} has more")
+    source = Source(
+        MappedRows(ShardRows([ColumnarRows(file, used) for file in files]), lambda block: block),
+        [name if width == 1 else f"{name}[{n}]" for name, width in widths for n in range(width)],
+        has_weights=choice.weights is not None,
+        has_header=True,
+        id_name=id_name and ("" if id_name.startswith("__index_level_") else id_name),
+        captions=None if id_name is None else captions,
+        notes=notes + choice.notes,
+        doubts=doubts + choice.doubts,
+        listing=used[: len(choice.attributes)],
+    )
+    if is_layer and first.points:
+        return as_layer(source, first.points.crs, first.points.is_in_degrees, metric)
+    return source
+
+
+def _vectors_first(file: Any, reading: Reading) -> tuple[Reading, list[str], list[str]]:
+    """By default, the points or the vectors are the coordinates. With notes and doubts."""
+    from kcjax.io.formats.columnar import is_numeric, is_vector
+    from kcjax.io.tables.doubts import names_rows
+
+    vectors = [own.name for own in file.schema if is_vector(own.type)]
+    if reading.columns is not None or not (file.points or vectors):
+        return reading, [], []
+    if file.points:
+        return replace(reading, columns=listing_of([file.points.name])), [], []
+    others = [
+        own.name
+        for own in file.schema
+        if is_numeric(own.type)
+        and own.name
+        not in (*file.index, reading.weights, reading.id_column, reading.demand, reading.capacity)
+    ]
+    measures = [
+        name
+        for name in others
+        if str(file.schema.field(name).type) in ("float", "double") and not names_rows(name)
+    ]
+    if len(measures) > 1 and max(map(file.width, vectors)) <= 2 * len(measures):
+        return reading, [], [f"The vectors in {', '.join(vectors)} were not used; see --columns."]
+    if len(vectors) > 1:
+        raise ValueError(
+            f"the columns {', '.join(vectors)} all hold vectors; choose with --columns"
+        )
+    notes = [f"Numbers beside the vectors, not used: {', '.join(others)}; see --columns."] * bool(
+        others
+    )
+    identity = reading.id_column or next(filter(names_rows, others), None)
+    return replace(reading, columns=listing_of(vectors), id_column=identity), notes, []

@@ -1,0 +1,241 @@
+"""Parquet and Arrow files, read a block at a time."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from kcjax.io.geo.geometry import PointColumn, point_column
+from kcref.rows.arrays import Array
+from kcref.rows.chunks import ChunkRows
+from kcref.rows.names import arrangement
+from kcref.rows.numbers import as_matrix
+from kcref.rows.table import Rows, block_rows
+
+BATCH_ROWS = 2**16
+
+
+class ColumnarFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with path.open("rb") as raw:
+            self._is_parquet = raw.read(4) == b"PAR1"
+        try:
+            if self._is_parquet:
+                with pq.ParquetFile(path) as file:
+                    self.schema, groups = file.schema_arrow, range(file.num_row_groups)
+                    sizes = [file.metadata.row_group(group).num_rows for group in groups]
+            else:
+                self.schema, sizes = (
+                    self._open_arrow().schema,
+                    [len(own) for own in self._arrow_batches()],
+                )
+        except (pa.ArrowException, OSError) as error:
+            raise ValueError(
+                f"{path.name} is no readable Parquet or Arrow file: {error}"
+            ) from error
+        self.starts = np.cumsum([0, *sizes]).tolist()
+        self.names: list[str] = self.schema.names
+        if len(set(self.names)) < len(self.names):
+            name = next(own for own in self.names if self.names.count(own) > 1)
+            raise ValueError(f"{path.name} has two columns named {name!r}; rename one")
+        stored = (self.schema.pandas_metadata or {}).get("index_columns", [])
+        self.index = [name for name in self.names if name in stored]
+        self.points: PointColumn | None = point_column(self.schema)
+
+    def batches(
+        self,
+        columns: Sequence[str],
+        start: int = 0,
+        stop: int | None = None,
+        size: int = BATCH_ROWS,
+    ) -> Iterator[Any]:
+        """Rows `start` up to `stop`. Parquet's row groups outside them are never read."""
+        stop = self.starts[-1] if stop is None else stop
+        groups = [
+            n
+            for n in range(len(self.starts) - 1)
+            if self.starts[n] < stop and self.starts[n + 1] > start
+        ]
+        first = self.starts[groups[0]] if groups else 0
+        for batch in self._read(list(dict.fromkeys(columns)), groups, size):
+            if len(
+                part := batch.slice(0, max(0, stop - first)).slice(
+                    min(len(batch), max(0, start - first))
+                )
+            ):
+                yield part
+            first += len(batch)
+
+    def width(self, name: str) -> int:
+        """How many coordinates the column holds."""
+        kind = self.schema.field(name).type
+        if self.points and name == self.points.name:
+            return 2
+        if not is_vector(kind):
+            return 1
+        lengths = (
+            pc.list_value_length(_plain(own[name])).drop_null()
+            for own in self.batches([name], size=1024)
+        )
+        return next((own[0].as_py() for own in lengths if len(own)), 0)
+
+    def _read(self, columns: list[str], groups: list[int], size: int) -> Iterator[Any]:
+        if self._is_parquet:
+            with pq.ParquetFile(self.path, pre_buffer=False, buffer_size=2**20) as file:
+                for group in groups:
+                    yield from file.iter_batches(size, [group], columns)
+            return
+        for number, batch in enumerate(self._arrow_batches()):
+            if groups and groups[0] <= number <= groups[-1]:
+                yield from (
+                    batch.select(columns).slice(at, size) for at in range(0, len(batch), size)
+                )
+
+    def _open_arrow(self) -> Any:
+        mapped = pa.memory_map(str(self.path))
+        is_file = mapped.read_at(min(6, mapped.size()), 0) == b"ARROW1"
+        return pa.ipc.open_file(mapped) if is_file else pa.ipc.open_stream(mapped)
+
+    def _arrow_batches(self) -> Iterator[Any]:
+        reader = self._open_arrow()
+        if hasattr(reader, "get_batch"):
+            return map(reader.get_batch, range(reader.num_record_batches))
+        return iter(reader)
+
+
+def is_numeric(kind: Any) -> bool:
+    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
+    return any(test(kind) for test in tests)
+
+
+def is_vector(kind: Any) -> bool:
+    kind = getattr(kind, "storage_type", kind)
+    tests = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
+    return any(test(kind) for test in tests) and is_numeric(kind.value_type)
+
+
+def is_text(kind: Any) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return (
+        pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
+    )
+
+
+def as_ids(column: Any) -> Any:
+    try:
+        return column.cast(pa.string()).fill_null("")
+    except pa.ArrowException:
+        raise ValueError(
+            f"a column of {column.type} cannot name the rows; see --id-column"
+        ) from None
+
+
+class ColumnarRows(Rows):
+    """Rows `start` up to `stop`. A column of vectors or of points is spread out."""
+
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        file: ColumnarFile,
+        columns: Sequence[str] | None = None,
+        span: tuple[int, int] | None = None,
+        on_sphere: bool = False,
+    ) -> None:
+        """Points are x and y, but `on_sphere` latitude and longitude."""
+        self._file, self._on_sphere = file, on_sphere
+        self.names = tuple(_default_columns(file) if columns is None else columns)
+        self._span = (0, file.starts[-1]) if span is None else span
+        self.length, self.files = self._span[1] - self._span[0], (file.path,)
+        if file.points and self.names == (file.points.name,) and file.points.is_in_degrees:
+            self.metric = "haversine"
+
+    def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
+        columns = [
+            self.names[n] for n in arrangement(self.names, metric, like.names if like else None)
+        ]
+        return ColumnarRows(
+            self._file, columns, self._span, self._on_sphere or metric == "haversine"
+        )
+
+    def blocks(self) -> Iterator[Array]:
+        return ChunkRows(self._chunks, str(self._file.path)).blocks()
+
+    def between(self, start: int, stop: int) -> Rows:
+        span = self._span[0] + start, self._span[0] + stop
+        return ColumnarRows(self._file, self.names, span, self._on_sphere)
+
+    def _chunks(self) -> Iterator[Array]:
+        file, (first, stop) = self._file, self._span
+        widths = {name: file.width(name) for name in self.names}
+        for batch in file.batches(self.names, first, stop, block_rows(sum(widths.values()))):
+            parts = []
+            for name in self.names:
+                try:
+                    parts.append(self._values(name, _plain(batch[name]), widths[name], first))
+                except ValueError as error:
+                    raise ValueError(f"column {name!r} of {file.path.name} {error}") from error
+            first += len(batch)
+            yield parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def _values(self, name: str, column: Any, width: int, first: int) -> Array:
+        if (points := self._file.points) and name == points.name:
+            found = points.read(column, first)
+            return found[:, ::-1] if self._on_sphere else found
+        if not is_vector(column.type):
+            return numbers_of(column)[:, None]
+        lengths = pc.list_value_length(column).fill_null(width).to_numpy()
+        if (lengths != width).any():
+            row = int((lengths != width).argmax())
+            raise ValueError(
+                f"has {lengths[row]} values in row {first + row}, and {width} in the first"
+            )
+        values = numbers_of(column.flatten()).reshape(len(column) - column.null_count, width)
+        if not column.null_count:
+            return values
+        filled = np.full((len(column), width), np.nan, np.result_type(values.dtype, np.float32))
+        filled[column.is_valid().to_numpy(zero_copy_only=False)] = values
+        return filled
+
+
+def numbers_of(column: Any) -> Array:
+    """Exactly, and no wider than needed. A null is NaN."""
+    if not is_numeric(column.type):
+        raise ValueError(f"holds {column.type}, not numbers")
+    if pa.types.is_decimal(column.type):
+        # Arrow's own cast is not always the nearest float.
+        cells = np.array([np.nan if own is None else own for own in column.to_pylist()], object)
+        return as_matrix(cells, "its data")[:, 0]
+    if not pa.types.is_floating(column.type) and (column.null_count or column.type.bit_width != 8):
+        try:
+            column = column.cast(pa.float64())
+        except pa.ArrowInvalid as error:
+            raise ValueError(f"has a number that float64 cannot hold exactly: {error}") from error
+    return column.to_numpy(zero_copy_only=False)
+
+
+def _plain(column: Any) -> Any:
+    return getattr(column, "storage", column)
+
+
+def _default_columns(file: ColumnarFile) -> list[str]:
+    """The points of a layer, or the one column of vectors; otherwise all but an index."""
+    if file.points:
+        return [file.points.name]
+    kinds = {own.name: own.type for own in file.schema if own.name not in file.index}
+    if any(map(is_vector, kinds.values())):
+        kinds = {name: kind for name, kind in kinds.items() if not is_text(kind)}
+        if len(kinds) > 1:
+            raise ValueError(
+                f"{file.path.name} has vectors beside other numbers, in {list(kinds)}. Pass only "
+                "the column that is meant, or use the kcenter command with --columns"
+            )
+    for name, kind in kinds.items():
+        if not (is_numeric(kind) or is_vector(kind)):
+            raise ValueError(f"column {name!r} of {file.path} holds {kind}, not numbers")
+    return list(kinds)

@@ -1,0 +1,198 @@
+"""Telling a file's format from its content, and opening it as a `Source`."""
+
+import re
+import shutil
+import sys
+import tempfile
+import warnings
+import zipfile
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kcjax.io.formats.binary import read_columnar, read_npy
+from kcjax.io.formats.shards import MAGICS, find_shards
+from kcjax.io.formats.text import GZIP_MAGIC, TextFile, open_bytes
+from kcjax.io.tables import matrices
+from kcjax.io.tables.reading import Reading, Source, missing_numbers, numbers_in, unused_flags
+from kcjax.io.tables.views import MappedRows
+from kcref.rows.arrays import Array
+from kcref.rows.numbers import exact_floats
+from kcref.rows.sparse import SparseRows
+from kcref.rows.table import ShardRows
+
+_BINARY = MAGICS | {
+    b"PK\x03\x04": "xlsx",
+    **dict.fromkeys([b"SQLite format 3\0", b"\0\0\x27\x0a", b"fgb\x03"], "layer"),
+}
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
+    b"%PDF": "a PDF document, not a table",
+    **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
+}
+_JSON = re.compile(r'[\s\x1e]*(\{\s*["}]|\[\s*[\[{])')
+_JSON_KEY = re.compile(r'"(features|durations|distances)"\s*:\s*\[')
+"""JSON behind a stray first line must be refused as damaged, and not read as a table."""
+
+
+def open_source(name: str, reading: Reading, metric: str | None, scratch: Path) -> Source:
+    """`name` is a file, a folder of shards, or "-" for standard input."""
+    try:
+        with warnings.catch_warnings():
+            # The answer has a note on this.
+            warnings.filterwarnings("ignore", ".* pairs repeat")
+            if name != "-" and Path(name).is_dir():
+                kind, source = _folder(Path(name), reading, metric)
+            else:
+                kind, source = _file(rereadable(name, scratch), reading, metric, scratch)
+        return _finished(source, kind, reading, metric)
+    except UnicodeError as error:
+        raise ValueError(f"{name}: cannot decode the text ({error}); see --encoding") from error
+    except (EOFError, zlib.error) as error:
+        raise ValueError(f"{name}: the compressed data is damaged: {error}") from error
+    except ValueError as error:
+        raise ValueError(f"{'standard input' if name == '-' else name}: {error}") from error
+
+
+def _finished(source: Source, kind: str, reading: Reading, metric: str | None) -> Source:
+    """What is the same for every format."""
+    is_matrix = (metric or source.metric) == "precomputed"
+    source.doubts += unused_flags(reading, kind, is_matrix)
+    if isinstance(source.rows, SparseRows):
+        return source
+    if len(marks := missing_numbers(reading.missing)):
+        source.rows = MappedRows(source.rows, lambda block: _without(block, marks))
+    if is_matrix:
+        matrices.complete_matrix(source, reading)
+    elif metric is None and source.metric is None and reading.columns is None:
+        matrices.doubt_points(source)
+    return source
+
+
+def _without(block: Array, marks: Array) -> Array:
+    """A float32 file holds the nearest float32 to a mark such as -999.9."""
+    with np.errstate(over="ignore"):
+        is_marked = np.isin(block, marks.astype(block.dtype) if block.dtype.kind == "f" else marks)
+    return np.where(
+        is_marked, np.nan, block if block.dtype.kind == "f" else exact_floats(block, "X")
+    )
+
+
+def rereadable(name: str, scratch: Path) -> Path:
+    if name == "-":
+        return _copy(sys.stdin.buffer, scratch)
+    if Path(name).is_file():
+        return Path(name)
+    with Path(name).open("rb") as pipe:
+        return _copy(pipe, scratch)
+
+
+def _copy(stream: Any, scratch: Path) -> Path:
+    with tempfile.NamedTemporaryFile(dir=scratch, delete=False) as file:
+        shutil.copyfileobj(stream, file)
+    return Path(file.name)
+
+
+def _folder(folder: Path, reading: Reading, metric: str | None) -> tuple[str, Source]:
+    shards, remarks = find_shards(folder)
+    are_npy = [path.suffix.lower() == ".npy" for path in shards]
+    if not any(are_npy):
+        kind, source = "parquet", read_columnar(shards, reading, metric)
+    elif all(are_npy):
+        kind, source = "npy", _joined([read_npy(path, reading, metric) for path in shards])
+    else:
+        raise ValueError("its shards are partly NPY, whose columns have no names, and partly not")
+    source.notes += remarks
+    return kind, source
+
+
+def _file(path: Path, reading: Reading, metric: str | None, scratch: Path) -> tuple[str, Source]:
+    with open_bytes(path) as file:
+        start = file.read(16)
+    for magic, description in _REFUSED.items():
+        if start.startswith(magic):
+            raise ValueError(f"this is {description}")
+    kind = reading.format or next((k for m, k in _BINARY.items() if start.startswith(m)), None)
+    if kind in _BINARY.values():
+        with path.open("rb") as raw, open_bytes(path) as file:
+            path = _copy(file, scratch) if raw.read(2) == GZIP_MAGIC else path
+    if kind == "npy":
+        return kind, read_npy(path, reading, metric)
+
+    # Arrow loads from here on, and NPY input does without it.
+    if kind in ("parquet", "arrow"):
+        return "parquet", read_columnar([path], reading, metric)
+    if kind == "layer" or (kind == "xlsx" and _is_zipped_shapefile(path)):
+        from kcjax.io.formats.layers import read_layer
+
+        return "layer", read_layer(path, reading, metric)
+    listing = reading.skip_lines
+    skipped = frozenset(() if listing is None else numbers_in(listing, "--skip-lines", 100_000))
+    if kind == "xlsx":
+        from kcjax.io.formats.workbook import WorkbookGrid
+
+        return kind, _table(WorkbookGrid(path, reading.sheet, skipped), reading, metric, scratch)
+    return _text(TextFile(path, reading.encoding), kind, skipped, reading, metric, scratch)
+
+
+def _text(
+    text: TextFile,
+    kind: str | None,
+    skipped: frozenset[int],
+    reading: Reading,
+    metric: str | None,
+    scratch: Path,
+) -> tuple[str, Source]:
+    from kcjax.io.formats import pmed, tsplib
+    from kcjax.io.formats.delimited import DelimitedGrid
+
+    head = text.start()
+    if kind == "json" or (kind is None and (_JSON.match(head) or _JSON_KEY.search(head[:4000]))):
+        from kcjax.io.formats.json_formats import read_json
+
+        return "json", read_json(text, reading, metric)
+    if kind == "tsplib" or (kind is None and tsplib.is_tsplib(head)):
+        return "tsplib", tsplib.read_tsplib(text, reading, metric)
+    if kind == "pmed" or (kind is None and reading.pairs is None and pmed.is_pmed(text, head)):
+        if (
+            reading.columns
+            or reading.id_column
+            or reading.weights
+            or metric not in (None, "precomputed")
+        ):
+            raise ValueError("this is a pmed graph; for a table of points, say --format text")
+        return "pmed", pmed.read_pmed(text)
+    return "text", _table(DelimitedGrid(text, reading.delimiter, skipped), reading, metric, scratch)
+
+
+def _table(grid: Any, reading: Reading, metric: str | None, scratch: Path) -> Source:
+    from kcjax.io.geo.wkt import read_wkt
+    from kcjax.io.tables.cells import CellReader
+
+    if reading.pairs is not None:
+        from kcjax.io.tables.long_table import from_grid
+
+        return from_grid(grid, reading)
+    return read_wkt(grid, reading, metric, scratch) or CellReader(grid, reading, metric).source(
+        scratch
+    )
+
+
+def _is_zipped_shapefile(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return any(name.lower().endswith(".shp") for name in archive.namelist())
+    return False
+
+
+def _joined(shards: list[Source]) -> Source:
+    first = shards[0]
+    for shard in shards:
+        if shard.names != first.names:
+            raise ValueError(f"its shards differ in their columns: {first.names}, {shard.names}")
+    parts = [shard.captions for shard in shards if shard.captions]
+    first.rows = ShardRows([shard.rows for shard in shards])
+    first.captions = (lambda: (run for part in parts for run in part())) if parts else None
+    return first

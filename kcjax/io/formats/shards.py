@@ -1,0 +1,84 @@
+"""The binary files that `solve` reads a block at a time, alone or as a folder's shards."""
+
+from pathlib import Path
+from typing import Any
+
+from kcref.rows.names import warn
+from kcref.rows.npy import NpyRows
+from kcref.rows.sources import as_rows, natural_order
+from kcref.rows.table import Rows, ShardRows
+
+MAGICS = {b"\x93NUMPY": "npy", b"PAR1": "parquet", b"ARROW1": "arrow", b"\xff\xff\xff\xff": "arrow"}
+SHARD_ENDINGS = (".npy", ".parquet", ".arrow", ".feather")
+_BOOKKEEPING = ("_success", "_metadata", "_common_metadata", "_started", "_committed")
+
+
+def open_rows(source: Any) -> Any:
+    """`source` in a form that `kcref.verify` and `Result.predict` accept, Parquet included.
+
+    Args:
+        source: a file, a folder or list of shards, or anything else that `solve` takes as X.
+    """
+    return as_rows(source, "X", open_shard)
+
+
+def open_shard(path: Path) -> Rows:
+    if path.is_dir():
+        shards, remarks = find_shards(path)
+        for remark in remarks:
+            warn(f"{path}: {remark}")
+        return ShardRows([open_shard(shard) for shard in shards])
+    kind = _kind_of(path)
+    if kind is None:
+        raise ValueError(
+            f"{path} is no NPY, Parquet or Arrow file; the kcenter command reads other tables"
+        )
+    if kind == "npy":
+        return NpyRows(path)
+    from kcjax.io.formats.columnar import ColumnarFile, ColumnarRows
+
+    return ColumnarRows(ColumnarFile(path))
+
+
+def find_shards(folder: Path) -> tuple[list[Path], list[str]]:
+    """In natural order: what `pyarrow.dataset` finds, and NPY files. Also remarks on the rest."""
+    files = {path for path in folder.rglob("*") if path.is_file()}
+    files = {
+        own for own in files if not any(part[0] == "." for part in own.relative_to(folder).parts)
+    }
+    shards = {own for own in files if own.suffix.lower() == ".npy" and own.parent == folder}
+    if files - shards:
+        shards |= _dataset_files(folder, "parquet") or _dataset_files(folder, "ipc")
+    left = sorted(
+        own.relative_to(folder)
+        for own in files - shards
+        if not own.name.lower().startswith(_BOOKKEEPING)
+    )
+    for own in left:
+        if own.suffix.lower() == ".parquet" and not any(part[0] == "_" for part in own.parts):
+            raise ValueError(f"the shard {folder / own} is no readable Parquet file")
+    if not shards:
+        raise ValueError(f"the folder {folder} holds no .npy, Parquet or Arrow file")
+    remarks = []
+    if left:
+        more = f" and {len(left) - 5:,} more" if len(left) > 5 else ""
+        remarks.append(f"Not read as shards: {', '.join(map(str, left[:5]))}{more}.")
+    parts = (part for own in shards for part in own.relative_to(folder).parts[:-1])
+    if keys := sorted({part.partition("=")[0] for part in parts if "=" in part}):
+        remarks.append(f"The partition columns are not coordinates: {', '.join(keys)}.")
+    return sorted(shards, key=natural_order), remarks
+
+
+def _dataset_files(folder: Path, kind: str) -> set[Path]:
+    from pyarrow import dataset, schema
+
+    root = folder.absolute()
+    # With a schema given, no file's own is read: each is opened and checked later.
+    found = dataset.dataset(root, schema([]), kind, exclude_invalid_files=True).files
+    return {folder / Path(name).relative_to(root) for name in found}
+
+
+def _kind_of(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(8)
+    return next((kind for magic, kind in MAGICS.items() if start.startswith(magic)), None)

@@ -1,0 +1,1 @@
+"""Geometry, and what its coordinates mean."""

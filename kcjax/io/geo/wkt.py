@@ -1,0 +1,103 @@
+"""A table with a column of WKT points, which is read as a layer."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from kcjax.io.geo.geometry import is_in_degrees, not_a_point
+from kcjax.io.tables.cells import CellReader
+from kcjax.io.tables.grid import Batch, Grid, Record, sample_of
+from kcjax.io.tables.numbers import is_number
+from kcjax.io.tables.reading import Reading, Source
+from kcref.rows.names import map_columns
+
+_NUMBER = r"[-+]?[0-9.]+(?:e[-+]?[0-9]+)?"
+_POINT = (
+    rf"(?i)^\s*(?:srid=(?P<srid>[0-9]+)\s*;\s*)?(?:multi)?point\s*(?:z|m|zm)?\s*\(+\s*"
+    rf"(?P<x>{_NUMBER})\s+(?P<y>{_NUMBER})(?:\s+{_NUMBER}){{0,2}}\s*\)+\s*$"
+)
+_SHAPE = re.compile(
+    r"(?i)(?:srid=[0-9]+\s*;\s*)?((?:multi)?(?:point|linestring|polygon))\s*(?:z|m|zm)?\s*\("
+)
+_EMPTY = r"(?i)^\s*point\s+empty\s*$"
+
+
+def read_wkt(grid: Grid, reading: Reading, metric: str | None, scratch: Path) -> Source | None:
+    """None if there is no such column, or if other columns are the coordinates."""
+    sample = sample_of(grid.records(), ())
+    shapes = (
+        (at, n)
+        for at, own in enumerate(sample[:60])
+        for n, cell in enumerate(own.cells)
+        if _SHAPE.match(cell)
+    )
+    if (found := next(shapes, None)) is None or metric == "precomputed":
+        return None
+    (at, column), first = found, sample[found[0]]
+    is_named = (
+        own
+        for own in sample[:at]
+        if len(own.cells) > column and own.cells[column] and not any(map(is_number, own.cells))
+    )
+    header = next(
+        (own for own in is_named if sum(map(bool, own.cells)) > (len(first.cells) > 1)), None
+    )
+    names = [] if header is None else [name.lower() for name in header.cells]
+    if reading.columns is None and (map_columns([*names, "", ""]) or {"x", "y"} <= set(names)):
+        return None
+    if reading.columns is not None and reading.columns.lower() not in (
+        str(column + 1),
+        *names[column : column + 1],
+    ):
+        return None
+    if not (point := re.match(_POINT, first.cells[column])):
+        kind = _SHAPE.match(first.cells[column])[1]  # type: ignore[index]
+        raise ValueError(f"column {column + 1} {not_a_point(kind, 0)}, or name other --columns")
+    from kcjax.io.formats.layers import as_layer
+
+    width = max(len(first.cells), len(names))
+    split = _SplitGrid(grid, column, width, header.line if header else 0)
+    source = CellReader(split, replace(reading, columns=f"{width + 1},{width + 2}"), None).source(
+        scratch
+    )
+    crs = point["srid"] and f"EPSG:{point['srid']}"
+    return as_layer(source, crs, is_in_degrees(crs), metric)
+
+
+class _SplitGrid:
+    """The same table, with the point's x and y as two more columns, and its own left empty."""
+
+    def __init__(self, grid: Grid, column: int, width: int, header_line: int) -> None:
+        self._grid, self._column, self._width, self._header_line = grid, column, width, header_line
+        self.notes = [*grid.notes, f"Took the coordinates from the points in column {column + 1}."]
+        # WKT has decimal points, whatever the delimiter suggests.
+        self.delimiter: str | None = None
+
+    def records(self) -> Iterator[Record]:
+        for line, cells in self._grid.records():
+            if line < self._header_line or len(cells) <= self._column:
+                yield Record(line, cells)
+                continue
+            cells = (cells + [""] * self._width)[: self._width]
+            cell, cells[self._column] = cells[self._column], ""
+            point = re.match(_POINT, cell)
+            place = (
+                [point["x"], point["y"]]
+                if point
+                else ["x", "y"]
+                if line == self._header_line
+                else ["", ""]
+            )
+            yield Record(line, cells + place)
+
+    def batches(self, width: int, first_line: int) -> Iterator[Batch]:
+        for lines, columns in self._grid.batches(self._width, first_line):
+            cells = pc.replace_substring_regex(columns[self._column], _EMPTY, "")
+            found = pc.extract_regex(cells, _POINT)
+            # What is no point stays as it is, to be refused with its line.
+            place = [pc.coalesce(pc.struct_field(found, axis), cells) for axis in "xy"]
+            columns[self._column] = pc.utf8_slice_codeunits(cells, 0, 0)
+            yield Batch(lines, [*columns, *place])

@@ -1,0 +1,119 @@
+"""Writing a label for every row of the user's file, a block at a time."""
+
+import gzip
+import io
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from kcjax.io.tables.table import Table
+from kcref import Result
+from kcref.model.files import atomic_write
+from kcref.model.result import labelled_distances
+
+_OWN_COLUMNS = ("row", "label", "center", "distance", "outlier")
+
+
+def as_text(cells: Any) -> Any:
+    """An apostrophe before whatever a spreadsheet would run as a formula. Numbers need none."""
+    risky = pc.match_substring_regex(cells, r"^(\s*[-=+@]|[\t\r])")
+    number = pc.match_substring_regex(cells, r"^[-+]?[0-9]+(\.[0-9]+)?$")
+    guarded = pc.replace_substring_regex(cells, "^", "'", max_replacements=1)
+    return pc.if_else(pc.and_not(risky, number), guarded, cells)
+
+
+def write_labels(path: Path, table: Table, result: Result, centers: Sequence[str]) -> None:
+    """`result` is in the table's own row numbers. Dropped rows get empty cells."""
+    write_tables(path, labelled_rows(table, result, pa.array(centers, pa.string())))
+
+
+def write_tables(path: Path | None, batches: Iterator[Any]) -> None:
+    """In the format that the name ends in. Without a `path`, as CSV to standard output."""
+    name = path.name.lower() if path else ""
+    with atomic_write(path) if path else _printed() as file, ExitStack() as stack:
+        if name.endswith(".parquet"):
+            from pyarrow.parquet import ParquetWriter as Writer
+        else:
+            options = pyarrow.csv.WriteOptions(
+                delimiter="\t" if name.removesuffix(".gz").endswith(".tsv") else ","
+            )
+            Writer, batches = (
+                partial(pyarrow.csv.CSVWriter, write_options=options),
+                map(_guarded, batches),
+            )
+        target = (
+            stack.enter_context(gzip.GzipFile("", "wb", 6, file, 0))
+            if name.endswith(".gz")
+            else file
+        )
+        first = next(batches)
+        with Writer(target, first.schema) as writer:
+            for batch in chain([first], batches):
+                writer.write(batch)
+
+
+@contextmanager
+def _printed() -> Iterator[Any]:
+    yield (buffer := io.BytesIO())
+    sys.stdout.write(buffer.getvalue().decode())
+
+
+def _guarded(batch: Any) -> Any:
+    columns = [as_text(own) if own.type == pa.string() else own for own in batch.columns]
+    return pa.table(columns, as_text(pa.array(batch.column_names)).to_pylist())
+
+
+def labelled_rows(
+    table: Table, result: Result, centers: Any, reserved: Sequence[str] = ()
+) -> Iterator[Any]:
+    """Arrow tables with a row for each of the file's. The id column takes no `reserved` name."""
+    source = table.source
+    next_ids = _IdStream(table) if source.id_name is not None else None
+    id_name = (
+        source.id_name
+        if source.id_name and source.id_name not in (*_OWN_COLUMNS, *reserved)
+        else "id"
+    )
+    done, first_row = 0, 0
+    for found, distances in labelled_distances(result, table.rows):
+        positions = np.arange(done, done + len(distances))
+        done += len(distances)
+        end = int(table.kept.to_file(np.array(done)))
+        # For each file row up to the next kept one: its place in this block, or null.
+        places = np.full(end - first_row, -1)
+        places[table.kept.to_file(positions) - first_row] = np.arange(len(positions))
+        picks = pa.array(places, mask=places < 0)
+        labels = pa.array(found).take(picks)
+        columns = {"row": pa.array(np.arange(first_row, end))}
+        if next_ids:
+            columns[id_name] = next_ids(len(places))
+        columns["label"], columns["center"] = labels, centers.take(labels)
+        columns["distance"] = pa.array(distances).take(picks)
+        if len(result.outliers):
+            columns["outlier"] = pa.array(np.isin(positions, result.outliers)).take(picks)
+        first_row = end
+        yield pa.table(columns)
+
+
+class _IdStream:
+    """The file's ids, in runs of any length."""
+
+    def __init__(self, table: Table) -> None:
+        assert table.source.captions is not None
+        self._runs = table.source.captions()
+        self._waiting = pa.array([], pa.string())
+
+    def __call__(self, count: int) -> Any:
+        while len(self._waiting) < count:
+            self._waiting = pa.concat_arrays([self._waiting, next(self._runs)[1]])
+        ids, self._waiting = self._waiting[:count], self._waiting[count:]
+        return ids

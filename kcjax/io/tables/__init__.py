@@ -1,0 +1,1 @@
+"""From cells to a `Source`: headers, columns, numbers and ids, whatever the format."""

@@ -1,0 +1,84 @@
+"""Signs that a table means something other than what it is about to be taken for."""
+
+import re
+from collections.abc import Sequence
+from itertools import combinations
+
+from kcref.rows.names import words_in
+
+LEADING_ZERO = re.compile(r"0[0-9]")
+MOST_PAIR_COLUMNS = 12
+_ID_NAME = re.compile(r"(.*[ _.-])?(id|index|no\.?|nr\.?|#)|objectid|[fg]id|geoid|fips|osm_?id")
+_POSTCODE_NAME = re.compile(r"(.*[ _.-])?(zip|zip[ _]?code|post(al)?[ _]?code|plz)")
+_ORIGIN = {"from", "origin", "orig", "source", "src", "start", "demand", "customer", "input"}
+_DESTINATION = {"to", "destination", "dest", "dst", "target", "end", "site", "facility", "store"}
+_ROW_TITLE = {"name", "label", "key", "tract", "zone", "node", "country", "city", "town", "region"}
+
+
+def names_rows(name: str) -> bool:
+    """Whether a column of numbers with this name is more likely ids than measurements."""
+    return bool(
+        _ID_NAME.fullmatch(name.lower())
+        or _POSTCODE_NAME.fullmatch(name.lower())
+        or re.search("[a-z]I[dD]$", name)
+    )
+
+
+def is_corner(name: str) -> bool:
+    """Whether this reads like the title over the ids of a matrix's rows."""
+    return (
+        names_rows(name)
+        or name.lower() in _ROW_TITLE
+        or name.lower() in _ORIGIN
+        or "from" in words_in(name)
+    )
+
+
+def pairs_advice(
+    header: Sequence[str] | None, columns: Sequence[Sequence[str]]
+) -> tuple[str, bool] | None:
+    """If two columns look like the ids of a long table: the advice, and whether names show it."""
+    from kcjax.io.tables.numbers import is_number
+
+    if not 3 <= len(columns) <= MOST_PAIR_COLUMNS or len(columns[0]) < 4:
+        return None
+    names = [header[n] if header and header[n] else str(n + 1) for n in range(len(columns))]
+    counts = [len(set(own)) for own in columns]
+    are_numbers = [all(map(is_number, filter(None, own[:50]))) for own in columns]
+    are_ids = [
+        not are_numbers[n]
+        or names_rows(name)
+        or (bool(words_in(name) & (_ORIGIN | _DESTINATION)) and all(map(str.isdecimal, own)))
+        or any(map(LEADING_ZERO.match, own))
+        for n, (name, own) in enumerate(zip(names, columns, strict=True))
+    ]
+    for a, b in combinations(range(len(columns)), 2):
+        is_bare = (
+            len(columns) == 3
+            and b == 1
+            and all(own.isdecimal() for own in (*columns[a], *columns[b]))
+        )
+        repeats = (
+            min(counts[a], counts[b]) <= 0.6 * len(columns[a])
+            and counts[a] + counts[b] <= len(columns[a]) + 1
+        )
+        costs = [
+            n for n in range(len(columns)) if n not in (a, b) and are_numbers[n] and not are_ids[n]
+        ]
+        is_named = are_ids[a] and are_ids[b]
+        if (
+            costs
+            and repeats
+            and (is_named or is_bare)
+            and len(set(zip(columns[a], columns[b], strict=True))) > 0.8 * len(columns[a])
+        ):
+            is_forward = words_in(names[a]) & _ORIGIN or counts[a] >= counts[b]
+            guess = ",".join(names[n] for n in ((a, b) if is_forward else (b, a)) + (costs[0],))
+            advice = (
+                f"Columns {names[a]} and {names[b]} look like the ids of a table with one line "
+                f"for each pair. If so, say --pairs DEMAND,SITE,COST: perhaps --pairs {guess}."
+            )
+            return advice, is_named and any(
+                words_in(names[n]) & (_ORIGIN | _DESTINATION) for n in (a, b)
+            )
+    return None

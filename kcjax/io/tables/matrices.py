@@ -1,0 +1,59 @@
+"""Distance matrices as people save them: with cells left empty, or as one triangle."""
+
+import numpy as np
+
+from kcjax.io.tables.reading import MAX_GRAPH_NODES, Reading, Source
+from kcjax.io.tables.views import MappedRows
+from kcref.rows.arrays import Array
+from kcref.rows.numbers import exact_floats
+from kcref.rows.table import ArrayRows
+
+
+def complete_matrix(source: Source, reading: Reading) -> None:
+    """Say what the missing cells of a precomputed matrix mean, where that is known."""
+    count = len(source.names)
+    if reading.unreachable:
+        is_cost = np.arange(count + source.has_weights) < count
+        source.rows = MappedRows(
+            source.rows,
+            lambda own: np.where(np.isnan(own) & is_cost, np.inf, exact_floats(own, "X")),
+        )
+    elif _is_square(source) and _starts_like_a_triangle(source):
+        table = np.array(exact_floats(source.rows.load(count + source.has_weights), "X"))
+        square, is_above = table[:, :count], ~np.tri(count, dtype=bool)
+        for empty in (is_above, is_above.T):
+            if np.isnan(square[empty]).all() and not np.isnan(square[empty.T]).any():
+                square[empty] = square.T[empty]
+                np.fill_diagonal(square, np.nan_to_num(square.diagonal()))
+                source.rows = ArrayRows(table)
+                source.notes.append("Read one triangle of a symmetric matrix.")
+            elif not square[empty].any() and square[empty.T].all() and not square.diagonal().any():
+                source.doubts.append(
+                    "One triangle of the matrix is all 0, which makes those routes free. If the "
+                    "matrix is symmetric, leave those cells empty."
+                )
+
+
+def doubt_points(source: Source) -> None:
+    """A square table with a zero diagonal is more likely distances than coordinates."""
+    if not _is_square(source) or len(source.names) < 3:
+        return
+    start = 0
+    for block in source.rows.blocks():
+        own = block[:, : len(source.names)]
+        if own.diagonal(start).any() or (own < 0).any() or 2 * np.count_nonzero(own) < own.size:
+            return
+        start += len(block)
+    source.doubts.append(
+        "The table is square with a zero diagonal, and was taken as coordinates. If it holds "
+        "distances, say --metric precomputed."
+    )
+
+
+def _is_square(source: Source) -> bool:
+    return len(source.names) == source.rows.length and 1 < len(source.names) <= MAX_GRAPH_NODES
+
+
+def _starts_like_a_triangle(source: Source) -> bool:
+    first: Array = next(source.rows.blocks())
+    return any(np.isnan(own) or own == 0 for own in (first[0, 1], first[1, 0]))

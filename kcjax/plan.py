@@ -1,0 +1,149 @@
+"""The one place that chooses a path: a space, a way to make passes, and a device.
+
+Every choice depends on the problem and the tuning alone, and none on a clock.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+from kcjax.parallel.host import has_accelerator, jax_is_usable
+from kcjax.tuning import tuning
+from kcref.model.options import Options
+from kcref.model.problem import Problem
+
+if TYPE_CHECKING:
+    from kcjax.kernels.device import Device
+
+MOST_SCREENED_COLUMNS = 2**20
+"""The screens' margins are proved up to here."""
+LATTICE_COLUMNS = 3
+
+Screen = Literal["products", "differences", "bits"] | None
+Space = Literal["indexed", "screened", "sparse", "dense"]
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Problem
+    space: Space
+    screen: Screen
+    holds_rows: bool
+    holds_sites: bool
+    """Whether the working set has all of them from the start."""
+    passes: Literal["resident", "lattice", "streamed"]
+    """Over shards kept in memory; over blocks that a lattice thins; or over all blocks."""
+    device: Literal["host", "jax", "accelerator"]
+    """Where passes run: on the space, or in JAX's dense kernels."""
+    traversal: Literal["plain", "held", "batched"]
+    plain_rounds: int
+    """How long kcref's loop runs before the compiled one takes over."""
+    local_rank: int | None = None
+
+    @cached_property
+    def jax_device(self) -> "Device":
+        from kcjax.kernels.device import Device
+
+        return Device(self.local_rank)
+
+    def described(self) -> dict[str, Any]:
+        names = [own.name for own in fields(self) if own.name not in ("problem", "local_rank")]
+        return {name: getattr(self, name) for name in names}
+
+
+def plan(problem: Problem, options: Options | None = None, local_rank: int | None = None) -> Plan:
+    screen = _screen(problem)
+    space = _space(problem, screen)
+    holds_rows, device = _holds_rows(problem, space), _device(problem)
+    passes = _passes(problem, space, holds_rows, device == "accelerator")
+    if device == "jax" and (passes != "streamed" or space != "indexed"):
+        device = "host"
+    is_auto = options is not None and options.method == "auto"
+    return Plan(
+        problem,
+        space,
+        screen,
+        holds_rows,
+        _holds_sites(problem, space, holds_rows),
+        passes,
+        device,
+        _traversal(problem, screen),
+        tuning().plain_rounds if is_auto and _is_tiny(problem) else 0,
+        local_rank,
+    )
+
+
+def _screen(problem: Problem) -> Screen:
+    name, columns = problem.metric.name, problem.n_columns
+    if name == "jaccard":
+        return "bits"
+    if not tuning().screened_columns < columns <= MOST_SCREENED_COLUMNS:
+        return None
+    if name in ("manhattan", "chebyshev"):
+        return "differences"
+    return "products" if name in ("sqeuclidean", "euclidean", "cosine") else None
+
+
+def _space(problem: Problem, screen: Screen) -> Space:
+    if problem.metric.routes is not None:
+        return "sparse"
+    if screen == "bits" or (screen and problem.n_columns > tuning().indexed_columns):
+        return "screened"
+    return "indexed" if problem.metric.formula else "dense"
+
+
+def _holds_rows(problem: Problem, space: Space) -> bool:
+    t, values = tuning(), problem.n_rows * problem.n_columns
+    if space == "screened":
+        return problem.n_rows <= t.held_screened_rows and values <= t.held_screened_values
+    return space == "sparse" or (problem.n_rows <= t.held_rows and values <= t.held_values)
+
+
+def _holds_sites(problem: Problem, space: Space, holds_rows: bool) -> bool:
+    """Every witness pays for every site held, and the more attributes, the fewer are ruled out."""
+    t = tuning()
+    if space == "sparse" or not (holds_rows or problem.sites):
+        return space == "sparse"
+    if problem.terms <= LATTICE_COLUMNS:
+        most = t.held_map_sites
+    else:
+        most = t.held_screened_rows if space == "screened" else t.held_sites
+    # Every outlier must be a witness.
+    most = min(most, t.outlier_pairs * problem.k // max(1, problem.outliers))
+    return problem.n_sites <= max(t.sampled_sites, most)
+
+
+def _passes(problem: Problem, space: Space, holds_rows: bool, has_accelerator: bool) -> Any:
+    t, metric = tuning(), problem.metric
+    values = problem.n_rows * problem.n_columns
+    fits = holds_rows or values // problem.ranks.size <= t.resident_values
+    has_cells = space == "indexed" and metric.name != "cosine" and problem.weights is None
+    has_cells &= t.lattice_cells > 0 and problem.n_columns <= LATTICE_COLUMNS and not holds_rows
+    # A few centers take few passes, which do not repay sorting the rows.
+    is_brief = problem.k < t.resident_centers and problem.radius_limit is None
+    if fits and (has_accelerator or not (has_cells and is_brief)):
+        return "resident"
+    return "lattice" if has_cells else "streamed"
+
+
+def _device(problem: Problem) -> Any:
+    if not (problem.metric.formula and jax_is_usable()) or problem.metric.name == "jaccard":
+        return "host"
+    if tuning().accelerator or has_accelerator():
+        return "accelerator"
+    values = max(problem.n_rows, problem.n_sites) * problem.terms
+    return "jax" if values > tuning().jax_values else "host"
+
+
+def _traversal(problem: Problem, screen: Screen) -> Any:
+    t, values = tuning(), problem.n_rows * problem.n_columns
+    work = problem.k * (problem.pass_terms + 20_000)
+    if work <= t.plain_traversal_terms and problem.ranks.size == 1:
+        return "plain"
+    is_small = values <= min(t.traversed_values, problem.k * 2**20)
+    return "held" if problem.metric.routes is not None or (is_small and not screen) else "batched"
+
+
+def _is_tiny(problem: Problem) -> bool:
+    t, size = tuning(), max(problem.n_rows, problem.n_sites) * problem.terms
+    return size <= t.tiny_terms and problem.k <= t.tiny_centers and problem.ranks.size == 1

@@ -1,0 +1,117 @@
+"""Settling a reduced question: small components apart, and the rest by branch and cut."""
+
+import numpy as np
+
+from kcjax.parallel.meter import spend
+from kcjax.setcover.branch_and_cut import BranchAndCut
+from kcjax.setcover.reduction import Reduced, components, subquestion
+from kcjax.tuning import tuning
+from kcref.cover.set_cover import Answer, Verdict
+from kcref.model.proof import MOST_CELLS, MOST_NUMBERS, Inference, Proof, Rule
+from kcref.rows.arrays import Array
+
+RUNS_AHEAD = 12
+"""A tree that would end within so many more runs like the last is promising."""
+
+
+class ExactSearch:
+    """Keeps its place between runs. `lost` are the witnesses that no site reaches."""
+
+    def __init__(self, reduced: Reduced, k: int, lost: Array) -> None:
+        self._witnesses = np.append(reduced.witnesses, lost)
+        self._lists = reduced.lists._replace(n_keys=len(self._witnesses))
+        self._k, self._spare = k, reduced.spare + len(lost)
+        self._tree: BranchAndCut | None = None
+        self._rest: Array | None = None
+        self._chosen: list[int] = []
+        self._steps: list[Inference] = []
+        self.is_promising = False
+        """Whether the tree looks set to end within two more steps of effort."""
+
+    @property
+    def is_close(self) -> bool:
+        """Whether the root's bound falls short of k by so little that a proof is likely."""
+        return self._tree is not None and self._tree.root_gap <= tuning().close_gap
+
+    def run(self, scale: int, cancel: Array) -> Answer:
+        """The answer, in the sets of the reduced question."""
+        t, budget = tuning(), tuning().tree_work * scale
+        if self._rest is None:
+            self._rest = self._settle_small_components(cancel)
+        rest, k = self._rest, self._k - len(self._chosen)
+        if k < 0:
+            return self._refuted()
+        if not len(rest):
+            return Answer(Verdict.COVERED, tuple(self._chosen))
+        if self._tree is None:
+            lists, self._elements = subquestion(self._lists, rest, keeps_all=self._spare > 0)
+            spend(40 * len(lists.keys))
+            side = min(lists.n_keys, lists.n_groups, 20 * k + self._spare) // 2
+            root_work = 3 * side * (side * side + len(lists.keys))
+            if root_work > 3 * budget or (lists.n_keys > t.tree_witnesses and scale < 3**9):
+                return Answer(Verdict.UNKNOWN)
+            self._tree = BranchAndCut(lists, k, self._spare)
+        tree, before = self._tree, self._tree.progress
+        if k >= t.many_centers and tree.nodes > 1 and not self.is_promising:
+            # The wider the gap that the bound leaves, the less likely a proof, so the less is bet.
+            budget = int(budget / max(1.0, tree.root_gap / t.close_gap) ** 4)
+        answer = tree.run(budget, cancel)
+        self.is_promising = RUNS_AHEAD * (tree.progress - before) >= 1 - tree.progress
+        if answer.verdict is not Verdict.REFUTED:
+            return Answer(answer.verdict, (*self._chosen, *rest[list(answer.sets)].tolist()))
+        if answer.proof is None:
+            return answer
+        self._steps += self._renumbered(answer.proof, rest, self._elements)
+        return self._refuted()
+
+    def _refuted(self) -> Answer:
+        lists, size = self._lists, sum(own.size for own in self._steps)
+        if size > MOST_NUMBERS or lists.n_groups * lists.n_keys > MOST_CELLS:
+            return Answer(Verdict.REFUTED)
+        proof = Proof(0.0, self._witnesses, tuple(self._steps), lists.matrix())
+        self._steps = []
+        return Answer(Verdict.REFUTED, proof=proof)
+
+    def _settle_small_components(self, cancel: Array) -> Array:
+        """Cover each with its fewest sets. Returns the sets of the others."""
+        lists, t = self._lists, tuning()
+        # The components would compete for the outliers.
+        if self._spare or not t.small_component:
+            return np.arange(lists.n_groups)
+        labels = components(lists)
+        sizes = np.bincount(labels)
+        alone, is_left = np.flatnonzero(sizes[labels] == 1), sizes[labels] > 1
+        if len(alone):
+            firsts = lists.keys[lists.starts[alone]]
+            self._settle(alone, firsts, Proof.packing(firsts), alone)
+        for label in np.argsort(sizes, kind="stable")[:-1]:
+            is_open = len(self._chosen) <= self._k and not cancel[0]
+            if is_open and 1 < sizes[label] <= t.small_component:
+                sets = np.flatnonzero(labels == label)
+                own, elements = subquestion(lists, sets)
+                k, proof = (own.n_keys - 1) // int(own.sizes.max()), None
+                while (answer := BranchAndCut(own, k, 0).run(t.tree_work, cancel)).proof:
+                    k, proof = k + 1, answer.proof
+                if answer.verdict is Verdict.COVERED and proof:
+                    self._settle(sets, elements, proof, sets[list(answer.sets)])
+                    is_left[sets] = False
+        return np.flatnonzero(is_left)
+
+    def _settle(self, sets: Array, elements: Array, proof: Proof, chosen: Array) -> None:
+        """`proof` shows that `elements` need as many sets as are `chosen`."""
+        self._steps.append(Inference.of(Rule.PART, elements, None, len(chosen)))
+        self._steps += self._renumbered(proof, sets, elements)
+        self._chosen += chosen.tolist()
+
+    def _renumbered(self, proof: Proof, sets: Array, elements: Array) -> list[Inference]:
+        """The steps of a proof about a part, in the numbers of the whole."""
+        count, shift, steps = len(elements), len(self._witnesses) - len(elements), []
+        for rule, items, values, number in proof.steps:
+            if rule in (Rule.TAKE, Rule.DROP):
+                steps.append(Inference.of(rule, sets[items], sets[values]))
+            else:
+                rows = np.where(
+                    items < count, elements[np.minimum(items, count - 1)], items + shift
+                )
+                steps.append(Inference(rule, rows.astype(np.int32), values, number))
+        return steps

@@ -1,0 +1,142 @@
+"""One node of the tree: its covering LP, and the numbers that its rows have in the proof."""
+
+import copy
+
+import numpy as np
+
+from kcjax.setcover import pivoting
+from kcjax.setcover.incidence import Entries
+from kcjax.setcover.pivoting import Basis, Program
+from kcref.rows.arrays import Array
+
+PERTURBATION = 1e-6
+"""Equal costs would make the simplex stall."""
+ROOM = 48
+
+
+class Node:
+    """With outliers, each witness has a column that leaves it out, and one row limits those.
+
+    A child shares what has not changed, and copies the basis.
+    """
+
+    def __init__(self, lists: Entries, spare: int) -> None:
+        self.n_sets, self.n_witnesses = lists.n_groups, lists.n_keys
+        skips = np.arange(lists.n_keys if spare else 0, dtype=np.uint32)
+        sets = Entries.join(lists, lists._replace(starts=np.arange(len(skips) + 1), keys=skips))
+        self.columns = np.arange(sets.n_groups)
+        """The number that each column had at the root."""
+        is_set = self.columns < self.n_sets
+        costs = is_set * (1 + PERTURBATION * np.random.default_rng(0).random(len(is_set)))
+        extra = (is_set.astype(np.int8) - 1)[None][: int(spare > 0)]
+        needs = np.append(np.ones(lists.n_keys, np.int64), [-spare][: len(extra)]).astype(np.int64)
+        self.program = Program(
+            sets, sets.regrouped(), extra, extra.T.copy(), needs, costs, costs >= 0
+        )
+        self.names = np.append(np.arange(lists.n_keys), np.full(len(extra), -1))
+        self.is_cut = np.zeros(len(needs), bool)
+        self.n_named, self.bound = lists.n_keys, 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        """From the basis of slacks, which has no rounding errors."""
+        p = self.program
+        self.basis = Basis(
+            np.empty((ROOM, ROOM)),
+            np.zeros(ROOM, np.int64),
+            np.zeros(ROOM, np.int64),
+            np.zeros(1, np.int64),
+            np.full(len(p.costs) + len(p.needs), -1),
+            np.append(np.zeros(len(p.costs)), -p.needs),
+            np.append(p.costs, np.zeros(len(p.needs))),
+            np.ones(len(p.costs) + len(p.needs)),
+        )
+
+    @property
+    def amounts(self) -> Array:
+        return self.basis.values[: len(self.columns)]
+
+    @property
+    def slacks(self) -> Array:
+        return self.basis.values[len(self.columns) :]
+
+    @property
+    def duals(self) -> Array:
+        return self.basis.prices[len(self.columns) :]
+
+    def improve(self, target: float, pivots: int) -> tuple[int, int]:
+        """Returns why it ended, and the work done."""
+        p, size = self.program, int(self.basis.size[0])
+        if size == len(self.basis.basic):
+            self.basis = self._copied_basis()
+        code, count, self.bound = pivoting.iterate(p, self.basis, target, pivots, *self._room())
+        sparse = 3 * len(p.sets.keys) * size // min(len(p.costs), self.n_witnesses)
+        each = size * size + sparse + len(p.extra) * (size + len(p.costs) // 2) // 3
+        return code, 40_000 + count * (each + 12 * len(self.basis.values))
+
+    def loads(self, rows: Array, weights: Array) -> Array:
+        loads = np.zeros(len(self.columns))
+        pivoting.weigh(self.program, rows, weights.astype(np.float64), loads)
+        return loads.astype(np.int64)
+
+    def holding(self, witnesses: Array) -> Array:
+        """Which columns serve all these."""
+        return self.loads(witnesses, np.ones(len(witnesses))) == len(witnesses)
+
+    def with_rows(self, rows: Array, needs: Array, are_cuts: bool) -> "Node":
+        child, p, b, count = copy.copy(self), self.program, self._copied_basis(), len(rows)
+        extra = np.concatenate([p.extra, rows.astype(np.int8)])
+        child.program = p._replace(
+            extra=extra, extra_turned=extra.T.copy(), needs=np.append(p.needs, needs)
+        )
+        child.basis = b._replace(
+            places=np.append(b.places, np.full(count, -1)),
+            **{name: np.append(getattr(b, name), np.zeros(count)) for name in _FLOATS},
+        )
+        child.names = np.append(self.names, self.n_named + np.arange(count))
+        child.is_cut = np.append(self.is_cut, np.full(count, are_cuts))
+        child.n_named += count
+        pivoting.admit(child.program, child.basis, len(p.needs), *child._room())
+        return child
+
+    def without(self, is_dropped: Array) -> "Node":
+        child = copy.copy(self)
+        child.program = self.program._replace(is_live=self.program.is_live & ~is_dropped)
+        child.basis = self._copied_basis()
+        return child
+
+    def shed(self) -> None:
+        """Forget the cuts that are slack, and the dead columns once they are many."""
+        p, b, n = self.program, self.basis, len(self.columns)
+        rows = ~self.is_cut | (b.places[n:] >= 0) | (self.slacks < 1e-4)
+        columns = p.is_live | (b.places[:n] >= 0)
+        if columns.mean() < 0.8:
+            sets = p.sets.select(np.flatnonzero(columns))
+            p = p._replace(sets=sets, holders=sets.regrouped(), extra=p.extra[:, columns])
+            p = p._replace(costs=p.costs[columns], is_live=p.is_live[columns])
+            self.columns = self.columns[columns]
+        elif rows.all():
+            return
+        else:
+            columns[:] = True
+        extra, size = np.ascontiguousarray(p.extra[rows[self.n_witnesses :]]), b.size[0]
+        self.program = p._replace(extra=extra, extra_turned=extra.T.copy(), needs=p.needs[rows])
+        b.basic[:size] = columns.cumsum()[b.basic[:size]] - 1
+        b.tight[:size] = rows.cumsum()[b.tight[:size]] - 1
+        kept = np.append(columns, rows)
+        self.basis = b._replace(**{name: getattr(b, name)[kept] for name in ("places", *_FLOATS)})
+        self.names, self.is_cut = self.names[rows], self.is_cut[rows]
+
+    def _copied_basis(self) -> Basis:
+        b, size = self.basis, int(self.basis.size[0])
+        room = (size + ROOM) // 8 * 8
+        inverse, (basic, tight) = np.empty((room, room)), np.empty((2, room), np.int64)
+        inverse[:size, :size] = b.inverse[:size, :size]
+        basic[:size], tight[:size] = b.basic[:size], b.tight[:size]
+        return Basis(inverse, basic, tight, *(own.copy() for own in b[3:]))
+
+    def _room(self) -> tuple[Array, Array]:
+        return np.empty((3, len(self.basis.values))), np.empty((3, len(self.basis.basic)))
+
+
+_FLOATS = ("values", "prices", "norms")

@@ -1,0 +1,1 @@
+"""Points in memory, behind one protocol for the row pass and the site pass."""

@@ -1,0 +1,70 @@
+"""Every question by a table of all costs: for a precomputed matrix, or a function.
+
+This is the plain twin of the other spaces.
+"""
+
+import numpy as np
+
+from kcjax.parallel.meter import spend
+from kcjax.setcover.incidence import Entries
+from kcjax.spaces.space import Far, Space
+from kcref.driver.protocols import Opener
+from kcref.model.points import Points
+from kcref.rows.arrays import Array
+
+
+class Dense(Space):
+    def far(self, centers: Points, floor: float = -1.0) -> Far:
+        tables = (self._costs(part, centers) for part in self.points.slices(len(centers)))
+        parts = [(table.min(axis=1), table.argmin(axis=1)) for table in tables]
+        costs, labels = map(np.concatenate, zip(*parts, strict=True))
+        kept = np.flatnonzero(costs > floor)
+        return Far(kept, costs[kept], labels[kept])
+
+    def opener(self) -> Opener:
+        costs = np.full(len(self.points), np.inf)
+
+        def open_centers(centers: Points, served: int) -> tuple[float, Points]:
+            np.minimum(costs, self._problem.nearest_costs(self.points, centers), out=costs)
+            costs[self.points.ids == served] = -1.0
+            return float(costs.max()), self.points[[int(costs.argmax())]]
+
+        return open_centers
+
+    def coverage(self, sites: Points, amounts: Array, radius: float) -> Array:
+        parts = self.points.slices(len(sites))
+        return np.concatenate([(self._costs(p, sites) <= radius) @ amounts for p in parts])
+
+    def incidence(self, witnesses: Points, radius: float) -> Entries:
+        parts = list(witnesses.slices(len(self.points))) or [witnesses]
+        return Entries.join(*(Entries.of_matrix(self._table(part) <= radius) for part in parts))
+
+    def next_cost(self, witnesses: Points, radius: float) -> float:
+        tables = map(self._table, witnesses.slices(len(self.points)))
+        least = min((own.min(where=own > radius, initial=np.inf) for own in tables), default=np.inf)
+        fixed = self._problem.nearest_costs(witnesses, self._problem.fixed)
+        return float(fixed.min(where=fixed > radius, initial=least))
+
+    def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
+        order, reaches = (
+            np.argsort(labels, kind="stable"),
+            np.zeros((len(chosen), len(self.points))),
+        )
+        for part in np.array_split(order, 1 + len(order) * len(self.points) // 2**22):
+            clusters, starts = np.unique(labels[part], return_index=True)
+            found = np.maximum.reduceat(self._table(members[part]), starts)
+            reaches[clusters] = np.maximum(reaches[clusters], found)
+        return self._best(reaches, chosen, radius)
+
+    @staticmethod
+    def _best(reaches: Array, chosen: Array, radius: float) -> Array:
+        before = np.where(chosen < 0, radius, reaches[np.arange(len(chosen)), chosen])
+        is_better = reaches.min(axis=1) < before
+        return np.where(is_better, reaches.argmin(axis=1), chosen)
+
+    def _table(self, rows: Points) -> Array:
+        return self._costs(rows, self.points)
+
+    def _costs(self, rows: Points, sites: Points) -> Array:
+        spend(20_000 + len(rows) * len(sites) * (3 + 2 * self._problem.terms))
+        return self._problem.costs(rows, sites)

@@ -1,0 +1,148 @@
+"""Points with coordinates, in the spatial index."""
+
+from typing import Any
+
+import numpy as np
+
+from kcjax.native.compiling import LANES, plain
+from kcjax.parallel.meter import spend
+from kcjax.plan import Plan
+from kcjax.setcover.containment import Known
+from kcjax.setcover.incidence import Entries
+from kcjax.spaces import queries
+from kcjax.spaces.frontier import Frontier, advance, start_frontier
+from kcjax.spaces.index import EUCLIDEAN, HAVERSINE, Sorting, build_index, gaps_of
+from kcjax.spaces.recentering import best_slots
+from kcjax.spaces.space import Far, Space
+from kcref.driver.ledger import Solution
+from kcref.driver.protocols import Opener
+from kcref.driver.traversal import Greedy
+from kcref.model.points import Points
+from kcref.model.tolerance import ROUNDING
+from kcref.rows.arrays import Array
+
+
+class Indexed(Space):
+    def __init__(self, plan: Plan, points: Points, sorting: Sorting = "tree") -> None:
+        problem = plan.problem
+        self._index = build_index(problem.embed(points), problem.metric.name, sorting)
+        super().__init__(plan, points, self._index.order)
+        scales = problem.scales(points)
+        self._scales = None if scales is None else scales[self.order]
+        self._heaviest = 1.0 if scales is None else float(scales.max())
+
+    def far(self, centers: Points, floor: float = -1.0) -> Far:
+        index, size = self._index, len(self.order) + LANES
+        gap = (
+            -1.0
+            if floor < 0
+            else self._limits(floor * (1 - ROUNDING), np.array([self._heaviest]))[0]
+        )
+        walk = queries.start_walk(index, self._problem.embed(centers))
+        slots, costs, labels = np.empty(size, np.int64), np.empty(size), np.empty(size, np.int64)
+        count = queries.list_far(index, walk, gap, slots, costs, labels)
+        spend(50_000 + walk.work() + 60 * count)
+        slots, costs, labels = slots[:count], costs[:count], labels[:count]
+        if self._scales is not None:
+            costs *= self._scales[slots]
+        kept = costs > floor
+        return Far(self.order[slots[kept]], costs[kept], labels[kept])
+
+    def opener(self) -> Opener:
+        state = start_frontier(self._index, self._scales)
+
+        def open_centers(centers: Points, served: int) -> tuple[float, Points]:
+            rows, costs = self._advance(state, centers, served, np.inf, 0)
+            return float(costs[0]), rows
+
+        return open_centers
+
+    def traverse(self, centers: Points, start: Points, within: float | None = None) -> Greedy:
+        problem = self._problem
+        if problem.sites is not None:
+            return super().traverse(centers, start, within)
+        first = start[:0] if len(centers) else start
+        centers, served = Points.join(centers, first), first.ids[0] if len(first) else -1
+        given = len(centers)
+        count = max(0, problem.k - given) if within is None else len(self.points)
+        state = start_frontier(self._index, self._scales)
+        rows, costs = self._advance(state, centers, served, within or 0.0, count)
+        centers = problem.complete(Points.join(centers, rows[:-1]))
+        solution = (
+            self.measure(centers)
+            if problem.outliers
+            else Solution(centers, max(float(costs[-1]), 0.0))
+        )
+        separation = float(costs[:-1].min(initial=np.inf))
+        return Greedy(
+            solution, Points.join(first, rows), separation, [*[costs[0]] * (given - 1), *costs]
+        )
+
+    def net(self, count: int) -> Points:
+        """At most `count` points that leave none of the others far away."""
+        first = self.points[:1]
+        return self._advance(start_frontier(self._index, None), first, -1, 0.0, count - 1)[0]
+
+    def _advance(
+        self, state: Frontier, centers: Points, served: int, floor: float, count: int
+    ) -> tuple[Points, Array]:
+        at = min(int(np.searchsorted(self.points.ids, served)), len(self.points) - 1)
+        slot = self._slots[at] if self.points.ids[at] == served else -1
+        points = plain(self._problem.embed(centers))
+        picks, costs = np.empty(count + 1, np.int64), np.empty(count + 1)
+        count = advance(self._index, state, points, slot, float(floor), picks, costs)
+        spend((len(centers) + count) * 20_000 + self.points.values.size * (20 if count else 0))
+        return self.at(picks[: count + 1]), costs[: count + 1]
+
+    def coverage(self, sites: Points, amounts: Array, radius: float) -> Array:
+        own = np.empty(0) if self._scales is None else self._limits(radius, self._scales)
+        limit = own.max() if len(own) else self._limits(radius, np.ones(1))[0]
+        reached = self._within(sites, np.full(len(sites), limit), own)
+        spend(len(self.points) + 6 * len(reached.keys))
+        return reached.regrouped().loads(amounts)[: len(self.points)]
+
+    def incidence(self, witnesses: Points, radius: float) -> Entries:
+        limits = self._limits(radius, self._scales_of(witnesses))
+        return self._within(witnesses, limits).regrouped()
+
+    def outside(self, witnesses: Points, radius: float, known: Known) -> Array:
+        limits = self._limits(radius, self._scales_of(witnesses))
+        return self.order[known.outside(self._within(witnesses, limits, known=known))]
+
+    def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
+        members = members[np.argsort(labels, kind="stable")]
+        starts = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=len(chosen)))])
+        points, factors = self._problem.embed(members), self._factors(members)
+        limit = float(self._limits(radius, np.ones(1))[0])
+        return best_slots(self._index, points, factors, starts, chosen, limit)
+
+    def _over(self, witnesses: Points, weights: Array, radius: float, bar: int) -> Entries:
+        limits = self._limits(radius, self._scales_of(witnesses))
+        return self._within(witnesses, limits, weights=weights, bar=bar).regrouped()
+
+    def _within(
+        self, points: Points, limits: Array, own_limits: Array | None = None, **pruning: Any
+    ) -> Entries:
+        """By block."""
+        index, leaves = self._index, len(self._index.tiles)
+        own_limits = np.empty(0) if own_limits is None else own_limits
+        walk = queries.start_walk(index, self._problem.embed(points), limits, **pruning)
+        starts, rows, masks = np.zeros(leaves + 1, np.int64), np.empty(0, "u4"), np.empty(0, "u8")
+        # Memory that is never written costs nothing, so the first guess can be generous.
+        leaf, room = 0, len(points) * min(leaves, 1 + 2**22 // max(1, len(points)))
+        while leaf < leaves:
+            used, earlier = slice(starts[leaf]), (rows, masks)
+            rows, masks, room = np.empty(room, np.uint32), np.empty(room, np.uint64), 4 * room
+            rows[used], masks[used] = earlier[0][used], earlier[1][used]
+            leaf = queries.list_within(index, walk, own_limits, starts, rows, masks, leaf)
+        spend(50_000 + walk.work() + 20 * starts[-1])
+        return Entries(starts, rows[: starts[-1]], masks[: starts[-1]], len(points))
+
+    def _limits(self, radius: float, scales: Array) -> Array:
+        with np.errstate(over="ignore"):
+            costs = np.divide(radius, scales, out=np.full(len(scales), np.inf), where=scales > 0)
+        return gaps_of(self._index.kind, costs)
+
+    def _factors(self, rows: Points) -> Array:
+        """What a weight does to a gap; on the sphere, only nearly."""
+        return self._scales_of(rows) ** (2 if self._index.kind in (EUCLIDEAN, HAVERSINE) else 1)

@@ -1,0 +1,200 @@
+"""Wide rows or fingerprints, asked about through a screen.
+
+The same witnesses and centers come again and again, so each keeps a list of the points near it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kcjax.native.compiling import LANES, ONE, int64, native
+from kcjax.parallel.meter import spend
+from kcjax.plan import Plan
+from kcjax.setcover.incidence import Entries
+from kcjax.spaces.batches import Batches, ScreenGauge
+from kcjax.spaces.screens.neighbours import Lists, Neighbours
+from kcjax.spaces.screens.screen import OUTWARD, Screen
+from kcjax.spaces.space import Far, Space
+from kcref.driver.ledger import Solution
+from kcref.driver.protocols import Opener
+from kcref.model.metrics import weighted
+from kcref.model.points import Points
+from kcref.model.ranks import Ranks
+from kcref.rows.arrays import Array, largest
+
+
+class _Unsure(NamedTuple):
+    """Pairs that only an exact measurement settles: their places in the lists and the entries."""
+
+    pairs: Array
+    entries: Array
+
+
+class Screened(Space):
+    def __init__(self, plan: Plan, points: Points, screen: Screen) -> None:
+        super().__init__(plan, points)
+        self._screen, self._scales = screen, self._scales_of(points)
+        self._near = Neighbours(screen, points)
+        self._expected = 0.0
+
+    def expect(self, cost: float) -> None:
+        self._expected = cost
+
+    def far(self, centers: Points, floor: float = -1.0) -> Far:
+        if floor < 0:
+            return self._measured(np.arange(len(self.points)), centers)
+        highs = np.full(len(self.points), np.inf, np.float32)
+        for _, lists in self._lists(centers, floor, are_sites=True):
+            _lower_to(lists, highs)
+        is_open = weighted(self._screen.highs(highs, self._near.slack), self._scales) > floor
+        spend(30 * len(self.points))
+        far = self._measured(np.flatnonzero(is_open), centers)
+        return far.at(far.costs > floor)
+
+    def worst(self, centers: Points, floor: float) -> tuple[Solution, Far]:
+        """Wide rows' costs lie close together, so those just below `floor` are too many."""
+        spare = self._problem.outliers
+        for share in (1.0, 0.99, 0.96) if floor < np.inf else ():
+            if len((far := self.far(centers, floor * share)).costs) > spare:
+                break
+        else:
+            ceilings = self._screen.ceilings(self.points, self._screen.coded(centers.values))
+            spend(self.points.values.size * len(centers) * self._screen.pair_work)
+            least = self._measured(largest(ceilings, spare + 1), centers).costs.min()
+            far = self._measured(np.flatnonzero(ceilings >= least), centers)
+            far = far.at(far.costs >= far.costs[largest(far.costs, spare + 1)[-1]])
+        return Solution.of(centers, far.costs, self.points.ids[far.positions], spare), far
+
+    def opener(self) -> Opener:
+        parts, count = [self.points[own] for own in self._near.parts], len(self.points)
+        gauge = ScreenGauge(self._screen, count)
+        return Batches(self._problem, lambda: parts, count, gauge, Ranks())
+
+    def coverage(self, sites: Points, amounts: Array, radius: float) -> Array:
+        return self._within(sites, radius, are_sites=True).loads(amounts)[: len(self.points)]
+
+    def incidence(self, witnesses: Points, radius: float) -> Entries:
+        return self._within(witnesses, radius, are_sites=False)
+
+    def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
+        moved, screen, order = chosen.copy(), self._screen, np.argsort(labels, kind="stable")
+        order = order[members.weights[order] > 0]
+        members, labels, scales = members[order], labels[order], self._scales_of(members[order])
+        factors = screen.gaps_of(scales / scales.max(initial=0)) / screen.gaps_of(np.ones(1))
+        starts = np.searchsorted(labels, np.arange(len(chosen) + 1))
+        stamps, reaches = np.full(len(self.points), -1), np.empty((2, len(self.points)))
+        for first, lists in self._lists(members, radius, are_sites=False):
+            flags = np.zeros(len(lists.slots), bool)
+            given = labels, factors, self._near.slack, stamps, reaches
+            _mark_rivals(lists, first, *given, flags)
+            pairs = np.flatnonzero(flags)
+            owners = labels[first + np.searchsorted(lists.starts, pairs, "right") - 1]
+            moved[owners] = lists.slots[pairs]
+            # The choice is made on exact costs: the lists' last bits depend on who filled them.
+            for label in np.flatnonzero(np.bincount(owners) > 1):
+                own, rivals = slice(*starts[label : label + 2]), lists.slots[pairs[owners == label]]
+                costs = self._problem.costs(members[own], self.points[rivals]).max(axis=0)
+                moved[label] = rivals[costs.argmin()]
+        return moved
+
+    def _measured(self, positions: Array, centers: Points) -> Far:
+        screen = self._screen
+        spend(len(positions) * self._problem.n_columns * (8 + len(centers) * screen.pair_work))
+        found = screen.nearest(self.points[positions], centers, screen.coded(centers.values))
+        return Far(positions, *found)
+
+    def _lists(self, others: Points, radius: float, are_sites: bool) -> Neighbours.Parts:
+        scales = np.full(len(others), self._scales.min()) if are_sites else self._scales_of(others)
+        needed, wanted = (self._screen.limits(own, scales)[1] for own in (radius, self._expected))
+        is_site = are_sites and self._problem.sites is not None
+        return self._near.lists(others, is_site, needed, np.maximum(needed, wanted))
+
+    def _within(self, others: Points, radius: float, are_sites: bool) -> Entries:
+        """The points held that are within `radius` of each of `others`."""
+        screen, n_blocks = self._screen, -(-len(self.points) // LANES)
+        scales = self._scales if are_sites else self._scales_of(others)
+        limits = np.column_stack(screen.limits(radius, scales))
+        parts = [Entries.of_matrix(np.empty((0, len(self.points)), bool))]
+        for first, lists in self._lists(others, radius, are_sites):
+            room = min(len(lists.slots), len(lists.slack) * n_blocks) + 1
+            starts = np.zeros(len(lists.starts), np.int64)
+            found = Entries(starts, np.empty(room, np.uint32), np.empty(room, np.uint64), n_blocks)
+            unsure = _Unsure(*np.empty((2, len(lists.slots) + 1), np.int64))
+            own = limits if are_sites else limits[first:]
+            count = _compare(lists, self._near.slack, own, are_sites, found, unsure)
+            pairs, entries = unsure.pairs[:count], unsure.entries[:count]
+            at, to = np.searchsorted(lists.starts, pairs, "right") - 1, lists.slots[pairs]
+            bracket = lists.lows[pairs], lists.slack[at] + self._near.slack[to]
+            costs = screen.settled(*bracket, others.values, first + at, self.points.values, to)
+            is_out = costs * scales[to if are_sites else first + at] > radius
+            bits = ONE << (to[is_out] % LANES).astype(np.uint64)
+            np.bitwise_xor.at(found.masks, entries[is_out], bits)
+            kept = np.flatnonzero(found.masks[: starts[-1]])
+            parts.append(
+                Entries(kept.searchsorted(starts), found.keys[kept], found.masks[kept], n_blocks)
+            )
+            spend(100_000 + 80 * len(kept))
+        return Entries.join(*parts)
+
+
+@native
+def _lower_to(lists: Lists, highs: Array) -> None:
+    for row in range(len(lists.slack)):
+        for at in range(lists.starts[row], lists.starts[row + 1]):
+            slot = lists.slots[at]
+            highs[slot] = min(highs[slot], lists.lows[at] + lists.slack[row])
+
+
+@native
+def _compare(
+    lists: Lists, slack: Array, limits: Array, are_ours: bool, found: Entries, unsure: _Unsure
+) -> int:
+    """Lists the pairs that may be within their outer limit. Returns how many are unsure."""
+    entry, count = -1, 0
+    for row in range(len(lists.slack)):
+        block = -1
+        for at in range(lists.starts[row], lists.starts[row + 1]):
+            slot, low = int64(lists.slots[at]), np.float64(lists.lows[at])
+            own = slot if are_ours else row
+            if low > limits[own, 1]:
+                continue
+            if slot // LANES != block:
+                block, entry = slot // LANES, entry + 1
+                found.keys[entry], found.masks[entry] = block, 0
+            found.masks[entry] |= ONE << np.uint64(slot % LANES)
+            unsure.pairs[count], unsure.entries[count] = at, entry
+            count += not low + slack[slot] + lists.slack[row] <= limits[own, 0]
+        found.starts[row + 1] = entry + 1
+    return count
+
+
+@native
+def _mark_rivals(
+    lists: Lists,
+    first: int,
+    labels: Array,
+    factors: Array,
+    slack: Array,
+    stamps: Array,
+    reaches: Array,
+    flags: Array,
+) -> None:
+    """In the list of each cluster's last member, flags the sites that may be its best.
+
+    A site is stamped with the last member so far, if it is near all of them. `reaches` brackets
+    its largest gap.
+    """
+    for row in range(len(lists.slack)):
+        member, least = first + row, np.inf
+        is_first = member == 0 or labels[member - 1] != labels[member]
+        for at in range(lists.starts[row], lists.starts[row + 1]):
+            slot, low = lists.slots[at], max(0.0, lists.lows[at])
+            if is_first or stamps[slot] == member - 1:
+                high = (low + slack[slot] + lists.slack[row]) * (1 + OUTWARD) * factors[member]
+                reaches[0, slot] = max(0.0 if is_first else reaches[0, slot], low * factors[member])
+                reaches[1, slot] = max(0.0 if is_first else reaches[1, slot], high)
+                stamps[slot], least = member, min(least, reaches[1, slot])
+        if member == len(labels) - 1 or labels[member + 1] != labels[member]:
+            for at in range(lists.starts[row], lists.starts[row + 1]):
+                slot = lists.slots[at]
+                flags[at] = stamps[slot] == member and reaches[0, slot] <= least

@@ -1,0 +1,1 @@
+"""Quick brackets on the distances between wide rows."""

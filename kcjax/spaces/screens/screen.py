@@ -1,0 +1,160 @@
+"""Screens: quick tables that bracket costs, so that few pairs need an exact measurement.
+
+A screen works on *gaps*, which rise with the distance. For coded points i and j it gives a `low`,
+and the true gap lies between that and low + slack[i] + slack[j]. No decision rests on a value
+inside this bracket.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kcjax.plan import Plan
+from kcref.driver.protocols import Opener
+from kcref.model.metrics import weighted
+from kcref.model.points import Block, Points
+from kcref.rows.arrays import Array
+
+TABLE_VALUES, PAIRED_VALUES = 2**20, 2**16
+OUTWARD = 2.0**-21
+"""Covers a few roundings in float32, and all in float64."""
+
+
+class Coded(NamedTuple):
+    codes: Array
+    sizes: Array
+    slack: Array
+
+    def at(self, which: Any) -> "Coded":
+        return Coded(*(own[which] for own in self))
+
+
+class Screen(ABC):
+    is_threaded = False
+    """Whether it uses all cores by itself."""
+    pair_work = 1.0
+    """For each attribute of a pair."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.problem = plan.problem
+        self._device = plan.jax_device if plan.device == "accelerator" else None
+
+    def kept(self, coded: Coded) -> Coded:
+        """For points that are compared again and again, as the second of `lows`."""
+        return coded._replace(codes=self._device.put(coded.codes)) if self._device else coded  # type: ignore[arg-type]
+
+    @abstractmethod
+    def coded(self, values: Array) -> Coded: ...
+
+    @abstractmethod
+    def lows(self, first: Coded, second: Coded) -> Array:
+        """(first, second) in float32."""
+
+    @abstractmethod
+    def gaps_of(self, distances: Array) -> Array: ...
+
+    @abstractmethod
+    def distances_of(self, gaps: Array) -> Array: ...
+
+    def paired(self, first: Array, at: Array, second: Array, to: Array) -> Array:
+        """The distances of the pairs first[at], second[to], as `kcref` has them to the last bit."""
+        metric, found = self.problem.metric, np.empty(len(at))
+        assert metric.formula is not None
+        step = max(1, PAIRED_VALUES // first.shape[1])
+        for start in range(0, len(at), step):
+            own = slice(start, start + step)
+            a, b = self._embedded(first, at[own]), self._embedded(second, to[own])
+            found[own] = metric.formula(_in_order(a.astype(np.float64, copy=False), b), np)
+        return found
+
+    def _embedded(self, values: Array, positions: Array) -> Array:
+        if self.problem.metric.name != "cosine":
+            return self.problem.metric.embed(values[positions])
+        distinct, places = np.unique(positions, return_inverse=True)
+        return self.problem.metric.embed(values[distinct])[places]
+
+    def limits(self, cost: float, scales: Array) -> tuple[Array, Array]:
+        """For rows of these scales: gaps below which they cost less, and above which more."""
+        with np.errstate(over="ignore"):
+            reach = np.divide(cost, scales, out=np.full(len(scales), np.inf), where=scales > 0)
+            gaps = self.gaps_of(reach)
+            return gaps * (1 - OUTWARD), gaps * (1 + OUTWARD)
+
+    def ceilings(self, rows: Block | Points, centers: Coded) -> Array:
+        """At least each row's cost."""
+        found, step = np.empty(len(rows)), max(16, TABLE_VALUES // len(centers.codes))
+        for start in range(0, len(rows), step):
+            coded = self.coded(rows.values[start : start + step])
+            highs = self.lows(centers, coded)
+            highs += centers.slack[:, None]
+            found[start : start + step] = self.highs(highs.min(axis=0), coded.slack)
+        return weighted(found, self.problem.scales(rows))
+
+    def highs(self, gaps: Array, slack: Array) -> Array:
+        """At least the distances, from `gaps` that have the other points' slack added already."""
+        return self.distances_of((gaps.astype(np.float64) + slack) * (1 + OUTWARD))
+
+    def nearest(self, rows: Points, centers: Points, coded: Coded) -> tuple[Array, Array]:
+        """Each row's exact cost, and the first center that has it. `coded` are the centers."""
+        distances, labels = np.empty(len(rows)), np.empty(len(rows), np.int64)
+        for start in range(0, len(rows), step := max(16, TABLE_VALUES // len(centers))):
+            own = self.coded(rows.values[part := slice(start, start + step)])
+            lows = self.lows(own, coded)
+            ceilings = ((lows + coded.slack).min(axis=1) + own.slack) * np.float32(1 + OUTWARD)
+            at, to = np.nonzero(lows <= ceilings[:, None])
+            widths = own.slack[at] + coded.slack[to]
+            found = self.settled(lows[at, to], widths, rows.values[part], at, centers.values, to)
+            best = np.lexsort((found, at))[np.flatnonzero(np.diff(at, prepend=-1))]
+            distances[part], labels[part] = found[best], to[best]
+        return weighted(distances, self.problem.scales(rows)), labels
+
+    def settled(
+        self, lows: Array, widths: Array, first: Array, at: Array, second: Array, to: Array
+    ) -> Array:
+        """`paired`, given the brackets. Whole numbers often tie, but then these have no width."""
+        found, wide = self.distances_of(lows.astype(np.float64).clip(0)), np.flatnonzero(widths)
+        found[wide] = self.paired(first, at[wide], second, to[wide])
+        return found
+
+    def opener(self, rows: Points, costs: Array, floor: float) -> Opener:
+        """A traversal of a few rows, from their exact `costs`. Those below `floor` go stale."""
+        coded, scales = self.coded(rows.values), self.problem.scales(rows)
+        scales = np.ones(len(rows)) if scales is None else scales
+
+        def limits(which: Any) -> Array:
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                reach = np.where(costs[which] > 0, costs[which] / scales[which], 0.0)
+                return np.where(costs[which] < floor, -np.inf, self.gaps_of(reach) * (1 + OUTWARD))
+
+        gaps = limits(slice(None))
+
+        def open_centers(centers: Points, served: int) -> tuple[float, Points]:
+            at = np.flatnonzero(rows.ids == served)
+            costs[at], gaps[at] = -1.0, -np.inf
+            if len(centers):
+                is_own = len(at) and len(centers) == 1 and self.problem.sites is None
+                is_own = is_own and centers.ids[0] == served
+                lows = self.lows(coded.at(at) if is_own else self.coded(centers.values), coded)
+                to, at = np.nonzero(lows <= gaps)
+                if len(at):
+                    found = self.paired(rows.values, at, centers.values, to) * scales[at]
+                    np.minimum.at(costs, at, found)
+                    gaps[at] = limits(at)
+            farthest = int(costs.argmax())
+            return float(costs[farthest]), rows[farthest : farthest + 1]
+
+        return open_centers
+
+
+def _in_order(a: Array, b: Array) -> Callable[..., Array]:
+    """A fold that adds the attributes one by one, which NumPy does along the first axis only."""
+
+    def fold(term: Callable[[Array, Array], Array], largest: bool = False) -> Array:
+        terms = term(a, b)
+        if largest:
+            return terms.max(axis=1)
+        return terms.T.copy().sum(axis=0) if len(terms) > 7 else terms.cumsum(axis=1)[:, -1]
+
+    return fold

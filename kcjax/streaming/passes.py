@@ -1,0 +1,135 @@
+"""Passes over all of this rank's rows and sites, a shard at a time, on all cores."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from kcjax.parallel.meter import Meter, meter, phase
+from kcjax.parallel.threads import ordered_map
+from kcjax.plan import Plan
+from kcjax.spaces.holding import hold, shard
+from kcjax.spaces.space import Shard
+from kcjax.streaming.lattice import Lattice, lattice_cells
+from kcjax.tuning import tuning
+from kcref.model.points import Block, Points
+from kcref.rows.arrays import Array
+
+Look = Callable[[], list[Any]]
+"""Shows one shard to the collectors, and returns what each found."""
+
+
+class Collector(Protocol):
+    def wanted(self, net: Shard, widened: Callable[..., float]) -> Array:
+        """Positions in a lattice's `net`, near which a row could be collected."""
+
+    def look(self, shard: Shard) -> Any:
+        """May run on any thread."""
+
+    def keep(self, found: Any) -> None:
+        """Take in what `look` returned. Called in the shards' order."""
+
+
+class Passes:
+    """`poll` is told the share done after each shard, and says whether the search is to stop."""
+
+    def __init__(self, plan: Plan, poll: Callable[..., bool] = lambda share=None: False) -> None:
+        self._plan, self._problem, self._poll = plan, plan.problem, poll
+        self._shards: dict[tuple[bool, int], Shard] = {}
+        self._parts: dict[bool, list[Points]] = {}
+        self._is_late, self.lattice = False, None
+        if plan.passes == "lattice" and (cells := lattice_cells(plan.problem)):
+            with phase("lattice"):
+                self.lattice = Lattice(plan, cells, poll)
+        self.work = 0
+        """What the last pass took on the busiest rank, without what it built to keep."""
+
+    @phase("pass")
+    def scan(
+        self, on_rows: Sequence[Collector], on_sites: Sequence[Collector], may_abort: bool = False
+    ) -> bool:
+        """One pass feeds both, where the rows are the sites. False if it was cut short."""
+        problem, self.work = self._problem, 0
+        if problem.sites is None:
+            on_rows, on_sites = [*on_rows, *on_sites], []
+        finished = self._feed(on_rows, True, may_abort) and self._feed(on_sites, False, may_abort)
+        agreed = problem.ranks.agree(self.work if finished else 2**62)
+        self.work = agreed % 2**62
+        return agreed < 2**62
+
+    def _feed(self, collectors: Sequence[Collector], are_rows: bool, may_abort: bool) -> bool:
+        problem, statistics, done = self._problem, meter().statistics, 0
+        total = problem.n_local if are_rows else problem.n_sites // problem.ranks.size + 1
+
+        def run(job: tuple[int, Look]) -> tuple[int, list[Any], int]:
+            own = Meter(statistics)
+            return job[0], own.run(job[1]), own.work
+
+        jobs = self._jobs(collectors, are_rows) if collectors else ()
+        for count, finds, work in ordered_map(run, jobs):
+            for collector, found in zip(collectors, finds, strict=True):
+                if found is not None:
+                    collector.keep(found)
+            done, self.work = done + count, self.work + work
+            self._is_late = self._poll(done / total)
+            if self._is_late and may_abort:
+                return False
+        return True
+
+    def _jobs(self, collectors: Sequence[Collector], are_rows: bool) -> Iterable[tuple[int, Look]]:
+        problem, lattice = self._problem, self.lattice
+        if self._plan.passes == "resident" or not are_rows:
+            parts = enumerate(self._resident_parts(are_rows))
+            look = partial(self._look_at_resident, collectors, are_rows)
+            return ((len(part), partial(look, number, part)) for number, part in parts)
+        if lattice is None or lattice.net is None:
+            look = partial(self._look_at_block, collectors)
+            return ((len(block), partial(look, block)) for block in problem.blocks())
+        return self._jobs_in_cells(collectors, lattice)
+
+    def _resident_parts(self, are_rows: bool) -> list[Points]:
+        """An even number of equal ones, so that two cores end together."""
+        problem = self._problem
+        if are_rows not in self._parts:
+            sites = problem.sites
+            own = (
+                problem.load()
+                if are_rows or not sites
+                else sites[slice(*problem.ranks.share(len(sites)))]
+            )
+            count = 2 * -(-own.values.size // (2 * tuning().shard_values))
+            step = -(-len(own) // max(1, count)) or 1
+            self._parts[are_rows] = [own[at : at + step] for at in range(0, len(own), step)]
+        return self._parts[are_rows]
+
+    def _look_at_resident(
+        self, collectors: Sequence[Collector], are_rows: bool, number: int, part: Points
+    ) -> list[Any]:
+        if (are_rows, number) not in self._shards:
+            with phase("sorting shards"):
+                sorting: Any = "none" if self._is_late else "tree"
+                self._shards[are_rows, number] = Meter().run(shard, self._plan, part, sorting)
+        return [own.look(self._shards[are_rows, number]) for own in collectors]
+
+    def _look_at_block(self, collectors: Sequence[Collector], block: Block) -> list[Any]:
+        held = shard(self._plan, block.points(), "none")
+        return [own.look(held) for own in collectors]
+
+    def _jobs_in_cells(
+        self, collectors: Sequence[Collector], lattice: Lattice
+    ) -> Iterator[tuple[int, Look]]:
+        assert lattice.net is not None
+        flags = [lattice.flags(own.wanted(lattice.net, lattice.widened)) for own in collectors]
+        either = np.logical_or.reduce(flags)
+
+        def look(block: Block) -> list[Any]:
+            few = lattice.select(block, either)
+            meter().work += 15 * len(block)
+            chosen = zip(collectors, (lattice.select(few, own) for own in flags), strict=True)
+            return [
+                own.look(hold(self._plan, rows, "curve")) if len(rows) else None
+                for own, rows in chosen
+            ]
+
+        return ((len(block), partial(look, block)) for block in lattice.blocks(either))

@@ -1,0 +1,72 @@
+"""All ranks' rows, traversed in batches wherever they are stored."""
+
+from dataclasses import replace
+
+from kcjax.plan import Plan
+from kcjax.spaces.batches import Batches, Gauge, ScreenGauge
+from kcjax.spaces.holding import hold, screen_for
+from kcjax.tuning import tuning
+from kcref.driver.ledger import Solution
+from kcref.driver.protocols import Opener
+from kcref.model.metrics import weighted
+from kcref.model.points import Block, Points
+from kcref.model.tolerance import ROUNDING
+from kcref.rows.arrays import Array
+from kcref.rows.table import ArrayRows, block_rows
+
+
+class StreamedRows:
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._problem = plan, plan.problem
+
+    def measure(self, centers: Points) -> Solution:
+        from kcjax.streaming.far_rows import FarRows
+        from kcjax.streaming.passes import Passes
+
+        far = FarRows(self._plan, centers)
+        Passes(replace(self._plan, passes="streamed")).scan([far], [])
+        return far.result()[0]
+
+    def opener(self) -> Opener:
+        problem = self._problem
+        gauge: Gauge = _NarrowGauge(self._plan)
+        if self._plan.screen:
+            typical = Points.join(problem.spares[:64], problem.sample[:64])
+            gauge = ScreenGauge(screen_for(self._plan, typical), problem.n_rows)
+        if type(problem.rows) is not ArrayRows:
+            return Batches(problem, problem.blocks, problem.n_local, gauge, problem.ranks)
+        rows = problem.load()
+        step = block_rows(problem.n_columns * min(4, rows.values.itemsize) // 8)
+        parts = [rows[start : start + step] for start in range(0, len(rows), step)]
+        return Batches(problem, lambda: parts, len(rows), gauge, problem.ranks)
+
+
+class _NarrowGauge:
+    is_threaded = False
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._problem, t = plan, plan.problem, tuning()
+        most = 1 + t.pool_values // plan.problem.n_columns
+        self.pool_size = min(t.pool_rows_per_center * plan.problem.k, most)
+
+    def prepared(self, centers: Points) -> Points:
+        return centers
+
+    def ceilings(self, rows: Block | Points, prepared: Points, first: int) -> Array:
+        plan, problem, prepared = self._plan, self._problem, prepared[first:]
+        if plan.device == "host" or len(prepared) > tuning().unsorted_centers:
+            return self.costs(rows.points(), prepared, prepared)
+        from kcjax.spaces.on_device import Shards
+
+        shards = Shards(plan.jax_device, problem.metric, problem.embed(rows))
+        distances = shards.nearest(problem.embed(prepared))
+        return weighted(distances, problem.scales(rows)) * (1 + ROUNDING)
+
+    def costs(self, rows: Points, centers: Points, prepared: Points) -> Array:
+        is_few = len(centers) <= tuning().unsorted_centers
+        return hold(self._plan, rows, "none" if is_few else "curve").costs(centers)
+
+    def opener(self, pool: Points, costs: Array, centers: Points, floor: float) -> Opener:
+        open_centers = hold(self._plan, pool, "curve").opener()
+        open_centers(centers, -1)
+        return open_centers

@@ -1,0 +1,107 @@
+"""Site passes for the search: the sites that could undo a refutation, or better a cluster."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kcjax.parallel.meter import phase
+from kcjax.plan import Plan
+from kcjax.setcover.containment import Known
+from kcjax.setcover.incidence import Entries
+from kcjax.setcover.reduction import maximal_sites
+from kcjax.spaces.holding import hold
+from kcjax.spaces.space import Shard
+from kcjax.tuning import tuning
+from kcref.model.points import Points
+from kcref.model.tolerance import ROUNDING
+from kcref.rows.arrays import Array, largest
+
+
+class UsefulSites:
+    """Collects a site for each maximal set of `witnesses` within `radius` that is not held.
+
+    With the sites held, whose `incidence` is given, these answer the question as all sites do.
+    Past `limit`, the smallest sets are dropped, and the collection is no longer complete.
+    """
+
+    def __init__(
+        self, plan: Plan, witnesses: Points, radius: float, incidence: Entries, limit: int
+    ) -> None:
+        self._plan, self._witnesses, self._limit = plan, witnesses, limit
+        # Sets taken a little inside the radius are contained in the held ones, rounding or not.
+        self._radius, self._known = radius * (1 - ROUNDING), Known.of(maximal_sites(incidence)[1])
+        self._sites, self._is_complete = plan.problem.spares[:0], True
+
+    def wanted(self, net: Shard, widened: Callable[..., float]) -> Array:
+        return net.outside(self._witnesses, widened(self._radius), self._known)
+
+    @phase("site pass for a refutation")
+    def look(self, shard: Shard) -> Points:
+        return self._best_of(
+            shard.points[shard.outside(self._witnesses, self._radius, self._known)]
+        )
+
+    def keep(self, found: Points) -> None:
+        self._sites = Points.join(self._sites, found)
+        if len(self._sites) > 2 * self._limit:
+            self._merge()
+
+    def result(self) -> tuple[Points, bool]:
+        """The sites of all ranks, and whether none was dropped."""
+        problem = self._plan.problem
+        self._merge()
+        self._sites = problem.gather(self._sites)
+        self._merge()
+        return self._sites, not problem.ranks.agree(int(not self._is_complete))
+
+    def _merge(self) -> None:
+        """A few runners-up stay. They often serve the next witnesses, which saves whole passes."""
+        if len(self._sites) > min(self._limit, tuning().runners_up):
+            best = self._best_of(self._sites)
+            self._is_complete &= len(best) <= self._limit
+            runners_up = self._sites[:: 1 + len(self._sites) // (1 + tuning().runners_up // 2)]
+            self._sites = Points.join(best[: self._limit], runners_up).distinct()
+
+    def _best_of(self, sites: Points) -> Points:
+        """A site for each maximal set, the largest first; and for those, the most central."""
+        if len(sites) < 2:
+            return sites
+        space = hold(self._plan, sites, "curve")
+        slots, lists = maximal_sites(space.incidence(self._witnesses, self._radius))
+        order = largest(lists.sizes, len(slots))
+        few = lists.select(order[: tuning().centered_sets])
+        labels = np.repeat(np.arange(few.n_groups), few.sizes)
+        central = sites[space.central(self._witnesses[few.keys], labels, self._radius)]
+        return Points.join(central, space.at(slots[order])).distinct()
+
+
+class CentralSites:
+    """Collects each shard's best site for each cluster of `members`."""
+
+    def __init__(self, plan: Plan, members: Points, labels: Array, radius: float) -> None:
+        self._plan, self._question = plan, (members, labels, radius)
+        self._sites = plan.problem.spares[:0]
+
+    def wanted(self, net: Shard, widened: Callable[..., float]) -> Array:
+        """Those that could better the best of the net."""
+        members, labels, radius = self._question
+        found = [np.empty(0, np.int64)]
+        for own in (members[labels == label] for label in np.unique(labels)):
+            ones = np.ones(len(own), np.int64)
+            best = net.points[net.central(own, 0 * ones, widened(radius))]
+            reach = self._plan.problem.costs(own, best).max(initial=0)
+            found.append(net.heavy(own, ones, widened(widened(reach)), len(own) - 1).positions)
+        return np.concatenate(found)
+
+    @phase("site pass for clusters")
+    def look(self, shard: Shard) -> Points:
+        return shard.points[shard.central(*self._question)]
+
+    def keep(self, found: Points) -> None:
+        self._sites = Points.join(self._sites, found)
+        if len(self._sites) > tuning().priced_sites:
+            best = self._sites[hold(self._plan, self._sites).central(*self._question)]
+            self._sites = Points.join(best, self._sites[: len(self._sites) // 4]).distinct()
+
+    def result(self) -> Points:
+        return self._plan.problem.gather(self._sites)

@@ -1,0 +1,160 @@
+"""Every threshold, switch and effort of the search, in one frozen table. It is not public.
+
+No value within its range changes what is proven: only how soon. Work is in rough nanoseconds.
+docs/benchmarks.md says what each heuristic is worth.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+ANY = 2**62
+
+
+def _knob(default: Any, least: Any, most: Any, why: str) -> Any:
+    return field(default=default, metadata={"range": (least, most), "why": why})
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The plan.
+    tiny_terms: int = _knob(4096, 0, ANY, "smaller input ends before Numba has loaded")
+    tiny_centers: int = _knob(5, 0, ANY, "with more, the plain loop is too slow")
+    plain_rounds: int = _knob(40, 0, ANY, "what the plain loop gets of a tiny problem")
+    plain_start_terms: int = _knob(2**26, 0, ANY, "the plain loop answers sooner than a compiler")
+    screened_columns: int = _knob(32, 0, ANY, "wider rows are traversed through a screen")
+    indexed_columns: int = _knob(64, 0, ANY, "with more, boxes rule out too little")
+    evenly_split_columns: int = _knob(3, 0, ANY, "maps have no far rows to set apart")
+    held_rows: int = _knob(500_000, 0, ANY, "more rows are seen only by passes")
+    held_values: int = _knob(2**24, 0, ANY, "the index copies them in float64")
+    held_screened_values: int = _knob(2**28, 0, ANY, "a screen copies them in float32")
+    held_sites: int = _knob(2**16, 0, ANY, "more sites are found by passes")
+    held_map_sites: int = _knob(500_000, 0, ANY, "on a map, a witness reaches few leaves")
+    held_screened_rows: int = _knob(2**17, 0, ANY, "or sites: a screen lists what each reaches")
+    outlier_pairs: int = _knob(2**22, 0, ANY, "outliers times sites held, for each center")
+    resident_values: int = _knob(2**28, 0, ANY, "a rank keeps so many sorted between passes")
+    resident_centers: int = _knob(8, 0, ANY, "for fewer, a lattice is quicker than sorting")
+    lattice_cells: int = _knob(2**21, 0, 2**30, "its flags must stay in cache; 0 for none")
+    jax_values: int = _knob(2**25, 0, ANY, "on fewer, a pass is over before JAX has loaded")
+    accelerator: bool = _knob(False, False, True, "plan as if JAX had one")
+    warming_rows: int = _knob(2**22, 0, ANY, "Numba loads while more rows are checked")
+
+    # Farthest-first.
+    plain_traversal_terms: int = _knob(2**22, 0, ANY, "NumPy is done before Numba has loaded")
+    traversed_values: int = _knob(2**26, 0, ANY, "more are traversed in batches, not sorted")
+    full_traversal_terms: int = _knob(2**25, 0, ANY, "under a limit, greedy first sees all rows")
+    pool_rows_per_center: int = _knob(256, 1, ANY, "in few dimensions the far rows lie together")
+    pool_values: int = _knob(2**21, 0, ANY, "the most in a pool of narrow rows")
+    screened_pool: int = _knob(2048, 1, ANY, "the most rows in a pool of wide ones")
+    unsorted_centers: int = _knob(16, 0, ANY, "for more, sorting a block pays")
+    remembered_rows: int = _knob(2**24, 0, ANY, "so many keep a ceiling between batches")
+
+    # The working set and its passes.
+    sampled_sites: int = _knob(4000, 1, ANY, "held at first, where not all are")
+    net_sites: int = _knob(20_000, 1, ANY, "held at first besides, on a map")
+    net_rows: int = _knob(2**16, 1, ANY, "the cells that a lattice decides on")
+    kept_pairs: int = _knob(2**25, 0, ANY, "a screen's lists, of 8 bytes each")
+    shard_values: int = _knob(2**24, 1, ANY, "fewer shards make better trees")
+    pass_spacing: float = _knob(1.0, 0.0, 100.0, "the search's work for each unit of a pass")
+    least_pass_spacing: int = _knob(100_000_000, 1, ANY, "each pass unsettles both searches")
+    rounds_before_a_pass: int = _knob(200, 0, ANY, "a dear first pass waits for good centers")
+    far_rows: int = _knob(8000, 0, ANY, "the most that a row pass keeps")
+    far_share: float = _knob(0.9, 0.0, 1.0, "it keeps rows from this share of the radius")
+    streamed_far_share: float = _knob(0.99, 0.0, 1.0, "or this, where rows are not kept sorted")
+    priced_sites: int = _knob(2000, 1, ANY, "the most overloaded sites that a pass keeps")
+    central_sites: bool = _knob(True, False, True, "a pass finds each cluster's best site")
+    tested_witnesses: int = _knob(1024, 0, ANY, "with more, only a last refutation is tested")
+    useful_sites: int = _knob(20_000, 1, ANY, "the most that such a test keeps, at first")
+    centered_sets: int = _knob(64, 0, ANY, "of those, so many get their most central site")
+    runners_up: int = _knob(2000, 0, ANY, "needless now, but they often save a pass")
+
+    # Rounds.
+    few_centers: int = _knob(16, 0, ANY, "for fewer, a plain tree usually settles a question")
+    many_centers: int = _knob(25, 0, ANY, "for more, a proof is seldom in reach")
+    round_work: int = _knob(3_000_000, 10**6, ANY, "what the Python around one question costs")
+    screened_witnesses: int = _knob(24, 0, ANY, "a screen takes these for the price of one")
+    rows_per_center: int = _knob(64, 0, ANY, "with fewer, a hard question takes every row")
+    sampled_outliers: int = _knob(400, 1, ANY, "for twice as many, a sample is searched first")
+    recenterings: int = _knob(2, 0, 9, "moves of a cover toward its witnesses")
+    polishing_moves: int = _knob(8, 0, 99, "moves of a better solution toward its rows")
+    polished_columns: int = _knob(4, 0, ANY, "with more, those moves seldom help")
+    outer_share: float = _knob(0.75, 0.0, 1.0, "rows nearer than this play no part in them")
+    ladder_effort: int = _knob(4, 1, ANY, "from this effort on, lower levels are tried too")
+    first_rung: float = _knob(0.5, 0.01, 0.9, "the first of those, as a share of the gap")
+    cuts_rung: float = _knob(0.18, 0.01, 0.9, "or about as far past the LP as cuts reach")
+    retreat: float = _knob(0.03, 0.0, 0.5, "how far below a false failure bisection goes on")
+    descent_step: float = _knob(0.08, 0.01, 0.5, "the longest step of a search without proofs")
+    descent_effort: int = _knob(4, 1, 24, "its greatest effort")
+
+    # Set cover.
+    swap_work: int = _knob(6_000_000, 0, 2**40, "a swap search at effort 0")
+    swap_work_per_entry: int = _knob(900, 0, 2**20, "more of it on a larger question")
+    swap_work_per_cell: int = _knob(60, 0, 2**20, "less of it where the tree is quick")
+    quick_swap_work_per_entry: int = _knob(450, 0, 2**20, "before dominance, about as much")
+    annealed_outliers: int = _knob(32, 1, ANY, "from so many on, weights learn too slowly")
+    reduced_pairs: int = _knob(2**21, 100, ANY, "dominance on wide rows lists every pair")
+    dense_share: float = _knob(0.25, 0.0, 1.0, "on fuller questions, dominance goes by size")
+    small_component: int = _knob(200, 0, ANY, "so many sets are solved apart; 0 for none")
+    tree_work: int = _knob(100_000_000, 1000, 2**40, "branch and cut at effort 0")
+    tree_witnesses: int = _knob(4000, 0, ANY, "it keeps a dense inverse for each level")
+    close_gap: float = _knob(2.0, 0.1, 99.0, "an LP so many sets short promises a proof")
+    quick_nodes: int = _knob(300, 0, ANY, "with few centers, so many do without cuts")
+    cuts: int = _knob(20, 0, 200, "zero-half cuts in a round; 0 for none")
+    root_cut_rounds: int = _knob(40, 0, 200, "other nodes get one")
+    least_cut_gain: float = _knob(0.007, 0.0, 1.0, "the share of the gap that earns another")
+    tried_splits: int = _knob(2, 1, 20, "strong branching")
+    trial_pivots: int = _knob(25, 0, 999, "in each child of a tried split")
+    worth_fixing: float = _knob(0.1, 0.0, 2.0, "the share of sets that a weighing must remove")
+
+    # The packing bound, on the second thread.
+    packing: bool = _knob(True, False, True, "weights from the LP, at ever higher levels")
+    lp_iterations: int = _knob(150, 1, 9999, "between two exchanges of rows and sites")
+    first_level: float = _knob(0.6, 0.1, 0.99, "as a share of the best radius")
+    first_level_with_outliers: float = _knob(0.85, 0.1, 0.99, "many make each level dear")
+    level_precision: float = _knob(3e-4, 1e-5, 0.1, "the highest level is found to this share")
+    level_patience: int = _knob(3, 1, 99, "the steps over which its pace is taken")
+    level_steps: int = _knob(40, 1, 999, "the most at one level")
+    idle_steps: int = _knob(12, 1, ANY, "after so many, a row or site leaves the LP")
+    idle_weight: float = _knob(0.02, 0.0, 1.0, "a lighter row is idle, as a share of a site's")
+    idle_cover: float = _knob(0.995, 0.9, 2.0, "unless it is covered less than this")
+    hopeless_share: float = _knob(0.01, 0.0, 9.0, "what a wholly missed row may add to the LP")
+    most_loss: float = _knob(0.06, 0.0, 0.9, "the share of the weights kept in reserve for a pass")
+    lp_rows_per_site: float = _knob(1.0, 0.0, 99.0, "the most that join it in a step")
+    lp_rows: int = _knob(32, 1, ANY, "the fewest that join it in a step")
+    screened_lp_rows: int = _knob(96, 1, ANY, "a screen takes these for the price of a few")
+    lp_hub_sites: int = _knob(256, 0, ANY, "in many dimensions, a few sites are everyone's best")
+    lp_sites_with_outliers: int = _knob(5, 1, ANY, "that join it in a step, for each center")
+    lower_tests: bool = _knob(True, False, True, "unsettled weights are tried a little lower")
+    head_start: int = _knob(300_000_000, 0, ANY, "most solves end before the second thread")
+    few_centers_head_start: int = _knob(1_800_000_000, 0, ANY, "and few centers need it less")
+    few_centers_patience: int = _knob(15 * 10**9, 0, ANY, "until then, it never delays a proof")
+    least_stretch: int = _knob(100_000_000, 1, ANY, "between two meetings of the threads")
+    most_stretch: int = _knob(1_500_000_000, 1, ANY, "likewise")
+    stretch_share: float = _knob(0.15, 0.0, 1.0, "between those, of the work so far")
+    shared_witnesses: int = _knob(2000, 0, ANY, "up to so many of the LP's go to the tree")
+    second_search: bool = _knob(True, False, True, "after the LP, it looks for centers too")
+
+    def __post_init__(self) -> None:
+        for own in fields(self):
+            least, most = own.metadata["range"]
+            if not least <= getattr(self, own.name) <= most:
+                raise ValueError(f"{own.name} must be from {least} to {most}")
+
+
+_CURRENT = ContextVar("tuning", default=Tuning())  # noqa: B039
+
+
+def tuning() -> Tuning:
+    return _CURRENT.get()
+
+
+@contextmanager
+def overridden(**changes: Any) -> Iterator[None]:
+    """For tests and benchmarks."""
+    token = _CURRENT.set(replace(tuning(), **changes))
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)

@@ -1,0 +1,44 @@
+"""The row pass in plain NumPy."""
+
+import numpy as np
+
+from kcref.driver.ledger import Solution
+from kcref.driver.protocols import Opener
+from kcref.model.points import Points
+from kcref.model.problem import Problem
+from kcref.rows.arrays import Array, largest
+
+
+class NumpyRows:
+    """Every question is one pass over the blocks."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def opener(self) -> Opener:
+        problem, running = self._problem, np.full(self._problem.n_rows, np.inf)
+
+        def open_centers(centers: Points, served: int) -> tuple[float, Points]:
+            farthest = -1.0, problem.sample[:1]
+            for rows in (block.points() for block in problem.blocks()):
+                costs = np.minimum(running[rows.ids], problem.nearest_costs(rows, centers))
+                costs[rows.ids == served] = -1.0
+                running[rows.ids] = costs
+                if costs.max() > farthest[0]:
+                    farthest = float(costs.max()), rows[[int(costs.argmax())]]
+            return farthest
+
+        return open_centers
+
+    def far_rows(self, centers: Points, count: int) -> tuple[Points, Array]:
+        """The `count` rows that cost most under `centers`, farthest first, and their costs."""
+        far, far_costs = self._problem.sample[:0], np.empty(0)
+        for block in self._problem.blocks():
+            costs = np.append(far_costs, self._problem.nearest_costs(block.points(), centers))
+            worst = largest(costs, count)
+            far, far_costs = Points.join(far, block.points())[worst], costs[worst]
+        return far, far_costs
+
+    def measure(self, centers: Points) -> Solution:
+        far, costs = self.far_rows(centers, self._problem.outliers + 1)
+        return Solution.of(centers, costs, far.ids, self._problem.outliers)

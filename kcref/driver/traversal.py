@@ -1,0 +1,49 @@
+"""Where a farthest-first traversal starts, and the two bounds that it gives."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kcref.driver.ledger import Ledger, Solution
+from kcref.model.points import Points
+from kcref.model.problem import Problem
+from kcref.model.proof import Proof
+
+
+@dataclass(frozen=True)
+class Greedy:
+    solution: Solution
+    visited: Points
+    """The rows in the order of their visit, and last the farthest one left."""
+    separation: float
+    """The cost of the last row to get a center: no two centers are nearer than this."""
+    radii: Sequence[float] = ()
+    """The largest cost after each center, where that was noted. Spare centers have none."""
+
+    def prove(self, problem: Problem, ledger: Ledger) -> None:
+        """Note the lower bound, where the problem has a triangle inequality.
+
+        The visited rows are at least the greedy radius from each other and from the fixed centers.
+        They outnumber the free centers, so two share one, and the optimal radius is at least half.
+        """
+        if problem.greedy_ratio:
+            ledger.prove(self.solution.cost / problem.greedy_ratio, Proof.packing(self.visited.ids))
+
+    def record(self, problem: Problem, ledger: Ledger) -> None:
+        """Note both bounds of a traversal of all rows."""
+        ledger.offer(self.solution, self.solution.cost)
+        self.prove(problem, ledger)
+
+
+def starting_rows(
+    problem: Problem, overdue: Callable[[], bool], count: int | None = None
+) -> Iterator[Points]:
+    """Row 0, and then random rows until time is up. By default, as many as are quick: 3 to 32."""
+    work = problem.k * (problem.n_rows * problem.terms + 100_000)
+    count = 1 if len(problem.fixed) else count or min(max(3, 10_000_000 // work), 32)
+    rows = Points.join(problem.fetch(np.zeros(1, np.int64)), problem.sample[:count]).distinct()
+    for number in range(min(count, len(rows))):
+        if number and overdue():
+            return
+        yield rows[[number]]

@@ -1,0 +1,229 @@
+"""From the caller's arguments to a Problem, or to an error that names the cause."""
+
+import math
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from kcref.intake.arguments import checked_sites, checked_weights, row_numbers
+from kcref.intake.survey import Survey, survey
+from kcref.intake.underflow import too_small
+from kcref.model.faults import find_fault
+from kcref.model.metrics import DEFAULT_METRIC, Metric, find_metric
+from kcref.model.options import whole_number
+from kcref.model.points import Points
+from kcref.model.problem import WIDE_COLUMNS, Problem
+from kcref.model.ranks import Ranks, require_same
+from kcref.model.service import MOST_PAIRS, Service, Siting, build_service
+from kcref.model.tolerance import SMALLEST_SCALE
+from kcref.rows.errors import BadType, BadValue
+from kcref.rows.sources import as_rows
+from kcref.rows.sparse import Routes, SparseRows, located
+from kcref.rows.table import ArrayRows, Rows
+
+SAMPLE_ROWS = 20_000
+SAMPLE_VALUES = 2**23
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The caller's description of the problem, not yet checked."""
+
+    metric: Any = DEFAULT_METRIC
+    sites: Any = None
+    fixed: Any = None
+    weights: Any = None
+    outliers: Any = 0
+    radius: float | None = None
+    siting: Siting = field(default_factory=Siting)
+
+
+def build_problem(
+    data: Any,
+    k: Any,
+    variant: Variant,
+    seed: int,
+    ranks: Ranks,
+    report: Callable[[float], None] = lambda share: None,
+    is_sampled: bool = True,
+) -> Problem:
+    """Check everything, in one pass over the rows. Unless `is_sampled`, the sample is tiny."""
+    k = whole_number(k, "k", 1)
+    rows = as_rows(data)
+    metric = find_metric(variant.metric, rows.metric)
+    rows = rows.arranged(metric.name)
+    _refuse_other_meanings(rows, metric)
+    outliers = whole_number(variant.outliers, "outliers", 0)
+    radius = variant.radius
+    _refuse_combinations(variant.siting, outliers, ranks)
+    fixed = row_numbers(variant.fixed, "fixed")
+    weights = checked_weights(variant.weights)
+    heaviest = 1.0 if weights is None else float(weights.max(initial=1.0))
+    sites = checked_sites(variant.sites, metric, heaviest, rows)
+    site_checksum = None if sites is None else zlib.crc32(sites.tobytes())
+    require_same(ranks, k=k, metric=metric.name, outliers=outliers, radius=radius, seed=seed)
+    require_same(ranks, fixed=fixed.tolist(), sites=site_checksum, weights=weights is None)
+    require_same(ranks, sparse=isinstance(rows, SparseRows))
+    names, (rows, weights) = rows.names, ranks.own_share(rows, weights)
+    if isinstance(rows, SparseRows):
+        metric, rows = _numbered(rows.routes, metric, heaviest, ranks)
+
+    def sample_size(columns: int) -> int:
+        size = min(SAMPLE_ROWS, SAMPLE_VALUES // max(1, columns)) // ranks.size
+        return max(size * is_sampled, min(outliers, 2**62) + 2)
+
+    rng = np.random.default_rng([seed, ranks.rank])
+    found = survey(rows, metric, heaviest, sample_size, rng, report)
+    first_row, n_rows, n_columns = _combine_surveys(found, ranks)
+    if weights is not None and len(weights) != found.n_rows:
+        raise BadValue(
+            "weights", f"weights has {len(weights)} values, but {{X}} has {found.n_rows} rows"
+        )
+    if outliers >= n_rows:
+        raise BadValue("outliers", f"outliers={outliers} leaves none of the {n_rows} rows of {{X}}")
+    if not metric.has_coordinates:
+        count = n_columns if metric.routes is None else metric.routes.n_sites
+        sites = np.arange(count, dtype=np.float64)[:, None]
+    elif sites is not None and sites.shape[1] != n_columns:
+        raise BadValue("sites", f"sites has {sites.shape[1]} columns, but {{X}} has {n_columns}")
+
+    largest = max(ranks.exchange(found.largest))
+    if sites is not None and metric.has_coordinates:
+        largest = max(largest, np.abs(sites).max())
+    if 0 < largest < SMALLEST_SCALE and metric.name != "cosine" and not metric.function:
+        raise too_small(largest)
+
+    sample = found.sample or Points.none(n_columns)
+    if n_columns <= WIDE_COLUMNS or sample.values.itemsize > 8:
+        sample = replace(sample, values=sample.values.astype(np.float64))
+    sample_weights = None if weights is None else weights[sample.ids]
+    problem = Problem(
+        k=k,
+        metric=metric,
+        rows=rows,
+        first_row=first_row,
+        n_local=found.n_rows,
+        n_rows=n_rows,
+        n_columns=n_columns,
+        signatures=found.signatures,
+        sites=None if sites is None else Points.of(np.arange(len(sites)), sites),
+        weights=weights,
+        outliers=outliers,
+        fixed=Points.none(n_columns),
+        sample=Points.of(first_row + sample.ids, sample.values, sample_weights),
+        spares=Points.none(n_columns),
+        radius_limit=radius,
+        ranks=ranks,
+        column_names=names,
+        has_given_sites=variant.sites is not None,
+    )
+    if metric.function and sites is None:
+        everyone = problem.gather(problem.load())
+        problem = replace(problem, sites=Points.of(everyone.ids, everyone.values.astype(float)))
+    if len(fixed) and fixed.max() >= problem.n_sites:
+        raise BadValue("fixed", f"fixed has {fixed.max()}, beyond the {_describe_sites(problem)}")
+    problem = replace(
+        problem, fixed=problem.fetch_sites(fixed), service=_service(problem, variant.siting)
+    )
+    problem = replace(problem, sample=problem.gather(problem.sample))
+    return with_k(problem, k if radius is None else max(1, len(fixed)))
+
+
+def with_k(problem: Problem, k: int) -> Problem:
+    if k > problem.n_sites:
+        raise BadValue("k", f"k={k} is more than the {_describe_sites(problem)}")
+    if k < len(problem.fixed):
+        raise BadValue(
+            "fixed", f"fixed has {len(problem.fixed)} centers, more than k={k}; k counts them"
+        )
+    return replace(problem, k=k, spares=problem.fetch_sites(np.arange(k)))
+
+
+def _refuse_combinations(siting: Siting, outliers: int, ranks: Ranks) -> None:
+    others = {"outliers": outliers > 0, "more than one MPI rank (comm)": ranks.size > 1}
+    names = siting.names and siting.names + [name for name, is_given in others.items() if is_given]
+    if len(names) > 1:
+        raise BadValue(names[0], f"{names[0]} cannot be combined with {names[1]}")
+
+
+def _service(problem: Problem, siting: Siting) -> Service | None:
+    pairs = problem.n_rows * problem.n_sites
+    if siting.names and pairs > MOST_PAIRS and problem.metric.routes is None:
+        advice = "pass fewer sites, or a sparse matrix"
+        template = (
+            f"{{argument}} takes up to {MOST_PAIRS:,} rows times sites, not {pairs:,}; {advice}"
+        )
+        raise BadValue(siting.names[0], template)
+    are_same = problem.metric.has_coordinates and not problem.has_given_sites
+    if siting.names == ["neighbors"] and problem.sites and not problem.has_given_sites:
+        # A square matrix with zeros on its diagonal is from the rows to themselves.
+        rows, sites = problem.load().slices(2**13), problem.sites.slices(2**13)
+        are_same = problem.n_rows == problem.n_sites and not any(
+            problem.metric.distances(own.values, theirs.values).diagonal().any()
+            for own, theirs in zip(rows, sites, strict=True)
+        )
+        if problem.metric.function and not are_same:
+            advice = "it does not; pass the rows as sites= too"
+            raise BadValue(
+                "neighbors",
+                f"neighbors needs a metric that puts a row at 0 from itself, and {advice}",
+            )
+    return build_service(siting, problem.n_rows, problem.n_sites, are_same)
+
+
+def _refuse_other_meanings(rows: Rows, metric: Metric) -> None:
+    if isinstance(rows, SparseRows) and metric.has_coordinates:
+        advice = "For coordinates, in which an absent entry is 0, pass X.toarray()"
+        raise BadType("X", f'a sparse {{X}} needs metric="precomputed". {advice}')
+    count = rows.length or 0
+    if (
+        rows.is_flat
+        and not metric.has_coordinates
+        and count > 1
+        and math.isqrt(8 * count + 1) ** 2 == 8 * count + 1
+    ):
+        raise BadValue(
+            "X",
+            "{X} is a flat list, as pdist gives. Make it a matrix with scipy's squareform; or, if "
+            "it is the distances to one site, a column",
+        )
+
+
+def _numbered(routes: Routes, metric: Metric, heaviest: float, ranks: Ranks) -> tuple[Metric, Rows]:
+    """Every rank holds all routes in its metric, and the numbers of its own rows."""
+    parts = ranks.exchange(routes)
+    first, whole = sum(part.n_rows for part in parts[: ranks.rank]), Routes.join(parts)
+    if (
+        heaviest > 1
+        and len(whole.costs)
+        and (fault := find_fault(whole.costs[:, None], metric, heaviest))
+    ):
+        raise located(fault, whole.entries(np.arange(whole.n_rows))[0], whole.sites)
+    numbers = np.arange(first, first + routes.n_rows, dtype=np.float64)
+    return replace(metric, routes=whole), ArrayRows(numbers[:, None])
+
+
+def _describe_sites(problem: Problem) -> str:
+    if problem.metric.has_coordinates and not problem.has_given_sites:
+        return f"{problem.n_rows} rows of {{X}}"
+    return f"{problem.n_sites} " + (
+        "sites" if problem.metric.has_coordinates else "columns (sites) of {X}"
+    )
+
+
+def _combine_surveys(found: Survey, ranks: Ranks) -> tuple[int, int, int]:
+    """This rank's first row number, and the rows and columns over all ranks."""
+    reports = ranks.exchange((found.n_rows, found.n_columns, found.fault))
+    starts = np.cumsum([0, *(count for count, _, _ in reports)]).tolist()
+    for start, (_, _, fault) in zip(starts, reports, strict=False):
+        if fault:
+            raise fault.within("X", start)
+    widths = sorted({columns for _, columns, _ in reports if columns is not None})
+    if not widths:
+        raise BadValue("X", "{X} has no rows")
+    if len(widths) > 1:
+        raise BadValue("X", f"{{X}} has {widths[0]} columns on one rank and {widths[1]} on another")
+    return starts[ranks.rank], starts[-1], widths[0]

@@ -1,0 +1,127 @@
+"""A table that is read in blocks: in memory, or made of other tables."""
+
+import copy
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from kcref.rows.arrays import Array
+
+BLOCK_VALUES = 2**20
+BLOCK_ROWS = 2**18
+SIGNED_WORDS = 1021
+"""Odd, so that changes that repeat in every row do not cancel."""
+
+
+def block_rows(columns: int) -> int:
+    """Rows in a block: a power of two, few enough to stay in cache."""
+    return min(BLOCK_ROWS, 1 << max(4, (BLOCK_VALUES // max(1, columns)).bit_length() - 1))
+
+
+class Rows(ABC):
+    """A table that can be read from start to end any number of times."""
+
+    length: int | None = None
+    """None when only reading tells."""
+    files: tuple[Path, ...] = ()
+    names: tuple[str, ...] | None = None
+    """Of the columns."""
+    metric: str | None = None
+    """The default, where the table itself suggests one."""
+    is_flat = False
+    """Whether a flat list was made its one column."""
+
+    def arranged(self, metric: str | None, like: "Rows | None" = None) -> "Rows":
+        """With the columns that `metric` needs, or those of `like`, where names tell which."""
+        return self
+
+    @abstractmethod
+    def blocks(self) -> Iterator[Array]:
+        """Matrices of at most `block_rows` rows, in order."""
+
+    def between(self, start: int, stop: int) -> "Rows":
+        raise TypeError("a source of chunks cannot be split; give each rank its own source")
+
+    def take(self, positions: Array, columns: int) -> Array:
+        """The rows at `positions`, reading no further than the last of them."""
+        taken = np.empty((len(positions), columns))
+        start = 0
+        for block in self.blocks() if len(positions) else ():
+            inside = (start <= positions) & (positions < start + len(block))
+            taken[inside] = block[positions[inside] - start]
+            start += len(block)
+            if start > positions.max():
+                break
+        return taken
+
+    def load(self, columns: int) -> Array:
+        return np.concatenate(list(self.blocks()) or [np.empty((0, columns))])
+
+
+class ArrayRows(Rows):
+    def __init__(self, array: Array, is_flat: bool = False) -> None:
+        self.array, self.is_flat = array, is_flat
+        self.length = len(array)
+
+    def blocks(self) -> Iterator[Array]:
+        step = block_rows(self.array.shape[1])
+        for start in range(0, len(self.array), step):
+            yield self.array[start : start + step]
+
+    def between(self, start: int, stop: int) -> Rows:
+        return ArrayRows(self.array[start:stop])
+
+    def take(self, positions: Array, columns: int) -> Array:
+        return self.array[positions].astype(np.float64).reshape(len(positions), columns)
+
+    def load(self, columns: int) -> Array:
+        return self.array.reshape(len(self.array), columns)
+
+
+class ShardRows(Rows):
+    """Tables of known length, one after another."""
+
+    def __init__(self, shards: Sequence[Rows]) -> None:
+        self._shards = shards = [own.arranged(None, shards[0]) for own in shards]
+        self.names, self.metric = (shards[0].names, shards[0].metric) if shards else (None, None)
+        self._starts = np.cumsum([0, *(shard.length or 0 for shard in shards)]).tolist()
+        self.length = self._starts[-1]
+        self.files = tuple(file for shard in shards for file in shard.files)
+
+    def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
+        joined = copy.copy(self)
+        joined._shards = [own.arranged(metric, like) for own in self._shards]
+        joined.names = joined._shards[0].names if self._shards else None
+        return joined
+
+    def blocks(self) -> Iterator[Array]:
+        for shard in self._shards:
+            yield from shard.blocks()
+
+    def between(self, start: int, stop: int) -> Rows:
+        return ShardRows(
+            [
+                shard.between(max(start, first) - first, min(stop, end) - first)
+                for shard, first, end in zip(
+                    self._shards, self._starts, self._starts[1:], strict=False
+                )
+                if max(start, first) < min(stop, end)
+            ]
+        )
+
+
+def sign(block: Array) -> tuple[int, int]:
+    """The length and a checksum of a block, to notice rows that change between passes.
+
+    Sums along and across a table of its words catch changed and moved values at memory speed.
+    """
+    octets = np.ascontiguousarray(block).reshape(-1).view(np.uint8)
+    whole = len(octets) - len(octets) % (8 * SIGNED_WORDS)
+    checksum = zlib.crc32(octets[whole:].data)
+    if whole:
+        words = octets[:whole].view(np.uint64).reshape(-1, SIGNED_WORDS)
+        checksum = zlib.crc32(np.append(words.sum(axis=0), words.sum(axis=1)).data, checksum)
+    return len(block), checksum
