@@ -107,15 +107,21 @@ def max_coverage(
 
 @explained
 def sweep(
-    X: Any, ks: Iterable[int], *, comm: Any = None, **keywords: Unpack[Keywords]
+    X: Any,
+    ks: Iterable[int],
+    *,
+    radius: float | None = None,
+    comm: Any = None,
+    **keywords: Unpack[Keywords],
 ) -> list[Result]:
     """A result for each k in `ks`, each search starting from the witnesses of the last.
 
+    With a `radius`, each is that of `max_coverage`: the coverage curve.
     Limits apply to each k. After Ctrl-C, the list holds the k that were reached.
     """
     with _naming_ids(X), _runtime(comm) as runtime:
         variant, options = split_keywords(keywords, "auto")
-        return run.sweep(open_rows(X), ks, _with_open_sites(variant), options, runtime)
+        return run.sweep(open_rows(X), ks, radius, _with_open_sites(variant), options, runtime)
 
 
 @explained

@@ -46,6 +46,16 @@ class Plan:
 
         return Device(self.local_rank)
 
+    @property
+    def siting(self) -> Literal["capacity", "covering", "stand-ins"] | None:
+        if not (service := self.problem.service):
+            return None
+        if service.capacity is not None:
+            return "capacity"
+        is_many = self.problem.n_rows > 2 * tuning().stand_ins and self.space == "indexed"
+        is_count = self.problem.radius_limit is not None
+        return "stand-ins" if service.is_partial and is_many and not is_count else "covering"
+
     def described(self) -> dict[str, Any]:
         names = [own.name for own in fields(self) if own.name not in ("problem", "local_rank")]
         return {name: getattr(self, name) for name in names}

@@ -59,13 +59,13 @@ class FastRuntime(Runtime):
         return (traversal(problem.fixed, row) for row in starting_rows(problem, bool, starts))
 
     def siting_question(self, problem: Problem, options: Options, monitor: Monitor) -> Question:
-        from kcjax.siting import fast_backup, fast_capacity, fast_coverage, sparse_reach
+        from kcjax.siting import candidates, fast_capacity, fast_covering, stand_ins
 
-        assert problem.service is not None
-        kinds = {"capacity": fast_capacity.FastCapacity, "neighbors": fast_backup.FastBackup}
-        kind = kinds.get(problem.service.name, fast_coverage.FastCoverage)
-        costs = sparse_reach.IndexedCosts(self._plan(problem, options))
-        return kind(costs, monitor.stopped, options.seed)
+        chosen = self._plan(problem, options)
+        monitor.statistics.plan["siting"] = chosen.siting
+        kinds = {"capacity": fast_capacity.FastCapacity, "stand-ins": stand_ins.StandIns}
+        kind = kinds.get(chosen.siting or "", fast_covering.FastCovering)
+        return kind(candidates.Candidates(chosen, monitor.stopped), options.seed)
 
     def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
         if not jax_is_usable():

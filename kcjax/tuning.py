@@ -136,6 +136,23 @@ class Tuning:
     shared_witnesses: int = _knob(2000, 0, ANY, "up to so many of the LP's go to the tree")
     second_search: bool = _knob(True, False, True, "after the LP, it looks for centers too")
 
+    # Siting.
+    siting_pairs: int = _knob(2**23, 0, 2**40, "in reach: with no more, all sites are held")
+    most_siting_pairs: int = _knob(2**26, 1000, ANY, "their lists take 8 bytes each")
+    candidates: int = _knob(1500, 1, ANY, "otherwise so many are, at effort 0")
+    candidates_per_center: int = _knob(40, 0, 999, "and so many more")
+    many_siting_rows: int = _knob(1000, 0, ANY, "for more, prices climb with the level")
+    stand_ins: int = _knob(16_000, 2, ANY, "they speak for over twice as many rows, under coverage")
+    ascent_steps: int = _knob(160, 1, 9999, "in such a climb, at effort 0")
+    steps_per_pass: int = _knob(10, 1, 999, "between two site passes")
+    multiple_cover_work: int = _knob(40_000_000, 0, ANY, "a search for backup at effort 0")
+    exchanges: int = _knob(12, 0, 999, "for each center, in one for coverage")
+    seating_work: int = _knob(15_000_000, 0, ANY, "and for each start, in one for capacities")
+    balancing_rounds: int = _knob(100, 0, 9999, "of prices on the centers, at effort 0")
+    balancing_patience: int = _knob(3, 1, 999, "idle rounds, before a center is thrown elsewhere")
+    balanced_rows: int = _knob(200, 0, ANY, "on fewer, moving single rows does better")
+    nearby_centers: int = _knob(8, 1, 999, "a row chooses among so many")
+
     def __post_init__(self) -> None:
         for own in fields(self):
             least, most = own.metadata["range"]

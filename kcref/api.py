@@ -102,12 +102,15 @@ def max_coverage(X: Any, k: int, radius: float, **keywords: Unpack[Keywords]) ->
 
 
 @explained
-def sweep(X: Any, ks: Iterable[int], **keywords: Unpack[Keywords]) -> list[Result]:
+def sweep(
+    X: Any, ks: Iterable[int], *, radius: float | None = None, **keywords: Unpack[Keywords]
+) -> list[Result]:
     """A result for each k in `ks`, each search starting from the witnesses of the last.
 
+    With a `radius`, each is that of `max_coverage`: the coverage curve.
     Limits apply to each k. After Ctrl-C, the list holds the k that were reached.
     """
-    return run.sweep(X, ks, *split_keywords(keywords, "cover"), run.Runtime())
+    return run.sweep(X, ks, radius, *split_keywords(keywords, "cover"), run.Runtime())
 
 
 @explained

@@ -30,10 +30,10 @@ from kcref.paper.numpy_backend import NumpySamples
 from kcref.paper.strategy import TreeSearch
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue, wrong_type
-from kcref.siting.backup import Backup
 from kcref.siting.capacity import Capacity
-from kcref.siting.coverage import Coverage
-from kcref.siting.levels import LevelSearch, MostDemand
+from kcref.siting.covering import Covering
+from kcref.siting.levels import LevelSearch
+from kcref.siting.most_demand import MostDemand
 from kcref.siting.question import Question
 from kcref.siting.reach import Costs
 
@@ -70,8 +70,8 @@ class Runtime:
 
     def siting_question(self, problem: Problem, options: Options, monitor: Monitor) -> Question:
         assert problem.service is not None
-        kind = {"capacity": Capacity, "neighbors": Backup}.get(problem.service.name, Coverage)
-        return kind(Costs(problem), monitor.stopped, options.seed)
+        kind = Covering if problem.service.capacity is None else Capacity
+        return kind(Costs(problem, monitor.stopped), options.seed)
 
     def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
         return NumpySamples(problem, use)
@@ -114,7 +114,11 @@ def steps(
     return _Search(problem, options, monitor, runtime).steps()
 
 
-def sweep(data: Any, ks: Any, variant: Variant, options: Options, runtime: Runtime) -> list[Result]:
+def sweep(
+    data: Any, ks: Any, radius: Any, variant: Variant, options: Options, runtime: Runtime
+) -> list[Result]:
+    if radius is not None:
+        variant = replace(variant, siting=replace(variant.siting, within=_finite_radius(radius)))
     if isinstance(ks, str) or not np.iterable(ks):
         raise wrong_type("ks", "a list of whole numbers", ks)
     wanted: Sequence[int] = [whole_number(k, "each k", 1) for k in ks]
@@ -182,10 +186,6 @@ class _Search:
             variants = " or ".join(problem.variants)
             template = "{bb}, the paper's algorithm, does not handle {variants}; use {cover}"
             raise BadValue("method", template, variants=variants)
-        if self._store and problem.service:
-            raise BadValue(
-                "checkpoint", f"{problem.service.name} cannot be combined with a checkpoint"
-            )
         saved = self._store and self._store.open(
             problem, self.method, lambda centers: runtime.rows(problem, options).measure(centers)
         )
@@ -200,7 +200,12 @@ class _Search:
             self.strategy = TreeSearch(problem, backend, options, self._ledger, monitor)
         elif problem.service:
             kind = LevelSearch if problem.service.within is None else MostDemand
-            self.strategy = kind(runtime.siting_question(problem, options, monitor), self._ledger)
+            relaxed = replace(problem, service=None)
+            self.strategy = kind(
+                runtime.siting_question(problem, options, monitor),
+                self._ledger,
+                lambda ledger: runtime.cover_search(relaxed, options, ledger, monitor),
+            )
         else:
             self.strategy = runtime.cover_search(problem, options, self._ledger, monitor)
         if saved:

@@ -9,7 +9,6 @@ import pytest
 
 import kcjax
 import kcref
-from kcjax.siting import fast_capacity
 from kcref import CertificateError
 from kcref.check.replay import Unproved, replay
 from kcref.model.proof import Inference, Proof, Rule
@@ -19,8 +18,8 @@ PAIRS = np.array([[0.0], [1], [2], [100], [101], [102]])
 
 
 @pytest.mark.parametrize(("far", "local_work"), [(np.inf, 0), (np.inf, 10**7), (9.0, 10**7)])
-def test_fine_demands_fit_their_plan(monkeypatch, far, local_work):
-    monkeypatch.setattr(fast_capacity, "SEATING_WORK", local_work)
+def test_fine_demands_fit_their_plan(tune, far, local_work):
+    tune(seating_work=local_work)
     rng = np.random.default_rng(318)
     plan, is_near = rng.integers(0, 16, 50), rng.random((50, 16)) < 0.1
     is_near[np.arange(50), plan] = True

@@ -17,6 +17,7 @@ from kcref.cover.witness_loop import WitnessLoop
 from kcref.driver.protocols import Event, Strategy
 from kcref.model.problem import Problem
 from kcref.rows.arrays import Array
+from kcref.siting.levels import EVENT_WORK
 
 
 def must_not_wait(problem: Problem, time_limit: float | None) -> bool:
@@ -40,6 +41,11 @@ class PlainFirst:
         """The plain loop gets `rounds` easy rounds, and then more while the tuned one `waits`."""
         self._current: Strategy = plain
         self._tuned, self._rounds, self._waits = tuned, rounds, waits
+        self._steps = 0
+
+    @property
+    def work(self) -> int:
+        return getattr(self._current, "work", self._steps * EVENT_WORK)
 
     def events(self) -> Iterator[Event]:
         plain = self._current.events()
@@ -52,6 +58,7 @@ class PlainFirst:
                 compiler = stack.enter_context(_start_compiler())
                 stack.callback(compiler.kill)
                 while compiler.poll() is None:
+                    self._steps += 1
                     yield next(plain)
         state, self._current = self._current.snapshot(), self._tuned()
         self._current.restore(state)

@@ -19,6 +19,8 @@ from kcjax.setcover.zero_half import find_cuts
 from kcjax.siting import knapsacks
 from kcjax.siting.multiple_cover import multiple_cover
 from kcjax.siting.reseating import reseat
+from kcjax.siting.seating import Seats, raise_tolls, settle
+from kcjax.siting.sparse_reach import SparseReach
 from kcjax.spaces import screened  # noqa: F401
 from kcjax.spaces.holding import hold
 from kcjax.spaces.screens import bits, differences  # noqa: F401
@@ -71,8 +73,12 @@ def _siting() -> None:
         Entries.of_matrix(np.eye(1, dtype=bool)).site_lists(np.ones(1, np.uint64))[1],
         np.ones(1, np.int64),
     )
+    reach = SparseReach(Entries.of_matrix(np.eye(1, dtype=bool)), 0 * ones, 1, 0.0)
     for room in (1, 2 * knapsacks.WHOLE_ROOM):
-        knapsacks.collect(lists, ones, room * ones, ones, 0 * ones, notes=True)
+        knapsacks.collect(reach, ones, room * ones, ones, np.ones(1))
+    seats = Seats.of(np.zeros((1, 1)), np.ones((1, 1)), ones, ones, np.ones(2, np.int64), False)
+    raise_tolls(seats, seats.lengths, np.zeros(2), True)
+    settle(seats, 1.0, False)
     reseat(lists, ones, ones, 0 * ones, 0 * ones, 0, 1, 1, ones)
     multiple_cover(lists, lists, 0, 0 * ones, 0, 0 * ones, 1, 1, ones)
 

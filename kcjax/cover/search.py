@@ -40,6 +40,10 @@ class CoverSearch:
         self._meter, self._aside = Meter(monitor.statistics), Meter(monitor.statistics)
         self._aside.run(self._build, options.gap, options.seed)
 
+    @property
+    def work(self) -> int:
+        return self._meter.work + self._aside.work
+
     def events(self) -> Iterator[Event]:
         try:
             self._aside.run(self._start)

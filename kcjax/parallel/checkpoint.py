@@ -25,6 +25,7 @@ from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.model.proof import Proof
 from kcref.model.result import Bounds
+from kcref.model.service import Service
 from kcref.model.tolerance import PROMISE
 from kcref.paper.tree import ANCHORS
 from kcref.rows.arrays import Array
@@ -60,7 +61,8 @@ class Checkpoint:
         if stored is None:
             return None
         try:
-            saved = {name: json.loads(str(stored["identity"]))[name] for name in self._identity}
+            known = {"the siting data": None} | json.loads(str(stored["identity"]))
+            saved = {name: known[name] for name in self._identity}
         except (ValueError, KeyError, TypeError) as error:
             raise damaged(self._path) from error
         for name, value in self._identity.items():
@@ -70,7 +72,7 @@ class Checkpoint:
                     f"the checkpoint {self._path} is for another problem: it differs in "
                     f"{name}{values}. Name another file, or delete this one"
                 )
-        return self._restored(stored, problem, method, measure)
+        return self._restored(stored, problem, "siting" if problem.service else method, measure)
 
     def save(self, ledger: Ledger, strategy: Strategy, seconds: float, force: bool) -> None:
         began = time.monotonic()
@@ -130,10 +132,14 @@ class Checkpoint:
                 and _are_below(witnesses, problem.n_rows)
                 and (
                     not proof
-                    or (proof.bound <= lower and _are_below(proof.witnesses, problem.n_rows))
+                    or (
+                        (proof.bound <= lower or method == "siting")
+                        and _are_below(proof.witnesses, problem.n_rows)
+                    )
                 )
                 and all(_are_below(own.ids, getattr(problem, f"n_{role}")) for own, role in held)
-                and (method == "cover" or _is_a_tree(state, problem))
+                and (method != "bb" or _is_a_tree(state, problem))
+                and (method != "siting" or _is_a_plan(state, problem))
                 and min(lower, seconds, nodes) >= 0
             )
         except (KeyError, ValueError, TypeError, IndexError) as error:
@@ -150,6 +156,12 @@ class Checkpoint:
         is_complete = np.array_equal(np.sort(problem.complete(centers).ids), np.sort(centers.ids))
         if not is_complete or not (is_fewest or len(centers) == problem.k):
             raise damaged(self._path, "its centers are no solution")
+        if problem.service:
+            # The search measures its plan again. No digest vouches for a function's bounds.
+            if problem.metric.function:
+                return Ledger(nodes=nodes, earlier_seconds=seconds), state
+            upper = math.inf if problem.service.within is None else upper
+            return Ledger(None, upper, lower, witnesses, proof, nodes, history, seconds), state
         solution = measure(centers)
         value = goal_of(problem).value(solution)
         agrees = math.isclose(solution.cost, cost, rel_tol=PROMISE) and math.isclose(
@@ -189,12 +201,25 @@ def _bound_holds(problem: Problem, ledger: Ledger, can_cover: CoverSolver) -> bo
 def _state_names(stored: Mapping[str, Array], method: str) -> list[str]:
     if method == "bb":
         return ["regions", "bounds", "anchors", "is_ordered"]
+    if method == "siting":
+        return ["sites", "servers"]
     # The plain loop keeps only witnesses.
     return ["witnesses", *(["added_rows", *_SITE_TABLES] if "search_centers" in stored else [])]
 
 
 def _are_below(ids: Array, count: int) -> bool:
     return ids.ndim == 1 and bool(((ids >= 0) & (ids < count)).all())
+
+
+def _is_a_plan(state: Mapping[str, Array], problem: Problem) -> bool:
+    service, sites, servers = problem.service, state["sites"], state["servers"]
+    assert service is not None
+    is_sized = len(sites) == problem.k or problem.radius_limit is not None
+    if not (is_sized and _are_below(sites, problem.n_sites)) or service.capacity is None:
+        return is_sized and _are_below(sites, problem.n_sites) and not len(servers)
+    loads = np.zeros(problem.n_sites + 1, service.amounts.units.dtype)
+    np.add.at(loads, servers, service.amounts.units)
+    return bool(np.isin(servers, [-1, *sites]).all() and (loads[:-1] <= service.rooms).all())
 
 
 def _is_a_tree(state: Mapping[str, Array], problem: Problem) -> bool:
@@ -216,6 +241,7 @@ def _identity(problem: Problem, method: str) -> dict[str, Any]:
         few = problem.sites[:32]
         sites.update(problem.costs(few, few).astype(np.float32).tobytes())
     return {
+        "the siting data": problem.service and _service_digest(problem.service),
         "k": problem.k,
         "radius": problem.radius_limit,
         "metric": problem.metric.name,
@@ -227,6 +253,12 @@ def _identity(problem: Problem, method: str) -> dict[str, Any]:
         "the site data": sites.hexdigest(),
         "the data": sum(problem.ranks.exchange(sum(map(_digest, problem.blocks())))) % 2**64,
     }
+
+
+def _service_digest(service: Service) -> str:
+    asked = json.dumps([service.neighbors, service.coverage, service.within]).encode()
+    capacity = np.array(-1 if service.capacity is None else service.capacity, float)
+    return hashlib.sha256(asked + capacity.tobytes() + service.demand.tobytes()).hexdigest()
 
 
 def _digest(block: Block) -> int:

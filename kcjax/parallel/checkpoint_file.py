@@ -11,7 +11,7 @@ from numpy.lib.npyio import NpzFile
 from kcref.model.files import atomic_write, is_stream
 from kcref.rows.arrays import Array
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def damaged(path: Path, cause: str = "") -> ValueError:

@@ -1,48 +1,107 @@
 """`capacity=`: knapsack prices, a local search, and CP-SAT."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from kcjax.setcover.incidence import site_masks
 from kcjax.siting import cpsat
-from kcjax.siting.knapsacks import collect
+from kcjax.siting.ascent import Ascending
+from kcjax.siting.balancing import Balancer
+from kcjax.siting.knapsacks import Filling, by_rate, collect, pour
 from kcjax.siting.racing import race
 from kcjax.siting.reseating import reseat
-from kcjax.siting.sparse_reach import SparseReach
+from kcjax.tuning import tuning
 from kcref.cover.set_cover import Verdict
 from kcref.model.amounts import coarsened
 from kcref.rows.arrays import Array
 from kcref.siting.capacity import Capacity
 from kcref.siting.question import GROWTH, Plan, Pricing, Reply
 
-SEATING_WORK = 15_000_000
-"""At effort 0, for each start."""
 
-
-class FastCapacity(Capacity):
-    reach: SparseReach
-
+class FastCapacity(Ascending, Capacity):
     def values(self, prices: Array) -> Array:
-        return self._collected(prices, np.arange(self.reach.shape[1]), notes=False)[0]
+        return collect(self.reach, *self.rounded_down, prices, None)
 
-    def shortfall(self, pricing: Pricing) -> Array:
-        return 1 - self._collected(pricing.prices, pricing.chosen, notes=True)[1]
+    def undone(self, prices: Array, openness: Array) -> Array:
+        return 1 - collect(self.reach, *self.rounded_down, prices, openness)
 
-    def _collected(self, prices: Array, sites: Array, notes: bool) -> tuple[Array, Array]:
-        return collect(self.reach.by_site, *self.rounded_down, prices, sites, notes)
+    def all_values(self, prices: Array, radius: float) -> Array:
+        (units, rooms), space = self.rounded_down, self.costs.space
+        order = space.order[: len(rooms)]
+        filling = Filling.empty(
+            rooms[order], site_masks(np.arange(len(order)), -(-len(order) // 64))
+        )
+        for rows, incidence in self.costs.incidences(by_rate(units, prices), radius, space):
+            given = np.arange(len(rows)), units[rows], prices[rows], filling
+            pour(incidence, *given, np.zeros(len(order)), np.empty(len(rows)))
+        return filling.values[np.argsort(order)]
+
+    @cached_property
+    def _balancer(self) -> Balancer:
+        return Balancer(self.costs, self.random)
+
+    @property
+    def _is_balanced(self) -> bool:
+        return len(self.costs.rows) > tuning().balanced_rows
+
+    def _seated(self, sites: Array) -> Array:
+        return self._balancer.seated(sites) if self._is_balanced else super()._seated(sites)
+
+    def improvements(self, k: int, effort: int, starts: list[Array]) -> Iterator[Plan | None]:
+        if not (starts and self._is_balanced):
+            return
+        starts = [*starts, self.rounded(k)] if self._has_run else starts
+        for sites in starts[::-1]:
+            rounds = int(
+                tuning().balancing_rounds * 2.0 ** (min(effort, 20) if sites is starts[0] else -1)
+            )
+            for found in self._balancer.rounds(
+                self._seats(sites, starts[0], k), rounds, self.wanted
+            ):
+                yield found and self.measured(*found)
 
     def search(self, k: int, effort: int, pricing: Pricing, best: Plan) -> Reply:
-        sites = cpsat.useful_sites(pricing, self.fixed)
-        if not self.reach.counts(sites).all():
-            return Reply(Verdict.REFUTED)
-        is_tried = cpsat.is_worth_trying(10 * int(self.reach.by_site.sizes[sites].sum()), effort)
-        exact = partial(self._exactly, sites, k, effort) if is_tried else None
+        sites, exact, effort = self.reach.order, None, min(effort, 20)
+        if self.reach.is_whole:
+            sites = cpsat.useful_sites(pricing, self.fixed)
+            if self.service.worth[self.reach.counts(sites) > 0].sum() < self.wanted:
+                return Reply(Verdict.REFUTED)
+            if cpsat.is_worth_trying(10 * int(self.reach.counts(sites).sum()), effort):
+                exact = partial(self._exactly, sites, k, effort)
         random = np.random.default_rng(self.random.integers(2**31))
         starts = [best.centers.ids, pricing.chosen]
-        return race(partial(self._reseated, starts, sites, k, effort, random), exact, self.stopped)
+        has_radius = self.costs.problem.radius_limit is not None or self.service.within is not None
+        if self._is_balanced and has_radius:
+            local = partial(self._balanced, self._seats(starts[0], starts[1], k), effort)
+        elif self.reach.is_whole and not self.service.is_partial and (exact or not self.is_large):
+            local = partial(self._reseated, starts, sites, k, effort, random)
+        else:
+            return exact(self.stopped) if exact else Reply(Verdict.UNKNOWN)
+        return race(local, exact, self.stopped)
+
+    def _seats(self, first: Array, others: Array, k: int) -> Array:
+        return np.array([*dict.fromkeys([*self.fixed, *first, *others])][:k])
+
+    def _balanced(self, sites: Array, effort: int, cancel: Array) -> Reply:
+        """Toward the radius that is set."""
+        rounds, radius, reply = (
+            tuning().balancing_rounds << effort,
+            self.reach.radius,
+            Reply(Verdict.UNKNOWN),
+        )
+        is_most = self.service.within is not None
+        for found in self._balancer.rounds(sites, rounds, self.wanted, radius if is_most else None):
+            if found:
+                plan = self.measured(*found)
+                is_met = self.service.worth[self.row_costs(plan) <= radius].sum() >= self.wanted
+                reply = Reply(Verdict.COVERED if is_met else Verdict.UNKNOWN, plan)
+            if cancel[0] or (reply.verdict is Verdict.COVERED and not is_most):
+                break
+        return reply
 
     def _reseated(
         self,
@@ -52,19 +111,19 @@ class FastCapacity(Capacity):
         effort: int,
         random: np.random.Generator,
         cancel: Array,
-    ) -> Plan | None:
+    ) -> Reply:
         sizes, n_starts = coarsened(self.amounts.units, self.amounts.total, 2**60, True), 2 + effort
-        budget = 2 * SEATING_WORK * GROWTH ** min(effort, 20) // n_starts
+        budget = 2 * tuning().seating_work * GROWTH**effort // n_starts
         for turn in range(n_starts):
             first = starts[turn] if turn < len(starts) else random.permutation(useful)
-            sites = np.array([*dict.fromkeys([*self.fixed, *first, *starts[1]])][:k])
-            seats = self.costs.to(sites).argmin(axis=1)
+            sites = self._seats(first, starts[1], k)
+            seats = np.concatenate([own.argmin(axis=1) for own in self.costs.to(sites)])
             given = sizes, self.rounded_down[1], sites, seats, len(self.fixed)
             if reseat(self.reach.by_row, *given, budget, int(random.integers(2**31)), cancel):
-                return self.assigned(sites[seats])
+                return Reply(Verdict.COVERED, self.assigned(sites[seats]))
             if cancel[0]:
                 break
-        return None
+        return Reply(Verdict.UNKNOWN)
 
     def _exactly(self, sites: Array, k: int, effort: int, stopped: Callable[[], bool]) -> Reply:
         built, units, rooms = (
@@ -84,11 +143,15 @@ class FastCapacity(Capacity):
                 options[row].append(goes[row, site])
             flags = [goes[row, site] for row in rows]
             built.limit(flags, units[rows].tolist(), int(rooms[site]), is_open)
-        for row in range(len(units)):
-            built.model.add_exactly_one(options[row])
-            built.model.add_bool_or(built.among(self.reach.sites_of(row)))
-        built.model.minimize(built.count)
+        is_partial, worth = self.service.is_partial, self.service.worth.tolist()
+        missed = [[built.model.new_bool_var("")] if is_partial else [] for _ in worth]
+        for row, own in enumerate(missed):
+            built.model.add_exactly_one(options[row] + own)
+            built.model.add_bool_or(built.among(self.reach.sites_of(row)) + own)
+        flags, spare = [flag for own in missed for flag in own], sum(worth) - self.wanted
+        built.model.minimize(built.limit(flags, worth, spare) if is_partial else built.count)
         if (verdict := built.solve(effort, stopped)) is not Verdict.COVERED:
             return Reply(verdict)
-        pairs = built.chosen(goes)
-        return Reply(verdict, self.assigned(pairs[pairs[:, 0].argsort(), 1]))
+        pairs, servers = built.chosen(goes), np.full(len(units), -1)
+        servers[pairs[:, 0]] = pairs[:, 1]
+        return Reply(verdict, self.assigned(servers))

@@ -1,9 +1,12 @@
 """What a site with a capacity can collect at most, at given prices."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from kcjax.native.compiling import inline, native
+from kcjax.native.compiling import ONE, inline, int64, lowest_bit, native
 from kcjax.setcover.incidence import Entries
+from kcjax.siting.sparse_reach import SparseReach
 from kcref.rows.arrays import Array
 
 WHOLE_ROOM, WHOLE_CELLS = 2**13, 2**24
@@ -11,19 +14,41 @@ WHOLE_ROOM, WHOLE_CELLS = 2**13, 2**24
 
 
 def collect(
-    by_site: Entries, units: Array, rooms: Array, prices: Array, sites: Array, notes: bool
-) -> tuple[Array, Array]:
-    """The value of each of `sites`; and, if it `notes` that, how often each row was taken."""
-    values, taken = np.zeros(len(sites), np.int64), np.zeros(len(units))
-    room = int(rooms.max())
-    if room <= WHOLE_ROOM and len(by_site.keys) * room <= WHOLE_CELLS:
-        table = np.empty((by_site.sizes.max() + 1 if notes else 2, room + 1), np.int32)
-        _whole(by_site, units, rooms, prices, sites, table, notes, values, taken)
-        return values, taken
-    order = np.argsort(units / np.maximum(prices, 1e-30), kind="stable")
-    by_row = by_site.select(sites).regrouped()
-    _split(by_row, units, rooms[sites], prices, order, rooms[sites], values, taken)
-    return values, taken
+    reach: SparseReach, units: Array, rooms: Array, prices: Array, openness: Array | None
+) -> Array:
+    """Each site's value; or, given how far each is open, how often each row is taken."""
+    values, taken, room = np.zeros(len(rooms), np.int64), np.zeros(len(units)), int(rooms.max())
+    notes = openness is not None
+    shares = np.ones(len(rooms)) if openness is None else openness
+    sites = np.flatnonzero(shares) if notes else reach.order
+    if 0 < room <= WHOLE_ROOM and reach.n_pairs * room <= WHOLE_CELLS:
+        table = np.empty((reach.by_site.sizes.max() + 1 if notes else 2, room + 1), np.int32)
+        _whole(reach.by_site, units, rooms, prices, sites, table, notes, shares, values, taken)
+        return taken if notes else values
+    filling = Filling.empty(rooms[reach.order], reach.masks(sites))
+    rows = by_rate(units, prices, has_free=notes) if room else np.arange(len(units))
+    pour(reach.incidence, rows, units, prices, filling, shares[reach.order], taken)
+    return taken if notes else reach.by_number(filling.values)
+
+
+class Filling(NamedTuple):
+    """Knapsacks in which the last row may be split, by slot."""
+
+    rooms: Array
+    left: Array
+    values: Array
+    open: Array
+    """Masks of those that can take more."""
+
+    @classmethod
+    def empty(cls, rooms: Array, masks: Array) -> "Filling":
+        return cls(rooms, rooms.copy(), np.zeros(len(rooms), np.int64), masks)
+
+
+def by_rate(units: Array, prices: Array, has_free: bool = False) -> Array:
+    """The rows with a price, or all. Those that pay most for their size go first."""
+    rows = np.flatnonzero(prices + has_free)
+    return rows[np.argsort(units[rows] / np.maximum(prices[rows], 0.5))]
 
 
 @inline
@@ -44,6 +69,7 @@ def _whole(
     sites: Array,
     table: Array,
     notes: bool,
+    shares: Array,
     values: Array,
     taken: Array,
 ) -> None:
@@ -66,35 +92,40 @@ def _whole(
                     prices[row],
                 )
                 count += 1
-        values[own], load = table[count % len(table), room], room
+        values[sites[own]], load = table[count % len(table), room], room
         for at in range(stop - 1, first - 1 if notes else stop, -1):
             row = by_site.keys[at]
             if prices[row] and units[row] <= room:
                 count -= 1
                 if table[count + 1, load] != table[count, load]:
-                    taken[row], load = taken[row] + 1, load - units[row]
+                    taken[row], load = taken[row] + shares[sites[own]], load - units[row]
 
 
 @native
-def _split(
-    by_row: Entries,
-    units: Array,
-    rooms: Array,
-    prices: Array,
+def pour(
+    incidence: Entries,
     order: Array,
-    left: Array,
-    values: Array,
+    units: Array,
+    prices: Array,
+    f: Filling,
+    shares: Array,
     taken: Array,
 ) -> None:
-    """Rows that pay most for their size go first."""
     for row in order:
-        for site in by_row.keys[by_row.starts[row] : by_row.starts[row + 1] if prices[row] else 0]:
-            if units[row] <= left[site]:
-                values[site], taken[row] = values[site] + prices[row], taken[row] + 1
-                left[site] -= units[row]
-            elif left[site] and units[row] <= rooms[site]:
-                share, left[site] = left[site] / units[row], 0
-                values[site], taken[row] = (
-                    values[site] + int(share * prices[row]) + 2,
-                    taken[row] + share,
-                )
+        size, price, count = units[row], prices[row], 0.0
+        for at in range(incidence.starts[row], incidence.starts[row + 1]):
+            block = int64(incidence.keys[at])
+            word = incidence.masks[at] & f.open[block]
+            while word:
+                lane = lowest_bit(word)
+                slot, word = 64 * block + lane, word & (word - ONE)
+                if size <= f.left[slot]:
+                    f.values[slot] += price
+                    f.left[slot] -= size
+                    count += shares[slot]
+                elif size <= f.rooms[slot]:
+                    share = f.left[slot] / size
+                    f.values[slot] += int(share * price) + 2
+                    f.open[block] ^= ONE << np.uint64(lane)
+                    count += share * shares[slot]
+        taken[row] = count

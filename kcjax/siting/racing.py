@@ -7,11 +7,11 @@ import numpy as np
 from kcjax.parallel.threads import Task
 from kcref.cover.set_cover import Verdict
 from kcref.rows.arrays import Array
-from kcref.siting.question import Plan, Reply
+from kcref.siting.question import Reply
 
 
 def race(
-    local: Callable[[Array], Plan | None],
+    local: Callable[[Array], Reply],
     exact: Callable[[Callable[[], bool]], Reply] | None,
     stopped: Callable[[], bool],
 ) -> Reply:
@@ -22,13 +22,13 @@ def race(
     def poll() -> bool:
         if stopped():
             cancel[0] = 1
-        return bool(cancel[0]) or (task.wait(0) and task.result() is not None)
+        return bool(cancel[0]) or (task.wait(0) and task.result().verdict is Verdict.COVERED)
 
     try:
         reply = exact(poll) if exact else Reply(Verdict.UNKNOWN)
         cancel[0] |= reply.verdict is Verdict.REFUTED
-        plan = task.result(poll)
+        own = task.result(poll)
     finally:
         cancel[0] = 1
         task.wait()
-    return Reply(Verdict.COVERED, plan) if plan else reply
+    return own if own.verdict is Verdict.COVERED or reply.verdict is Verdict.UNKNOWN else reply

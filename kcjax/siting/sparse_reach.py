@@ -4,34 +4,55 @@ from functools import cached_property
 
 import numpy as np
 
-from kcjax.plan import Plan
 from kcjax.setcover.incidence import Entries, site_masks
-from kcjax.spaces.holding import hold
-from kcjax.spaces.space import Space
 from kcref.rows.arrays import Array
-from kcref.siting.reach import Costs, Reach
+from kcref.siting.reach import Reach
 
 
 class SparseReach(Reach):
-    def __init__(self, incidence: Entries, order: Array) -> None:
+    """Sites keep their numbers. One that is not held reaches nothing."""
+
+    def __init__(self, incidence: Entries, order: Array, n_sites: int, radius: float) -> None:
         """`order` has the site in each slot of `incidence`."""
-        self._incidence, self._order, self._slots = incidence, order, np.argsort(order)
-        self.shape = incidence.n_groups, len(order)
+        self.incidence, self.order, self._slots = incidence, order, np.full(n_sites, -1)
+        self._slots[order] = np.arange(len(order))
+        self.shape, self.radius, self.is_whole = (
+            (incidence.n_groups, n_sites),
+            radius,
+            len(order) == n_sites,
+        )
         self._blocks = incidence.regrouped()
 
     @cached_property
     def by_site(self) -> Entries:
-        everyone = site_masks(np.arange(len(self._order)), self._incidence.n_keys)
-        return self._blocks.site_lists(everyone)[1].select(self._slots)
+        lists = self._blocks.site_lists(self.masks(self.order))[1]
+        # Slot -1 is an empty list at the end.
+        lists = lists._replace(starts=np.append(lists.starts, lists.starts[-1]))
+        return lists.select(self._slots % lists.n_groups)
 
     @cached_property
     def by_row(self) -> Entries:
         return self.by_site.regrouped()
 
+    @cached_property
+    def n_pairs(self) -> int:
+        return int(np.bitwise_count(self.incidence.masks).sum())
+
+    def masks(self, sites: Array) -> Array:
+        slots = self._slots[sites]
+        return site_masks(slots[slots >= 0], self.incidence.n_keys)
+
+    def by_number(self, by_slot: Array) -> Array:
+        values = np.zeros(self.shape[1], np.int64)
+        values[self.order] = by_slot[: len(self.order)]
+        return values
+
     def loads(self, weights: Array) -> Array:
-        return self._incidence.loads(weights)[self._slots].astype(np.int64)
+        return self.by_number(self.incidence.loads(weights))
 
     def rows_of(self, site: int) -> Array:
+        if self._slots[site] < 0:
+            return self.order[:0]
         block, lane = divmod(int(self._slots[site]), 64)
         own = slice(*self._blocks.starts[block : block + 2])
         return self._blocks.keys[own][self._blocks.masks[own] >> np.uint64(lane) & 1 > 0].astype(
@@ -39,31 +60,13 @@ class SparseReach(Reach):
         )
 
     def sites_of(self, row: int) -> Array:
-        own = slice(*self._incidence.starts[row : row + 2])
-        bits = np.unpackbits(self._incidence.masks[own].view(np.uint8), bitorder="little")
+        own = slice(*self.incidence.starts[row : row + 2])
+        bits = np.unpackbits(self.incidence.masks[own].view(np.uint8), bitorder="little")
         entries, lanes = np.divmod(np.flatnonzero(bits), 64)
-        return np.sort(
-            self._order[self._incidence.keys[own][entries].astype(np.int64) * 64 + lanes]
-        )
+        return np.sort(self.order[self.incidence.keys[own][entries].astype(np.int64) * 64 + lanes])
 
     def counts(self, sites: Array) -> Array:
-        masks = site_masks(self._slots[sites], self._incidence.n_keys)
+        masks = self.masks(sites)
         blocks = self._blocks.select(used := np.flatnonzero(masks))
         hits = np.bitwise_count(blocks.masks & np.repeat(masks[used], blocks.sizes))
         return np.bincount(blocks.keys, hits, self.shape[0]).astype(np.int64)
-
-
-class IndexedCosts(Costs):
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan.problem)
-        self._plan = plan
-
-    @cached_property
-    def _space(self) -> Space:
-        return hold(self._plan, self.sites)
-
-    def reach(self, radius: float) -> SparseReach:
-        count = len(self.sites)
-        if self.table is not None:
-            return SparseReach(Entries.of_matrix(self.table <= radius), np.arange(count))
-        return SparseReach(self._space.incidence(self.rows, radius), self._space.order[:count])

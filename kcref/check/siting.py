@@ -55,7 +55,7 @@ def check_siting(data: Instance, result: Result, service: Service) -> float:
 
 def check_bound(data: Instance, claim: Claim, service: Service, proof: Proof) -> None:
     """By its prices; or as a proof for the plain problem, which asks less of a solution."""
-    if service.coverage is None:
+    if not service.counts_demand:
         if proof.sets is not None:
             return check_proof(data, claim, proof)
         with suppress(CertificateError):

@@ -17,7 +17,7 @@ from kcref.model.options import whole_number
 from kcref.model.points import Points
 from kcref.model.problem import WIDE_COLUMNS, Problem
 from kcref.model.ranks import Ranks, require_same
-from kcref.model.service import MOST_PAIRS, Service, Siting, build_service
+from kcref.model.service import Service, Siting, build_service
 from kcref.model.tolerance import SMALLEST_SCALE
 from kcref.rows.errors import BadType, BadValue
 from kcref.rows.sources import as_rows
@@ -26,6 +26,12 @@ from kcref.rows.table import ArrayRows, Rows
 
 SAMPLE_ROWS = 20_000
 SAMPLE_VALUES = 2**23
+REFUSED = {
+    ("capacity", "neighbors"): "it is open whether a backup center must keep room for a row",
+    ("coverage", "max_coverage"): "the one is given the share that the other finds",
+    ("coverage", "outliers"): "both say how much may be left out",
+    ("max_coverage", "outliers"): "it already leaves out what it cannot serve",
+}
 
 
 @dataclass(frozen=True)
@@ -143,22 +149,19 @@ def with_k(problem: Problem, k: int) -> Problem:
 
 
 def _refuse_combinations(siting: Siting, outliers: int, ranks: Ranks) -> None:
-    others = {"outliers": outliers > 0, "more than one MPI rank (comm)": ranks.size > 1}
-    names = siting.names and siting.names + [name for name, is_given in others.items() if is_given]
-    if len(names) > 1:
-        raise BadValue(names[0], f"{names[0]} cannot be combined with {names[1]}")
+    names = siting.names + ["outliers"] * (outliers > 0)
+    for pair, reason in REFUSED.items():
+        if set(pair) <= set(names):
+            raise BadValue(pair[0], f"{pair[0]} cannot be combined with {pair[1]}: {reason}")
+    if siting.names and ranks.size > 1:
+        raise BadValue(
+            names[0], f"{names[0]} cannot be combined with more than one MPI rank (comm)"
+        )
 
 
 def _service(problem: Problem, siting: Siting) -> Service | None:
-    pairs = problem.n_rows * problem.n_sites
-    if siting.names and pairs > MOST_PAIRS and problem.metric.routes is None:
-        advice = "pass fewer sites, or a sparse matrix"
-        template = (
-            f"{{argument}} takes up to {MOST_PAIRS:,} rows times sites, not {pairs:,}; {advice}"
-        )
-        raise BadValue(siting.names[0], template)
     are_same = problem.metric.has_coordinates and not problem.has_given_sites
-    if siting.names == ["neighbors"] and problem.sites and not problem.has_given_sites:
+    if "neighbors" in siting.names and problem.sites and not problem.has_given_sites:
         # A square matrix with zeros on its diagonal is from the rows to themselves.
         rows, sites = problem.load().slices(2**13), problem.sites.slices(2**13)
         are_same = problem.n_rows == problem.n_sites and not any(
@@ -171,7 +174,7 @@ def _service(problem: Problem, siting: Siting) -> Service | None:
                 "neighbors",
                 f"neighbors needs a metric that puts a row at 0 from itself, and {advice}",
             )
-    return build_service(siting, problem.n_rows, problem.n_sites, are_same)
+    return build_service(siting, problem.n_rows, problem.n_sites, are_same, problem.outliers)
 
 
 def _refuse_other_meanings(rows: Rows, metric: Metric) -> None:

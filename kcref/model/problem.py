@@ -79,7 +79,7 @@ class Problem:
             "weights": self.weights is not None,
             "outliers": self.outliers > 0,
             "a radius in place of k": self.radius_limit is not None,
-        } | ({self.service.name: True} if self.service else {})
+        } | dict.fromkeys(self.service.names if self.service else (), True)
         return [name for name, is_present in present.items() if is_present]
 
     @property

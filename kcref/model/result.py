@@ -23,7 +23,7 @@ from kcref.rows.errors import BadValue, wrong_type
 from kcref.rows.sources import as_rows
 from kcref.rows.table import ArrayRows, Rows
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
 _FLOATS = ("centers", "radii")
 _INPUTS = ("sites", "weights", "demand", "capacity")
@@ -91,7 +91,7 @@ class Result:
     proof: Proof | None = field(default=None, repr=False)
     """What lets `verify` confirm a lower bound without a search. `proof.bound` says which."""
     assignment: Array = field(default=(), repr=False)  # type: ignore[arg-type]
-    """Under capacities: each row's center, as a position in `centers`. Otherwise empty."""
+    """Under capacities: each row's center, as a position in `centers`, or -1. Otherwise empty."""
     demand: Array | None = field(default=None, repr=False)
     capacity: Array | float | None = field(default=None, repr=False)
     """Saved only if it is one number."""
@@ -205,7 +205,9 @@ def labelled_distances(result: Result, rows: Rows) -> Iterator[tuple[Array, Arra
             else table.argmin(axis=1)
         )
         first += len(table)
-        yield labels, table[np.arange(len(table)), labels] ** (1 / metric.power)
+        # A row without a center is as far as the nearest one.
+        used = np.where(labels < 0, table.argmin(axis=1), labels)
+        yield labels, table[np.arange(len(table)), used] ** (1 / metric.power)
 
 
 def metric_of(result: Result, function: Function | None = None) -> Metric:
@@ -282,7 +284,7 @@ def _require_shapes(result: Result) -> None:
         (all((getattr(result, name) >= 0).all() for name in _ROW_NUMBERS), "row numbers"),
         (all(own >= 0 for own in [*numbers, result.gap, result.radius_limit or 0]), "bounds"),
         (len(result.radii) in (0, count) and (result.radii >= 0).all(), "radii"),
-        (((result.assignment >= 0) & (result.assignment < count)).all(), "assignments"),
+        (((result.assignment >= -1) & (result.assignment < count)).all(), "assignments"),
         (set(result.inputs) <= set(_INPUTS), "inputs"),
     ]:
         if not holds:

@@ -14,9 +14,6 @@ from kcref.rows.frames import one_table
 from kcref.rows.names import warn
 from kcref.rows.numbers import exact_floats
 
-MOST_PAIRS = 2**28
-"""Rows times sites, unless the matrix is sparse."""
-
 
 @dataclass(frozen=True)
 class Siting:
@@ -42,7 +39,7 @@ class Siting:
 
 @dataclass(frozen=True, eq=False)
 class Service:
-    name: str
+    names: tuple[str, ...]
     demand: Array
     has_demand: bool
     capacity: Array | float | None
@@ -67,6 +64,11 @@ class Service:
     def counts_demand(self) -> bool:
         return self.coverage is not None or self.within is not None
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether some rows may go unserved."""
+        return self.counts_demand or self.outliers > 0
+
     @cached_property
     def worth(self) -> Array:
         """What each row counts toward `wanted`: its demand under coverage, and otherwise 1."""
@@ -79,9 +81,16 @@ class Service:
             return int(self.worth.sum()) - self.outliers
         return max(1, self.amounts.share(self.coverage))
 
+    def cost_of(self, costs: Array) -> float:
+        """The least cost within which the rows that are wanted are served."""
+        if not self.is_partial:
+            return float(costs.max())
+        order = np.argsort(costs)
+        return float(costs[order[np.argmax(self.worth[order].cumsum() >= self.wanted)]])
+
 
 def build_service(
-    siting: Siting, n_rows: int, n_sites: int, rows_are_sites: bool
+    siting: Siting, n_rows: int, n_sites: int, rows_are_sites: bool, outliers: int = 0
 ) -> Service | None:
     # A plain problem may have a billion rows, so its ones take no memory.
     demand = np.broadcast_to(1.0, n_rows)
@@ -100,10 +109,11 @@ def build_service(
         raise BadValue(
             "coverage", f"coverage is a share above 0, up to 1 (0.95 is 95%), got {coverage}"
         )
-    if siting.names[0].endswith("coverage") and not demand.any():
+    if siting.names[-1].endswith("coverage") and not demand.any():
         raise BadValue("demand", "demand is 0 in every row, so there is nothing to cover")
     given = siting.demand is not None, capacity, int(siting.neighbors), coverage, siting.within
-    return Service(siting.names[0], demand, *given, n_sites, rows_are_sites and given[2] > 1)
+    exempts_centers = rows_are_sites and given[2] > 1
+    return Service(tuple(siting.names), demand, *given, n_sites, exempts_centers, outliers)
 
 
 def _amounts(values: Any, name: str, count: int) -> Array:

@@ -1,5 +1,6 @@
 """`capacity=`: each row goes whole to one center, which has room for only so much demand."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,8 @@ from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
 from kcref.siting.question import Plan, Pricing, Question, Reply
 
+WAITING = -2
+
 
 class Capacity(Question):
     @cached_property
@@ -18,85 +21,122 @@ class Capacity(Question):
         units, rooms, total = self.amounts.units, self.service.rooms, self.amounts.total
         return coarsened(units, total, 2**60), coarsened(rooms, total, 2**60)
 
-    def require_possible(self, k: int) -> None:
-        service, rooms = self.service, self.service.rooms
-        for row in np.argsort(-service.amounts.units, kind="stable").tolist():
-            if not len(sites := self.reach.sites_of(row)):
-                raise BadValue("X", "{place} has no site within reach", row)
-            if service.amounts.units[row] > rooms[sites].max():
-                most = service.amounts.amount(int(rooms[sites].max()))
-                template = (
-                    "{place} has demand {own:.15g}, more than its sites can take: {most:.15g}"
-                )
-                raise BadValue("X", template, row, own=service.demand[row], most=most)
-        free = np.delete(rooms, self.fixed)
-        if (
-            room := sum(
-                rooms[self.fixed].tolist() + np.sort(free)[::-1][: k - len(self.fixed)].tolist()
-            )
-        ) < service.amounts.total:
-            amounts = " of ".join(
-                f"{self.amounts.amount(own):.15g}" for own in (room, self.amounts.total)
-            )
+    def require_possible(self, k: int, radius: float) -> None:
+        service, costs, units, rooms = (
+            self.service,
+            self.costs,
+            self.amounts.units,
+            self.service.rooms,
+        )
+        is_near = costs.options(radius, 1) > 0 if costs.problem.sites else np.ones(len(units), bool)
+        self.require_share(is_near, "has no site within reach")
+        most = self._most_room(radius)
+        row = int((fits := is_near & (units <= most)).argmin())
+        own, room = service.demand[row], self.amounts.amount(int(most[row]))
+        self.require_share(
+            fits, f"has demand {own:.15g}, more than its sites can take: {room:.15g}"
+        )
+        free = np.sort(np.delete(rooms, self.fixed))[::-1][: k - len(self.fixed)]
+        total = sum(rooms[self.fixed].tolist() + free.tolist())
+        least = self.wanted if service.counts_demand else int(np.sort(units)[: self.wanted].sum())
+        if total < least and service.within is None:
+            amounts = " of ".join(f"{self.amounts.amount(own):.15g}" for own in (total, least))
             raise BadValue(
                 "capacity",
                 f"there is too little capacity in all: {k} centers take at most {amounts}",
             )
 
-    def assigned(self, servers: Array) -> Plan:
-        """`servers` has each row's site, or -1 where none was found."""
-        centers = self.costs.problem.complete(self.costs.sites[np.unique(servers[servers >= 0])])
-        if servers.min() < 0:
-            return Plan(centers, np.inf)
-        ids = np.sort(centers.ids)
-        costs = self.costs.to(ids)[np.arange(len(servers)), ids.searchsorted(servers)]
-        return Plan(centers, float(costs.max()), servers=servers)
+    def measured(self, sites: Array, servers: Array | None = None) -> Plan:
+        """`servers` has each row's site, or -1. Without it, large rows go first to the nearest."""
+        centers = self.costs.problem.complete(self.costs.sites[np.asarray(sites, np.int64)])
+        plan = Plan(centers, 0.0, servers=self._seated(centers.ids) if servers is None else servers)
+        return replace(plan, cost=self.service.cost_of(self.row_costs(plan)))
 
-    def first_plan(self, k: int) -> Plan:
-        """Largest rows first, each to an open center if one has room."""
-        servers, left = np.full(len(self.costs.rows), -1), self.service.rooms.copy()
-        is_open = np.isin(np.arange(len(left)), self.fixed)
-        for row in np.argsort(-self.amounts.units, kind="stable").tolist():
-            if len(options := self._options(row, left, is_open, k)):
-                servers[row], is_open[options[0]] = options[0], True
-                left[options[0]] -= self.amounts.units[row]
+    def assigned(self, servers: Array) -> Plan:
+        return self.measured(np.unique(servers[servers >= 0]), servers)
+
+    def row_costs(self, plan: Plan) -> Array:
+        assert plan.servers is not None
+        costs, order = np.full(len(plan.servers), np.inf), np.argsort(plan.servers, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(plan.servers[order])) + 1):
+            if (site := plan.servers[rows[:1]])[0] >= 0:
+                costs[rows] = self.costs.between(rows, site)[:, 0]
+        return costs
+
+    def greedy(self, k: int) -> Plan:
+        """A site takes first the rows that have few others in reach."""
+        units, worth, servers = (
+            self.amounts.units,
+            self.service.worth,
+            np.full(len(self.costs.rows), -1),
+        )
+        options, sites = self.reach.counts(self.costs.sites.ids), list[int]()
+        spans = np.ones(len(units), np.int64) if self.spans is None else self.spans
+        while len(sites) < k and worth[servers >= 0].sum() < self.wanted:
+            self.costs.mind_limits()
+            if len(sites) < len(self.fixed):
+                sites.append(int(self.fixed[len(sites)]))
+            else:
+                gains = self.values(spans * (servers < 0))
+                gains[sites] = 0
+                if not gains.any():
+                    break
+                sites.append(int(gains.argmax()))
+            rows, left = self.reach.rows_of(sites[-1]), self.service.rooms[sites[-1]]
+            rows = rows[servers[rows] < 0]
+            for row in rows[np.argsort(options[rows], kind="stable")].tolist():
+                if units[row] <= left:
+                    servers[row], left = sites[-1], left - units[row]
         return self.assigned(servers)
 
     def values(self, prices: Array) -> Array:
-        return np.array(
-            [int(self._shares(site, prices) @ prices) + 1 for site in range(len(self.costs.sites))]
-        )
-
-    def total(self, prices: Array) -> int:
-        return int(prices.sum())
+        sums = np.array([self._shares(site, prices) @ prices for site in self.costs.sites.ids])
+        return sums.astype(np.int64) + (sums > 0)
 
     def shortfall(self, pricing: Pricing) -> Array:
         return 1 - np.sum([self._shares(site, pricing.prices) for site in pricing.chosen], axis=0)
 
     def search(self, k: int, effort: int, pricing: Pricing, best: Plan) -> Reply:
-        """Take the row with the fewest options, and try each."""
-        units, rooms, gives_up = (
-            self.amounts.units,
-            self.service.rooms,
-            self.node_budget(effort + 1),
-        )
-        stack = [np.full(len(units), -1)]
+        """Take the row with the fewest options, and try each. Its last is to go unserved."""
+        units, rooms, worth = self.amounts.units, self.service.rooms, self.service.worth
+        gives_up, stack = self.node_budget(effort + 1), [np.full(len(units), WAITING)]
         while stack:
             servers = stack.pop()
-            if not len(waiting := np.flatnonzero(servers < 0)):
-                return Reply(Verdict.COVERED, self.assigned(servers))
+            if worth[servers >= 0].sum() >= self.wanted:
+                return Reply(Verdict.COVERED, self.assigned(np.maximum(servers, -1)))
             if gives_up():
                 return Reply(Verdict.UNKNOWN)
+            waiting = np.flatnonzero(servers == WAITING)
             left, is_open = rooms.copy(), np.isin(np.arange(len(rooms)), [*self.fixed, *servers])
             np.subtract.at(left, servers[servers >= 0], units[servers >= 0])
             closed = np.sort(left[~is_open])[::-1][: k - is_open.sum()]
-            if sum(left[is_open].tolist() + closed.tolist()) >= units[waiting].sum():
+            has_room = sum(left[is_open].tolist() + closed.tolist()) >= units[waiting].sum()
+            if worth[servers != -1].sum() >= self.wanted and (has_room or self.service.is_partial):
                 choices = [(self._options(row, left, is_open, k), row) for row in waiting.tolist()]
                 options, row = min(choices, key=lambda own: (len(own[0]), -units[own[1]]))
-                stack += [
-                    np.where(np.arange(len(units)) == row, site, servers) for site in options[::-1]
-                ]
+                is_row = np.arange(len(units)) == row
+                stack += [np.where(is_row, site, servers) for site in [-1, *options[::-1]]]
         return Reply(Verdict.REFUTED)
+
+    def _most_room(self, radius: float) -> Array:
+        """For each row, the largest room in its reach; or any that is large enough."""
+        units, rooms = self.amounts.units, self.service.rooms
+        most = np.full(len(units), rooms.min(), rooms.dtype)
+        for site in np.argsort(-rooms, kind="stable"):
+            if not len(rows := np.flatnonzero((units > most) & (most < rooms[site]))):
+                break
+            most[rows[self.costs.between(rows, np.array([site]))[:, 0] <= radius]] = rooms[site]
+        return most
+
+    def _seated(self, sites: Array) -> Array:
+        units, left = self.amounts.units, self.service.rooms[sites]
+        servers, order = np.full(len(units), -1), np.argsort(-units, kind="stable")
+        for part in self.costs.rows[order].slices(len(sites)):
+            for row, costs in zip(part.ids, self.costs.between(part.ids, sites), strict=True):
+                costs = np.where(left >= units[row], costs, np.inf)
+                if costs[seat := costs.argmin()] < np.inf:
+                    servers[row], left[seat] = sites[seat], left[seat] - units[row]
+        return servers
 
     def _options(self, row: int, left: Array, is_open: Array, k: int) -> Array:
         """The sites that could take `row`: open ones first, and then by the room that is left."""

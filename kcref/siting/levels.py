@@ -1,9 +1,10 @@
-"""The strategies of siting: ask a `Question` at one level after another."""
+"""The strategy of siting: ask a `Question` at one level after another."""
 
 import itertools
 import math
 import sys
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,172 +12,201 @@ import numpy as np
 from kcref.cover.goal import goal_of
 from kcref.cover.set_cover import Verdict
 from kcref.driver.ledger import Ledger
-from kcref.driver.protocols import Event
+from kcref.driver.protocols import Event, Strategy
 from kcref.model.proof import Proof
 from kcref.model.result import Result
-from kcref.model.tolerance import PROMISE, cutoff
-from kcref.rows.arrays import Array
+from kcref.model.tolerance import PROMISE
+from kcref.rows.arrays import Array, largest
 from kcref.rows.errors import BadValue
-from kcref.siting.coverage import Coverage
-from kcref.siting.question import COARSE_UNITS, GROWTH, PRICE_STEPS, Plan, Question
+from kcref.siting.question import Plan, Question, Reply
+from kcref.siting.reach import Stopped
 
 TRIES = 3
 """At each effort, so many questions may stay open near each bound."""
+PLAIN_WORK, EVENT_WORK = 1_500_000_000, 15_000_000
+"""What the plain problem gets at effort 0; and what a step counts, if it does not say."""
+OVERTAKEN = 0.97
+"""It ends once its bound is below this share of that from the prices."""
 
 
 class LevelSearch:
     """Bisection, for the least radius or the fewest centers."""
 
-    def __init__(self, question: Question, ledger: Ledger) -> None:
+    def __init__(
+        self, question: Question, ledger: Ledger, plain: Callable[[Ledger], Strategy]
+    ) -> None:
+        """`plain` searches the problem without its service, whose bounds hold here too."""
         self._question, self._ledger, self._problem = question, ledger, question.costs.problem
         self._goal, self._open = goal_of(self._problem), dict[tuple[int, float], int]()
+        self._plain, self._carried = plain, list[Plan]()
+        self._relaxed = Ledger()
 
     def events(self) -> Iterator[Event]:
-        self._start()
+        ledger, goal, guess = self._ledger, self._goal, self._start()
         yield "started", {}
-        ledger, goal = self._ledger, self._goal
-        for effort in itertools.count():
-            if goal.within is None and (not effort or math.isinf(ledger.upper)):
+        with closing(self._plain_bounds()) as plain:
+            for effort in itertools.count():
+                yield from self._improve(-1) if not effort else ()
                 # Wide radii have many pairs in reach, so the search comes to them from below.
-                level = cutoff(self._question.costs.greedy_cost(self._problem.k) * (1 + PROMISE))
-                while 0 < level < min(goal.below(ledger.upper), sys.float_info.max):
+                level = guess * (1 + PROMISE) if not effort or math.isinf(ledger.upper) else 0.0
+                yield from iter(lambda: next(plain, None), None)
+                while 0 < level < min(goal.below(ledger.upper), guess * 1e3):
                     yield from self._ask(max(level, ledger.lower), effort)
                     level *= 1.4**self._problem.metric.degree
-            # An open question hints that the optimum is near: above it plans are easier to find,
-            # and below it proofs.
-            for is_descent in (True, False):
-                share, failures = 0.5 if is_descent else 0.3, 0
-                while failures < TRIES:
-                    high = min(
-                        ledger.upper, math.inf if goal.within is None else self._problem.n_sites + 1
-                    )
-                    verdict = yield from self._ask(goal.between(ledger.lower, high, share), effort)
-                    if verdict is Verdict.UNKNOWN:
-                        failures, share = (
-                            failures + 1,
-                            (2 + share) / 3 if is_descent else share / 2.5,
-                        )
-            while (
-                math.isfinite(ledger.upper)
-                and (yield from self._ask(goal.below(ledger.upper), effort)) is Verdict.COVERED
-            ):
-                pass
+                yield from self._ascend(effort)
+                yield from self._improve(effort)
+                yield from self._bisect(effort)
 
-    def _start(self) -> None:
+    def _bisect(self, effort: int) -> Iterator[Event]:
+        """An open question hints that the optimum is near: above it plans are easier to find, and
+        below it proofs."""
+        ledger, goal, is_large = self._ledger, self._goal, self._question.is_large
+        most = math.inf if goal.within is None else self._problem.n_sites + 1
+        for is_descent in (True,) if is_large else (True, False):
+            share, failures = 0.5 if is_descent else 0.3, 0
+            while failures < TRIES:
+                level = goal.between(ledger.lower, min(ledger.upper, most), share)
+                if (yield from self._ask(level, effort)) is Verdict.UNKNOWN:
+                    failures, share = failures + 1, (2 + share) / 3 if is_descent else share / 2.5
+        # On many rows such small steps could go on for long.
+        for _ in range(2 * 4**effort) if is_large else itertools.count():
+            level = goal.below(ledger.upper)
+            if (
+                math.isinf(ledger.upper)
+                or (yield from self._ask(level, effort)) is not Verdict.COVERED
+            ):
+                break
+
+    def _start(self) -> float:
+        """Offers a first plan, and returns a guess at the least cost."""
         problem, question, within = self._problem, self._question, self._goal.within
         self._ledger.prove(self._goal.least)
         k = problem.k if within is None else problem.n_sites
-        question.set_radius(sys.float_info.max if within is None else within)
-        question.require_possible(k)
-        self._offer(question.first_plan(k))
+        question.require_possible(k, sys.float_info.max if within is None else within)
+        for plan in self._carried:
+            self._offer(plan)
+        sites, guess = question.costs.farthest_first(problem.k)
+        self._offer(question.measured(sites))
+        if within is not None or math.isinf(self._ledger.upper):
+            with suppress(Stopped):
+                question.set_radius(sys.float_info.max if within is None else within)
+                self._offer(question.greedy(k))
+        # Leaving rows out shortens the radius.
+        share = 0.6**problem.metric.degree if question.service.is_partial else 1.0
+        return min(guess, self._ledger.upper) * share if within is None else 0.0
+
+    def _improve(self, effort: int) -> Iterator[Event]:
+        known = [self._best, self._relaxed.incumbent]
+        starts = [own.centers.ids for own in known if own and self._goal.within is None]
+        with suppress(Stopped):
+            for plan in self._question.improvements(self._problem.k, effort, starts):
+                self._offer(plan or self._best)
+                yield "improving", {}
+
+    def _ascend(self, effort: int) -> Iterator[Event]:
+        question, goal = self._question, self._goal
+        with suppress(Stopped):
+            for level, prices in (
+                question.ascent(goal, self._ledger, effort) if question.is_large else ()
+            ):
+                if prices is not None:
+                    self._refuted(level, proof_of(prices))
+                yield "priced", {"level": level}
+
+    def _plain_bounds(self) -> Generator[Event | None, None, None]:
+        """Steps on the plain problem while that may raise the bound. None ends a turn."""
+        if self._question.service.counts_demand:
+            return
+        own, ledger, budget = self._relaxed, self._ledger, PLAIN_WORK
+        search = self._plain(own)
+        for count, _ in enumerate(search.events()):
+            if math.isinf(own.lower):
+                return
+            has_proof = own.proof is not None and own.proof.bound == own.lower
+            ledger.prove(min(own.lower, ledger.upper), own.proof if has_proof else own.witnesses)
+            yield "relaxed", {}
+            if getattr(search, "work", count * EVENT_WORK) > budget:
+                yield None
+                budget *= 2
+                if own.lower < ledger.lower * OVERTAKEN:
+                    return
+            if not own.gap or own.upper <= ledger.lower:
+                return
+
+    @property
+    def _best(self) -> Plan:
+        assert isinstance(self._ledger.incumbent, Plan)
+        return self._ledger.incumbent
 
     def _offer(self, plan: Plan) -> None:
         self._ledger.offer(plan, self._goal.value(plan))
 
     def _ask(self, level: float, effort: int) -> Generator[Event, None, Verdict]:
-        ledger, goal, question = self._ledger, self._goal, self._question
-        k, radius = goal.question(level)
-        next_cost = question.costs.next_cost(radius)
+        ledger, question, (k, radius) = self._ledger, self._question, self._goal.question(level)
+        next_cost, before = question.costs.next_cost(radius), ledger.upper
         if self._open.get((k, next_cost), -1) >= effort:
             return Verdict.UNKNOWN
-        assert isinstance(ledger.incumbent, Plan)
-        question.set_radius(radius)
-        reply, ledger.nodes = question.ask(k, effort, ledger.incumbent), ledger.nodes + 1
-        if reply.plan:
-            before = ledger.upper
-            self._offer(reply.plan)
-            if ledger.upper == before and self._problem.metric.function:
-                raise self._problem.metric.function.unsteady()
-        elif reply.verdict is Verdict.REFUTED:
-            bound = (
-                ledger.upper if level >= goal.below(ledger.upper) else goal.above(level, next_cost)
-            )
-            if math.isinf(bound) or (goal.within is not None and bound > self._problem.n_sites):
-                cause = "the rows do not fit into the sites within their reach"
-                cause = (
-                    cause
-                    if question.service.name == "capacity"
-                    else "too few sites are within reach"
-                )
-                raise BadValue("k", f"no {k} centers meet {question.service.name}: {cause}")
-            ledger.prove(
-                min(bound, ledger.upper), None if reply.prices is None else _proof(reply.prices)
-            )
-        else:
+        reply, ledger.nodes = Reply(Verdict.UNKNOWN), ledger.nodes + 1
+        with suppress(Stopped):
+            question.set_radius(radius, effort, self._best)
+            reply = question.ask(k, effort, self._best)
+        self._offer(reply.plan or self._best)
+        if reply.verdict is Verdict.REFUTED:
+            self._refuted(level, None if reply.prices is None else proof_of(reply.prices))
+        elif reply.verdict is Verdict.UNKNOWN:
             self._open[k, next_cost] = effort
+        elif ledger.upper == before and self._problem.metric.function:
+            raise self._problem.metric.function.unsteady()
         yield reply.verdict.value, {"level": level}
         return reply.verdict
 
+    def _refuted(self, level: float, proof: Proof | None) -> None:
+        goal, service, upper = self._goal, self._question.service, self._ledger.upper
+        k, radius = goal.question(level)
+        level = level if goal.within is None else k
+        next_cost = self._question.costs.next_cost(radius)
+        bound = upper if level >= goal.below(upper) else goal.above(level, next_cost)
+        if math.isinf(bound) or (self._goal.within is not None and bound > self._problem.n_sites):
+            cause = "the rows do not fit into the sites within their reach"
+            cause = "too few sites are within reach" if service.capacity is None else cause
+            raise BadValue("k", f"no {k} centers meet {' and '.join(service.names)}: {cause}")
+        self._ledger.prove(min(bound, self._ledger.upper), proof)
+
     def completed(self, result: Result) -> Result:
         """With what only siting has."""
-        plan, service = self._ledger.incumbent, self._question.service
-        assert isinstance(plan, Plan)
+        plan, service, left_out = self._best, self._question.service, np.empty(0, np.int64)
+        if service.is_partial:
+            costs = self._question.row_costs(plan)
+            worst = np.sort(largest(costs, service.outliers + 1)[:-1])
+            left_out = np.flatnonzero(costs > plan.cost) if service.counts_demand else worst
+        labels = np.empty(0)
+        if plan.servers is not None:
+            labels = np.where(
+                plan.servers < 0, -1, result.center_indices.searchsorted(plan.servers)
+            )
+            labels[left_out] = -1
         given = {"demand": service.has_demand, "capacity": isinstance(service.capacity, np.ndarray)}
-        result = replace(
+        return replace(
             result,
-            assignment=np.empty(0)
-            if plan.servers is None
-            else result.center_indices.searchsorted(plan.servers),
+            assignment=labels,
+            outliers=left_out,
             demand=service.demand if service.has_demand else None,
             capacity=service.capacity,
             neighbors=service.neighbors,
             coverage=service.coverage,
             inputs=(*result.inputs, *(name for name, is_given in given.items() if is_given)),
         )
-        if not isinstance(self._question, Coverage):
-            return result
-        costs = self._question.costs.to(result.center_indices).min(axis=1)
-        return replace(result, outliers=np.flatnonzero(costs > plan.cost))
 
     def snapshot(self) -> dict[str, Array]:
-        return {}
+        servers = np.empty(0, np.int64) if self._best.servers is None else self._best.servers
+        return {"sites": self._best.centers.ids, "servers": servers}
 
     def restore(self, state: Mapping[str, Array]) -> None:
-        """Each k of a sweep starts afresh."""
+        """The plan is measured again. It may be one for fewer centers."""
+        servers = state["servers"] if len(state["servers"]) else None
+        self._carried.append(self._question.measured(state["sites"], servers))
 
 
-class MostDemand(LevelSearch):
-    """`max_coverage`. The ledger's `lower` is the demand served, and `upper` its bound."""
-
-    def events(self) -> Iterator[Event]:
-        question, ledger, k = self._question, self._ledger, self._problem.k
-        assert isinstance(question, Coverage) and question.service.within is not None
-        service, within = question.service, question.service.within
-        radius = cutoff(math.prod([within] * self._problem.metric.power) * (1 + PROMISE))
-        question.set_radius(radius)
-        question.wanted = most = question.served(np.arange(self._problem.n_sites))
-        plan, effort, proved = question.first_plan(k), 0, service.amounts.total
-        while True:
-            served = question.served(plan.centers.ids)
-            ledger.incumbent = plan = replace(plan, cost=radius)
-            ledger.lower = service.amounts.amount(served)
-            ledger.upper = service.amounts.at_least(most) if most > served else ledger.lower
-            yield "covered", {}
-            question.wanted, ledger.nodes = served + 1, ledger.nodes + 1
-            pricing = question.raise_prices(k, PRICE_STEPS * GROWTH ** min(effort, 3))
-            bound = (
-                (question.coarsened(served + 1) - pricing.margin)
-                * service.amounts.total
-                // COARSE_UNITS
-            )
-            if bound < proved:
-                proved, most = bound, min(most, bound)
-                ledger.proof, ledger.upper = (
-                    replace(_proof(pricing.prices), bound=service.amounts.at_least(bound)),
-                    service.amounts.at_least(most) if most > served else ledger.lower,
-                )
-                yield "priced", {}
-            reply = question.search(k, effort, pricing, plan)
-            plan, effort = reply.plan or plan, effort + (reply.verdict is Verdict.UNKNOWN)
-            most = served if reply.verdict is Verdict.REFUTED else most
-
-    def completed(self, result: Result) -> Result:
-        served, most, within = self._ledger.lower, self._ledger.upper, self._question.service.within
-        assert within is not None
-        bounds = {"objective": served, "lower_bound": served, "upper_bound": most, "radius": within}
-        return replace(super().completed(result), proof=self._ledger.proof, **bounds)  # type: ignore[arg-type]
-
-
-def _proof(prices: Array) -> Proof:
+def proof_of(prices: Array) -> Proof:
     rows = np.flatnonzero(prices) if prices.any() else np.zeros(1, np.int64)
     return Proof.packing(rows, prices[rows])

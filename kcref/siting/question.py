@@ -1,19 +1,21 @@
-"""Can k sites serve the rows within a radius? What all three variants do to find out.
+"""Can k sites serve the rows within a radius? What every variant does to find out.
 
 Each has a *Lagrangian bound*. Put a price on each row. Any solution collects a certain total, and
 each site can collect at most its value. If the k most valuable sites fall short, there is none.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from kcref.cover.goal import Goal
 from kcref.cover.set_cover import Verdict
-from kcref.driver.ledger import Solution
+from kcref.driver.ledger import Ledger, Solution
 from kcref.rows.arrays import Array, largest
+from kcref.rows.errors import BadValue
 from kcref.siting.reach import Costs, Reach
 
 COARSE_UNITS = 2**30
@@ -26,12 +28,13 @@ PRICE_STEPS, SEARCH_NODES = 60, 100
 @dataclass(frozen=True)
 class Plan(Solution):
     servers: Array | None = None
-    """Under capacities, each row's site."""
+    """Under capacities, each row's site, or -1."""
 
 
 class Reply(NamedTuple):
     verdict: Verdict
     plan: Plan | None = None
+    """Under an open verdict, the nearest miss."""
     prices: Array | None = None
     """Of a refutation by the bound."""
 
@@ -45,29 +48,37 @@ class Pricing(NamedTuple):
 
 
 class Question(ABC):
-    spans: Array | None = None
-    """The most that each price may be. Without these, only the prices' ratios matter."""
+    reach: Reach
 
-    def __init__(self, costs: Costs, stopped: Callable[[], bool], seed: int) -> None:
+    def __init__(self, costs: Costs, seed: int) -> None:
         assert costs.problem.service is not None
-        self.costs, self.service, self.stopped = costs, costs.problem.service, stopped
-        self.amounts = self.service.amounts
-        self.fixed, self.random = costs.problem.fixed.ids, np.random.default_rng(seed)
-        self._prices, self._radius = np.ones(len(costs.rows)), -1.0
+        self.costs, self.service, self.stopped = costs, costs.problem.service, costs.stopped
+        self.amounts, self.fixed = self.service.amounts, costs.problem.fixed.ids
+        self.random, self.wanted = np.random.default_rng(seed), self.service.wanted
+        self._total_worth, self._prices = int(self.service.worth.sum()), np.ones(len(costs.rows))
+        self.spans: Array | None = None
+        """Where rows may go unserved, the most that each price may be. Else only ratios matter."""
+        if self.service.is_partial:
+            self.spans = np.array([*map(self.coarsened, self.service.worth.tolist())])
+            self._prices = self.spans / 2
 
     @abstractmethod
-    def require_possible(self, k: int) -> None:
-        """Raise an error that says why, if no k sites will do within the radius set."""
+    def require_possible(self, k: int, radius: float) -> None:
+        """Raise an error that says why, if it is plain that no k sites will do."""
 
     @abstractmethod
-    def first_plan(self, k: int) -> Plan:
-        """Quickly, at a cost that may be inf."""
+    def measured(self, sites: Array, servers: Array | None = None) -> Plan:
+        """The plan with these centers, on all rows. Its cost may be inf."""
+
+    @abstractmethod
+    def row_costs(self, plan: Plan) -> Array: ...
+
+    @abstractmethod
+    def greedy(self, k: int) -> Plan:
+        """Up to k sites, each the one that serves most of what is left, within the radius set."""
 
     @abstractmethod
     def values(self, prices: Array) -> Array: ...
-
-    @abstractmethod
-    def total(self, prices: Array) -> int: ...
 
     @abstractmethod
     def shortfall(self, pricing: Pricing) -> Array:
@@ -77,22 +88,64 @@ class Question(ABC):
     def search(self, k: int, effort: int, pricing: Pricing, best: Plan) -> Reply:
         """Exact, given enough effort."""
 
-    def set_radius(self, radius: float) -> None:
-        if radius != self._radius:
-            self._radius = radius
-            self.reach: Reach = self.costs.reach(radius)
+    @property
+    def is_large(self) -> bool:
+        """Whether the backend moves the bounds by the next two, rather than by bisection."""
+        return False
+
+    def improvements(self, k: int, effort: int, starts: list[Array]) -> Iterator[Plan | None]:
+        """Plans from a search that needs no radius, begun at these centers. Effort -1 is brief."""
+        return iter(())
+
+    def ascent(
+        self, goal: Goal, ledger: Ledger, effort: int
+    ) -> Iterator[tuple[float, Array | None]]:
+        """Levels, each with the prices that refute it, if any do."""
+        return iter(())
+
+    def set_radius(self, radius: float, effort: int = 0, best: Plan | None = None) -> None:
+        wanted = self.fixed if best is None else best.centers.ids
+        self.reach = self.costs.reach(radius, effort, wanted)
 
     def ask(self, k: int, effort: int, best: Plan) -> Reply:
-        pricing = self.raise_prices(k, PRICE_STEPS * GROWTH ** min(effort, 3))
+        pricing = next(Question.pricings(self, k, effort))
         if pricing.margin > 0:
             return Reply(Verdict.REFUTED, prices=pricing.prices)
         return self.search(k, effort, pricing, best)
 
-    def priced(self, prices: Array, k: int) -> Pricing:
+    def pricings(self, k: int, effort: int) -> Iterator[Pricing]:
+        """Prices that hold against all sites, at the radius set."""
+        yield self.raise_prices(k, PRICE_STEPS * GROWTH ** min(effort, 3))
+
+    def coarsened(self, worth: int) -> int:
+        """Rounded up, on a scale on which all rows together are worth the sum of the prices."""
+        return -(-worth * COARSE_UNITS // self._total_worth)
+
+    def total(self, prices: Array) -> int:
+        """A served row pays its price to each center. All rows together keep at most the rest."""
+        if self.spans is None:
+            return self.service.neighbors * int(prices.sum())
+        kept = int((self.spans - prices).sum())
+        return self.service.neighbors * (self.coarsened(self.wanted) - kept)
+
+    def require_share(self, can_be_served: Array, cause: str) -> None:
+        service, most = self.service, int(self.service.worth[can_be_served].sum())
+        if most >= self.wanted or service.within is not None:
+            return
+        if service.coverage is None:
+            raise BadValue("X", f"{{place}} {cause}", int(can_be_served.argmin()))
+        share = f"{most / self.amounts.total:.6g}, less than coverage={service.coverage}"
+        raise BadValue(
+            "coverage", f"too few sites are within reach: all of them serve a share of {share}"
+        )
+
+    def priced(self, prices: Array, k: int, values: Array | None = None) -> Pricing:
         whole = prices.astype(np.int64)
-        ranks = (values := self.values(whole)).copy()
+        ranks = (values := self.values(whole) if values is None else values).copy()
         ranks[self.fixed] = 2**62
-        chosen = largest(ranks, k)
+        # Partitioning is slow on the many zeros of the sites that a backend does not hold.
+        among = np.flatnonzero(ranks) if np.count_nonzero(ranks) >= k else self.costs.sites.ids
+        chosen = among[largest(ranks[among], k)]
         return Pricing(whole, values, chosen, self.total(whole) - int(values[chosen].sum()))
 
     def raise_prices(self, k: int, steps: int) -> Pricing:

@@ -1,6 +1,7 @@
-"""Which sites are within a radius of which rows."""
+"""Which sites are within a radius of which rows. Only a small table of all costs is ever kept."""
 
 import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,30 +14,15 @@ LISTED_COSTS = 2**22
 """Up to this many pairs, all costs are kept, and levels between two of them are never asked."""
 
 
-class Reach:
-    def __init__(self, within: Array) -> None:
-        self._within, self.shape = within, within.shape
-
-    def loads(self, weights: Array) -> Array:
-        """For each site, the whole `weights` in its reach. They sum to under 2**31."""
-        return weights[weights > 0] @ self._within[weights > 0]
-
-    def rows_of(self, site: int) -> Array:
-        return np.flatnonzero(self._within[:, site])
-
-    def sites_of(self, row: int) -> Array:
-        return np.flatnonzero(self._within[row])
-
-    def counts(self, sites: Array) -> Array:
-        """For each row, how many of `sites` reach it."""
-        return self._within[:, sites].sum(axis=1)
+class Stopped(Exception):
+    """A limit has cut a pass short."""
 
 
 class Costs:
     """All rows and sites of a problem, in memory."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.rows = problem, problem.load()
+    def __init__(self, problem: Problem, stopped: Callable[[], bool]) -> None:
+        self.problem, self.rows, self.stopped = problem, problem.load(), stopped
         self.sites = problem.sites or Points.of(self.rows.ids, self.rows.values.astype(np.float64))
 
     @cached_property
@@ -48,28 +34,85 @@ class Costs:
     def _levels(self) -> Array | None:
         return None if self.table is None else np.unique(np.append(self.table, [0, np.inf]))
 
-    def to(self, sites: Array) -> Array:
-        """(rows, sites)."""
+    def between(self, rows: Array, sites: Array) -> Array:
         if self.table is not None:
-            return self.table[:, sites]
-        return self.problem.costs(self.rows, self.sites[sites])
+            return self.table[np.ix_(rows, sites)]
+        return self.problem.costs(self.rows[rows], self.sites[sites])
 
-    def reach(self, radius: float) -> Reach:
-        if self.table is not None:
-            return Reach(self.table <= radius)
-        parts = self.rows.slices(len(self.sites))
-        return Reach(np.vstack([self.problem.costs(own, self.sites) <= radius for own in parts]))
+    def to(self, sites: Array) -> Iterator[Array]:
+        """(rows, sites), some rows at a time."""
+        return (self.between(own.ids, sites) for own in self.rows.slices(len(sites)))
 
-    def greedy_cost(self, k: int) -> float:
-        """Of farthest-first on the plain problem. The optimum is seldom far above it."""
-        nearest = self.to(self.problem.fixed.ids).min(axis=1, initial=np.inf)
-        for _ in range(k - len(self.problem.fixed)):
-            site = self.problem.closest_site(self.rows[[int(nearest.argmax())]])
-            nearest = np.minimum(nearest, self.to(site.ids)[:, 0])
-        return float(nearest.max())
+    def nth_nearest(self, sites: Array, place: int) -> Array:
+        """Each row's cost from the nearest of `sites` if `place` is 1, and so on."""
+        if place > len(sites):
+            return np.full(len(self.rows), np.inf)
+        return np.concatenate([np.sort(own)[:, place - 1] for own in self.to(sites)])
+
+    def counts(self, rows: Array, sites: Array, radius: float) -> Array:
+        return (self.between(rows, sites) <= radius).sum(axis=1)
+
+    def options(self, radius: float, enough: int) -> Array:
+        """For each row, how many sites are within `radius`. Counting stops at `enough`."""
+        counts, first = np.zeros(len(self.rows), np.int64), 0
+        while len(rows := np.flatnonzero(counts < enough)) and first < len(self.sites):
+            sites = self.sites.ids[first : first + max(enough, min(first, self._step(len(rows))))]
+            counts[rows] += self.counts(rows, sites, radius)
+            first += len(sites)
+        return counts
+
+    def reach(self, radius: float, effort: int, wanted: Array) -> "Reach":
+        """A backend may hold only some sites: more with more `effort`, and those `wanted`."""
+        return Reach(self, radius)
+
+    def farthest_first(self, k: int) -> tuple[Array, float]:
+        """Its sites and their cost, on the plain problem. The optimum is seldom far above that."""
+        sites = self.problem.fixed.ids
+        nearest = self.nth_nearest(sites, 1)
+        for _ in range(k - len(sites)):
+            site = self.problem.closest_site(self.rows[[int(nearest.argmax())]]).ids
+            sites, nearest = np.append(sites, site), np.minimum(nearest, self.nth_nearest(site, 1))
+        return self.problem.complete(self.sites[sites]).ids, float(nearest.max())
 
     def next_cost(self, radius: float) -> float:
         """Below this, the reach is that at `radius`."""
         if self._levels is None:
             return math.nextafter(radius, math.inf)
         return float(self._levels[self._levels.searchsorted(radius, "right")])
+
+    def mind_limits(self) -> None:
+        if self.table is None and self.stopped():
+            raise Stopped
+
+    def _step(self, rows: int) -> int:
+        return 2**22 // rows
+
+
+class Reach:
+    is_whole = True
+    """Whether it has all sites, so that what it refutes is refuted."""
+
+    def __init__(self, costs: Costs, radius: float) -> None:
+        self._costs, self.radius, self.shape = costs, radius, (len(costs.rows), len(costs.sites))
+
+    def loads(self, weights: Array) -> Array:
+        """The site pass: for each site, the whole `weights` in reach. They sum to under 2**31."""
+        loads = np.zeros(self.shape[1], np.int64)
+        for own in self._costs.rows[weights > 0].slices(self.shape[1]):
+            loads += weights[own.ids] @ self._within(own.ids, self._costs.sites.ids)
+        return loads
+
+    def rows_of(self, site: int) -> Array:
+        return np.flatnonzero(self._within(self._costs.rows.ids, np.array([site])))
+
+    def sites_of(self, row: int) -> Array:
+        return np.flatnonzero(self._within(np.array([row]), self._costs.sites.ids))
+
+    def counts(self, sites: Array) -> Array:
+        """The row pass: for each row, how many of `sites` reach it."""
+        parts = self._costs.rows.slices(len(sites))
+        return np.concatenate([self._within(own.ids, sites).sum(axis=1) for own in parts])
+
+    def _within(self, rows: Array, sites: Array) -> Array:
+        self._costs.mind_limits()
+        return self._costs.between(rows, sites) <= self.radius

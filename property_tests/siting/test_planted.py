@@ -4,27 +4,24 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import kcjax
 import kcref
-from kcjax.siting import cpsat, fast_backup, fast_capacity, fast_coverage
-from property_tests.siting.test_siting import checked
+from kcjax.siting import cpsat
+from kcjax.tuning import overridden
+from property_tests.siting.test_siting import NO_LOCAL_SEARCH, QUICK, checked, few
 from property_tests.strategies import generators
-
-few = settings(max_examples=settings.default.max_examples // 2)
 
 
 @pytest.fixture(params=["kcref", "local search", "CP-SAT"])
 def solver(request, monkeypatch):
     monkeypatch.setattr(cpsat, "is_worth_trying", lambda *_: request.param == "CP-SAT")
-    monkeypatch.setattr(fast_backup, "SWAP_WORK", 10**4 * (request.param != "CP-SAT"))
-    monkeypatch.setattr(fast_capacity, "SEATING_WORK", 10**4 * (request.param != "CP-SAT"))
     if request.param == "CP-SAT":
-        monkeypatch.setattr(fast_coverage, "EXCHANGES_PER_CENTER", 0)
         monkeypatch.setattr("kcref.siting.question.PRICE_STEPS", 0)
-    return kcref if request.param == "kcref" else kcjax
+    with overridden(**NO_LOCAL_SEARCH if request.param == "CP-SAT" else QUICK):
+        yield kcref if request.param == "kcref" else kcjax
 
 
 @st.composite

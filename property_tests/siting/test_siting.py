@@ -1,24 +1,44 @@
 """Capacities, backup and coverage against brute force, in both packages."""
 
 import itertools
+import math
 import warnings
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
 import kcjax
 import kcref
-from kcjax.siting import cpsat, fast_backup, fast_capacity, fast_coverage
+from kcjax.siting import cpsat
+from kcjax.tuning import overridden
 from kcref.siting import reach
 from property_tests import oracle
 from property_tests.strategies import generators, variants
 
 KINDS = ["capacity", "neighbors", "coverage"]
+KINDS += [f"{one} {other}" for one in KINDS[:2] for other in ("coverage", "outliers")]
+NO_LOCAL_SEARCH = {"multiple_cover_work": 0, "seating_work": 0, "exchanges": 0}
+QUICK = {"multiple_cover_work": 10**4, "seating_work": 10**4}
+AS_IF_LARGE = QUICK | {
+    "many_siting_rows": 0,
+    "balanced_rows": 0,
+    "balancing_rounds": 2,
+    "ascent_steps": 4,
+    "steps_per_pass": 2,
+}
+AS_IF_LARGE |= {
+    "siting_pairs": 3,
+    "candidates": 1,
+    "candidates_per_center": 0,
+    "stand_ins": 2,
+    "exchanges": 1,
+}
+few = settings(max_examples=settings.default.max_examples // 2)
 
 
 @st.composite
@@ -26,7 +46,7 @@ def sitings(draw, kind):
     """(X, k, keywords, costs), with ties, zero demand and unreachable pairs."""
     (X, k, keywords), rng = draw(variants()), draw(generators)
     keywords.pop("outliers", None)
-    if kind == "capacity" and len(X) > 6:
+    if "capacity" in kind and len(X) > 6:
         X, k = X[:6], min(k, 3)
         keywords |= {"weights": keywords["weights"][:6]} if "weights" in keywords else {}
         keywords |= {"fixed": [own for own in keywords.get("fixed", []) if own < 6][:k]}
@@ -34,16 +54,18 @@ def sitings(draw, kind):
     demand = rng.choice([0, 1, 1, 2, 5], len(X))
     demand[0] += not demand.any()
     scale = rng.choice([1, 0.1, 1 / 3, 1e9])
-    if kind == "capacity":
+    if "capacity" in kind:
         rooms = np.ceil(
             demand.sum() / k * rng.choice([0.8, 1, 1.3, 2], rng.choice([1, costs.shape[1]]))
         )
         keywords["capacity"] = rooms * scale if len(rooms) > 1 else rooms[0] * scale
-    elif kind == "neighbors":
+    elif "neighbors" in kind:
         keywords["neighbors"] = int(rng.choice([2, 2, 3]))
-    elif kind == "coverage":
+    if "outliers" in kind:
+        keywords["outliers"] = int(rng.integers(len(X)))
+    if "coverage" in kind.split():
         keywords["coverage"] = float(rng.choice([0.3, 0.5, 0.8, 1]))
-    if kind != "neighbors":
+    if "capacity" in kind or "coverage" in kind:
         keywords["demand"] = demand * scale
     is_square = len(X) == costs.shape[1] and not np.diagonal(X).any()
     is_own = is_square if keywords["metric"] == "precomputed" else "sites" not in keywords
@@ -59,18 +81,25 @@ def choices(k, keywords, costs):
     return [[*fixed, *own] for own in itertools.combinations(free, k - len(fixed))]
 
 
-def cost(centers, keywords, costs, demand, scale, is_own):
-    table = costs[:, centers]
+def row_costs(centers, keywords, costs, demand, scale, is_own):
+    """A line for each way to serve the rows from `centers`."""
+    table = np.hstack([costs[:, centers], np.full((len(costs), 3), np.inf)])
     if "capacity" in keywords:
         rooms = np.rint(np.broadcast_to(keywords["capacity"], costs.shape[1]) / scale)[centers]
-        labels = np.array(list(itertools.product(range(len(centers)), repeat=len(table))))
+        labels = np.array(list(itertools.product(range(len(centers) + 1), repeat=len(table))))
         fit = np.all([(labels == n) @ demand <= room for n, room in enumerate(rooms)], axis=0)
-        return table[np.arange(len(table)), labels[fit]].max(axis=1).min(initial=np.inf)
-    if "neighbors" in keywords:
-        padded = np.hstack([np.sort(table), np.full((len(table), 3), np.inf)])
-        return np.delete(padded[:, keywords["neighbors"] - 1], centers * is_own).max(initial=0)
-    nearest, wanted = table.min(axis=1), Fraction(str(keywords["coverage"])) * int(demand.sum())
-    return min(own for own in nearest if demand[nearest <= own].sum() >= wanted)
+        return table[np.arange(len(table)), labels[fit]]
+    found = np.sort(table)[:, keywords.get("neighbors", 1) - 1]
+    found[centers * (is_own and "neighbors" in keywords)] = 0
+    return found[None]
+
+
+def cost(centers, keywords, **truth):
+    ways, demand = row_costs(centers, keywords, **truth), truth["demand"]
+    if "coverage" not in keywords:
+        return np.sort(ways)[:, -1 - keywords.get("outliers", 0)].min()
+    wanted = math.ceil(Fraction(str(keywords["coverage"])) * int(demand.sum()))
+    return np.sort(ways)[demand[np.argsort(ways)].cumsum(axis=1) >= wanted].min()
 
 
 def optimum(k, keywords, truth):
@@ -84,20 +113,19 @@ def checked(X, result, keywords):
         return kcref.verify(X, kcref.Result.from_dict(result.to_dict()), **given)
 
 
-@pytest.fixture(params=["kcref", "kcjax", "CP-SAT alone"])
+@pytest.fixture(params=["kcref", "kcjax", "as if large", "CP-SAT alone"])
 def package(request, monkeypatch):
-    monkeypatch.setattr(fast_backup, "SWAP_WORK", 10**4 * (request.param == "kcjax"))
-    monkeypatch.setattr(fast_capacity, "SEATING_WORK", 10**4 * (request.param == "kcjax"))
     monkeypatch.setattr(cpsat, "is_worth_trying", lambda terms, effort: True)
     monkeypatch.setattr("kcref.siting.question.PRICE_STEPS", 0 if "alone" in request.param else 15)
-    if request.param == "CP-SAT alone":
-        monkeypatch.setattr(fast_coverage, "EXCHANGES_PER_CENTER", 0)
-    if request.param == "kcjax":
+    if request.param in ("kcjax", "as if large"):
         monkeypatch.setattr(reach, "LISTED_COSTS", 30)
-    return kcref if request.param == "kcref" else kcjax
+    tunings = {"as if large": AS_IF_LARGE, "CP-SAT alone": NO_LOCAL_SEARCH}
+    with overridden(**tunings.get(request.param, QUICK)):
+        yield kcref if request.param == "kcref" else kcjax
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@few
 @given(st.data())
 def test_the_least_radius(package, kind, data):
     X, k, keywords, truth = data.draw(sitings(kind))
@@ -113,7 +141,8 @@ def test_the_least_radius(package, kind, data):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("package", ["kcref", "kcjax"], indirect=True)
+@pytest.mark.parametrize("package", ["kcref", "as if large"], indirect=True)
+@few
 @given(st.data())
 def test_the_fewest_centers(package, kind, data):
     X, k, keywords, truth = data.draw(sitings(kind))
@@ -127,14 +156,18 @@ def test_the_fewest_centers(package, kind, data):
     assert checked(X, result, keywords) <= fewest
 
 
-@given(sitings("max_coverage"), generators)
-def test_the_most_demand(package, drawn, rng):
-    X, k, keywords, truth = drawn
+@pytest.mark.parametrize(
+    "kind", ["max_coverage", "max_coverage capacity", "max_coverage neighbors"]
+)
+@few
+@given(st.data(), generators)
+def test_the_most_demand(package, kind, data, rng):
+    X, k, keywords, truth = data.draw(sitings(kind))
     costs = truth["costs"]
     target = rng.choice([0, *costs[np.isfinite(costs)]])
     target = target if keywords["metric"] == "precomputed" else target * 1.001 + 1e-6
     best = max(
-        truth["demand"][costs[:, own].min(axis=1) <= target].sum()
+        ((row_costs(own, keywords, **truth) <= target) @ truth["demand"]).max()
         for own in choices(k, keywords, costs)
     )
     radius = target ** (0.5 if keywords["metric"] == "sqeuclidean" else 1)
@@ -147,6 +180,7 @@ def test_the_most_demand(package, drawn, rng):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@few
 @given(st.data())
 def test_verify_never_proves_a_false_bound(kind, data):
     X, k, keywords, truth = data.draw(sitings(kind))

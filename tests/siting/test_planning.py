@@ -68,12 +68,34 @@ def test_what_cannot_be_done_is_named(package, keywords, message):
         package.solve(LINE, 2, **keywords)
 
 
-def test_too_few_sites_in_reach_are_named_by_id(tmp_path):
+def test_too_few_sites_in_reach_are_named_by_id():
     pairs = kcjax.from_pairs(["a", "a", "b"], ["N", "S", "S"], [1, 2, 3])
     with pytest.raises(ValueError, match=r"id 'b'.* too few sites within reach: 1"):
         kcjax.solve(pairs, 2, neighbors=2)
-    with pytest.raises(ValueError, match="checkpoint"):
-        kcjax.solve(LINE, 2, neighbors=2, checkpoint=tmp_path / "run.npz")
+
+
+@pytest.mark.parametrize("keywords", [{"capacity": 33}, {"neighbors": 2}, {"coverage": 0.9}])
+def test_a_checkpoint_keeps_the_plan_and_the_bound(tmp_path, keywords):
+    X, path = np.random.default_rng(0).random((150, 2)), tmp_path / "run.npz"
+    first = kcjax.solve(X, 5, node_limit=5, checkpoint=path, **keywords)
+    again = kcjax.solve(X, 5, node_limit=0, checkpoint=path, **keywords)
+    assert (again.objective, again.lower_bound) == (first.objective, first.lower_bound)
+    assert np.array_equal(again.assignment, first.assignment)
+    with pytest.raises(ValueError, match="another problem"):
+        kcjax.solve(X, 5, checkpoint=path)
+
+
+def test_the_coverage_curve(package):
+    curve = package.sweep(LINE, [1, 2], radius=1)
+    assert [(own.objective, own.upper_bound) for own in curve] == [(3, 3), (4, 4)]
+
+
+@pytest.mark.parametrize("keywords", [{"capacity": 700}, {"neighbors": 2}, {"coverage": 0.9}])
+def test_many_rows_get_a_plan_and_heed_a_stop(keywords):
+    X = np.random.default_rng(0).random((20_000, 2))
+    result = kcjax.solve(X, 30, callback=lambda bounds: True, **keywords)
+    assert (result.status, result.nodes, np.isfinite(result.radius)) == ("interrupted", 0, True)
+    assert kcjax.verify(X, result) == 0
 
 
 def test_the_estimator_labels_by_assignment():

@@ -1,0 +1,216 @@
+"""Plans under capacities, for many rows: a price on each full center, and centers that follow.
+
+A row chooses by a high power of its cost plus the price, so far rows count for most. Centers with
+room take the edges of their full neighbours, move toward those rows, and so drift to the demand.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from kcjax.siting.candidates import Candidates
+from kcjax.siting.seating import Seats, raise_tolls, settle
+from kcjax.tuning import tuning
+from kcref.model.amounts import coarsened
+from kcref.model.metrics import EARTH_RADIUS_KM
+from kcref.rows.arrays import Array
+
+NORMS = {
+    "sqeuclidean": 2,
+    "euclidean": 2,
+    "cosine": 2,
+    "haversine": 2,
+    "manhattan": 1,
+    "chebyshev": np.inf,
+}
+TREE_COLUMNS = 8
+
+
+class Trial(NamedTuple):
+    score: float
+    sites: Array
+    tolls: Array
+    labels: Array
+    """Each row's seat; the one after the last is for those left out. Loads may be a little over."""
+    lengths: Array
+    seated: Array | None
+    """Labels that keep every capacity, unless the trial was not worth repairing."""
+
+
+class Balancer:
+    def __init__(self, costs: Candidates, random: np.random.Generator) -> None:
+        assert costs.problem.service is not None
+        self._costs, self._service, self._random = costs, costs.problem.service, random
+        self._problem, amounts = costs.problem, self._service.amounts
+        # What fits in these fits in truth.
+        self._units = coarsened(amounts.units, amounts.total, 2**60, upward=True)
+        self._rooms = coarsened(self._service.rooms, amounts.total, 2**60)
+        self._total_worth = int(self._service.worth.sum())
+        self._worth = coarsened(self._service.worth, self._total_worth, 2**60, upward=True)
+        self._places = self._problem.embed(costs.rows)
+
+    def seated(self, sites: Array) -> Array:
+        trial = self._tried(
+            sites, np.zeros(len(sites) + 1), self._service.wanted, self._within, np.inf
+        )
+        return np.append(sites, -1)[trial.seated]
+
+    @property
+    def _within(self) -> float | None:
+        within = self._service.within
+        return None if within is None else within**self._problem.metric.power
+
+    def rounds(
+        self, sites: Array, count: int, wanted: int, within: float | None = None
+    ) -> Iterator[tuple[Array, Array] | None]:
+        """In each round, the sites and each row's site if they are the best so far.
+
+        With `within`, the best serve most within that cost; otherwise `wanted` at the least cost.
+        """
+        best, current, idle, tolls = None, None, 0, np.zeros(len(sites) + 1)
+        for _ in range(count):
+            trial = self._tried(sites, tolls, wanted, within, best.score if best else np.inf)
+            is_best = best is None or (trial.score < best.score and trial.seated is not None)
+            yield (sites, np.append(sites, -1)[trial.seated]) if is_best else None
+            best = trial if is_best or best is None else best
+            is_better = current is None or trial.score < current.score * 0.999
+            current, idle = (trial, 0) if is_better else (current, idle + 1)
+            sites, tolls = self._recentered(trial), trial.tolls
+            if idle >= tuning().balancing_patience or np.array_equal(sites, trial.sites):
+                assert current is not None
+                start = current if current.score <= best.score + 0.02 * abs(best.score) else best
+                sites, tolls, current, idle = self._thrown(start), start.tolls.copy(), None, 0
+
+    def _tried(
+        self, sites: Array, tolls: Array, wanted: int, within: float | None, best: float
+    ) -> Trial:
+        near, lengths = self._nearby(sites, tuning().nearby_centers)
+        spare = coarsened(np.array([self._total_worth - wanted]), self._total_worth, 2**60)
+        rooms, tolls = np.append(self._rooms[sites], spare), tolls.copy()
+        if within is not None:
+            within = float(within ** (1 / self._problem.metric.degree))
+            lengths[lengths > within], rooms[-1] = np.inf, 2**61
+        seats = Seats.of(near, lengths, self._units, self._worth, rooms, self._service.is_partial)
+        scale = within or float(
+            np.max(lengths[:, 0], where=np.isfinite(lengths[:, 0]), initial=1e-300)
+        )
+        tolls[-1] = 2.0 if within else tolls[-1]
+        raise_tolls(seats, _steep(np.minimum(lengths / scale, 1e3)), tolls, within is None)
+        chosen = seats.labels.copy()
+        trial = Trial(0.0, sites, tolls, chosen, _own(seats, chosen), None)
+        if within is None and not self._service.is_partial and trial.lengths.max() > 1.04 * best:
+            return trial._replace(score=trial.lengths.max())
+        own = _own(seats, labels := settle(seats, np.inf if within else best, within is None))
+        if within is not None:
+            labels[np.isinf(own)] = len(sites)
+            return Trial(
+                -float(self._worth[np.isfinite(own)].sum()), sites, tolls, labels, own, labels
+            )
+        if self._worth[labels == len(sites)].sum() > spare[0]:
+            self._seat_anywhere(sites, labels, own)
+            trial = trial._replace(labels=labels, lengths=own)
+        return trial._replace(score=self._service.cost_of(own), seated=labels)
+
+    def _seat_anywhere(self, sites: Array, labels: Array, lengths: Array) -> None:
+        """For the rows whose nearby centers are full."""
+        left = np.append(self._rooms[sites], 0)
+        np.subtract.at(left, labels, self._units)
+        rows = np.flatnonzero(labels == len(sites))
+        for part in self._costs.rows[rows[np.argsort(-self._units[rows])]].slices(len(sites)):
+            for row, costs in zip(part.ids, self._lengths(part.ids, sites), strict=True):
+                costs[left[:-1] < self._units[row]] = np.inf
+                if costs[seat := costs.argmin()] < np.inf:
+                    labels[row], lengths[row] = seat, costs[seat]
+                    left[seat] -= self._units[row]
+
+    def _lengths(self, rows: Array, sites: Array) -> Array:
+        return self._costs.between(rows, sites) ** (1 / self._problem.metric.degree)
+
+    def _nearby(self, sites: Array, count: int) -> tuple[Array, Array]:
+        """Each row's nearest seats, in order, and their costs as lengths."""
+        problem, count = self._problem, min(count, len(sites))
+        norm = NORMS.get(problem.metric.name)
+        if norm is None or problem.n_columns > TREE_COLUMNS or self._costs.table is not None:
+            tables = (self._lengths(own.ids, sites) for own in self._costs.rows.slices(len(sites)))
+            parts = [
+                (near := np.argsort(own)[:, :count], np.take_along_axis(own, near, 1))
+                for own in tables
+            ]
+            return np.vstack([own[0] for own in parts]), np.vstack([own[1] for own in parts])
+        from scipy.spatial import KDTree
+
+        tree = KDTree(problem.embed(self._costs.sites[sites]))
+        lengths, near = tree.query(self._places, list(range(1, count + 1)), p=norm, workers=-1)
+        if problem.metric.name == "haversine":
+            lengths = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(lengths / 2, 1))
+        lengths /= np.sqrt(2) if problem.metric.name == "cosine" else 1
+        return near, lengths * self._costs.rows.weights[:, None] ** (
+            problem.metric.power / problem.metric.degree
+        )
+
+    def _recentered(self, trial: Trial) -> Array:
+        sites, space, k = trial.sites.copy(), self._costs.space, len(trial.sites)
+        is_seated = (trial.labels < k) & np.isfinite(trial.lengths)
+        radii = np.zeros(k + 1)
+        np.maximum.at(radii, trial.labels[is_seated], trial.lengths[is_seated])
+        # Inner rows play no part.
+        rows = np.flatnonzero(is_seated & (trial.lengths >= 0.6 * radii[trial.labels]))
+        if not len(rows):
+            return sites
+        radius = radii.max() ** self._problem.metric.degree * (1 + 1e-6)
+        slots = space.slots_of(self._costs.sites[sites])
+        moved = space.order[
+            space.recentered(self._costs.rows[rows], trial.labels[rows], slots, radius)
+        ]
+        loads = np.bincount(trial.labels, self._units, k + 1)
+        for seat in np.flatnonzero((moved != sites) & ~np.isin(sites, self._problem.fixed.ids)):
+            if moved[seat] not in sites and self._rooms[moved[seat]] >= min(
+                loads[seat], self._rooms[sites[seat]]
+            ):
+                sites[seat] = moved[seat]
+        return sites
+
+    def _thrown(self, trial: Trial) -> Array:
+        """A center of little use goes to where rows are far or unserved."""
+        sites, k, random = trial.sites.copy(), len(trial.sites), self._random
+        free = np.flatnonzero(~np.isin(sites, self._problem.fixed.ids))
+        is_seated = np.isfinite(trial.lengths)
+        longest = trial.lengths.max(where=is_seated, initial=1e-300)
+        strain = _steep(np.where(is_seated, trial.lengths / longest, 0))
+        if trial.score <= 0 or np.isinf(trial.score):
+            strain = strain * 1e-9 + ~is_seated * (self._units + 1.0)
+        if not len(free) or not strain.any():
+            return sites
+        row = random.choice(len(strain), 1, p=strain / strain.sum())
+        if trial.score > 0 and random.random() < 0.5:
+            # Or the centers around such a row each go to one of their own inner rows.
+            for seat in free[
+                np.argsort(self._lengths(row, sites[free])[0])[: random.integers(2, 7)]
+            ]:
+                inner = np.flatnonzero((trial.labels == seat) & (trial.lengths < 0.5 * longest))
+                if len(inner):
+                    self._move(sites, seat, random.choice(inner, 1))
+            return sites
+        uses = np.bincount(trial.labels, self._units, k + 1)[:k] / np.maximum(self._rooms[sites], 1)
+        seat = free[np.argmin(uses[free] + 0.5 * random.random(len(free)))]
+        self._move(sites, seat, row)
+        return sites
+
+    def _move(self, sites: Array, seat: int, row: Array) -> None:
+        """To the free site nearest to `row`, of those as large as one drawn at random."""
+        costs = self._lengths(row, self._costs.sites.ids)[0]
+        costs[sites], costs[self._rooms < self._random.choice(self._rooms)] = np.inf, np.inf
+        sites[seat] = costs.argmin() if costs.min() < np.inf else sites[seat]
+
+
+def _steep(shares: Array) -> Array:
+    """The eighth power."""
+    return np.square(np.square(np.square(shares)))
+
+
+def _own(seats: Seats, labels: Array) -> Array:
+    rows, places = np.nonzero(seats.near == labels[:, None])
+    lengths = np.full(len(labels), np.inf)
+    lengths[rows] = seats.lengths[rows, places]
+    return lengths
