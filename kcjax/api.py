@@ -50,6 +50,7 @@ def solve(
     capacity: Any = None,
     neighbors: int = 1,
     coverage: float | None = None,
+    tie_break: str = "auto",
     comm: Any = None,
     checkpoint: File | None = None,
 ) -> Result:
@@ -61,7 +62,9 @@ def solve(
     """
     siting = Siting(demand, capacity, neighbors, coverage)
     variant = Variant(metric, sites, fixed, weights, outliers, siting=siting)
-    options = Options(method, gap, time_limit, node_limit, seed, accelerations, callback, progress)
+    options = Options(
+        method, gap, time_limit, node_limit, seed, accelerations, callback, progress, tie_break
+    )
     with _naming_ids(X), _runtime(comm, checkpoint) as runtime:
         return run.solve(open_rows(X), k, _with_open_sites(variant), options, runtime)
 
@@ -127,8 +130,9 @@ def sweep(
 @explained
 def farthest_first(
     X: Any,
-    k: int,
+    k: int | None = None,
     *,
+    radius: float | None = None,
     starts: int | None = None,
     seed: int = 0,
     comm: Any = None,
@@ -136,12 +140,13 @@ def farthest_first(
 ) -> Result:
     """The best greedy traversal from row 0 and `starts - 1` random rows.
 
+    With a `radius` in place of k, it picks until every row is within that, and counts centers.
     The status is `node_limit` unless the bounds meet.
     The result's `order` has the picks, and `radii` the radius after each.
     """
     with _naming_ids(X), _runtime(comm) as runtime:
         described = _with_open_sites(Variant(**variant))
-        return run.farthest_first(open_rows(X), k, described, starts, seed, runtime)
+        return run.farthest_first(open_rows(X), k, radius, described, starts, seed, runtime)
 
 
 def verify(

@@ -55,6 +55,7 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         capacity: Any = None,
         neighbors: int = 1,
         coverage: float | None = None,
+        tie_break: str = "auto",
     ) -> None:
         self.n_clusters = n_clusters
         self.metric = metric
@@ -69,10 +70,13 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         self.capacity = capacity
         self.neighbors = neighbors
         self.coverage = coverage
+        self.tie_break = tie_break
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the newer parameters."""
-        super().__setstate__({"capacity": None, "neighbors": 1, "coverage": None} | state)
+        super().__setstate__(
+            {"capacity": None, "neighbors": 1, "coverage": None, "tie_break": "auto"} | state
+        )
 
     def fit(self, X: Any, y: Any = None, weights: Any = None, *, demand: Any = None) -> "KCenter":
         """`weights` multiply distances. They are not `sample_weight`, which repeats rows."""

@@ -147,10 +147,12 @@ def _device(problem: Problem) -> Any:
 
 def _traversal(problem: Problem, screen: Screen) -> Any:
     t, values = tuning(), problem.n_rows * problem.n_columns
-    work = problem.k * (problem.pass_terms + 20_000)
+    # Down to a radius, many centers are to be expected.
+    k = problem.k if problem.radius_limit is None else problem.n_rows // 10 + 1
+    work = k * (problem.pass_terms + 20_000)
     if work <= t.plain_traversal_terms and problem.ranks.size == 1:
         return "plain"
-    is_small = values <= min(t.traversed_values, problem.k * 2**20)
+    is_small = values <= min(t.traversed_values, k * 2**20)
     return "held" if problem.metric.routes is not None or (is_small and not screen) else "batched"
 
 

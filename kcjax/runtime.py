@@ -1,6 +1,6 @@
 """Building what a plan names. JAX and Numba are imported only when they are used."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +11,7 @@ from kcjax.parallel.host import jax_is_usable
 from kcjax.parallel.threads import Task
 from kcjax.plan import Plan, plan
 from kcjax.tuning import tuning
+from kcref.cover.goal import goal_of
 from kcref.cover.greedy import traverse
 from kcref.cover.witness_loop import WitnessLoop
 from kcref.driver.ledger import Ledger
@@ -19,6 +20,8 @@ from kcref.driver.protocols import Samples, Strategy, Traversable
 from kcref.driver.traversal import Greedy, starting_rows
 from kcref.model.options import Accelerations, Options
 from kcref.model.problem import Problem
+from kcref.plans.least_travel import Choices
+from kcref.rows.arrays import Array
 from kcref.rows.table import Rows
 from kcref.run import Runtime
 from kcref.siting.question import Question
@@ -56,7 +59,10 @@ class FastRuntime(Runtime):
         rows = self.rows(problem, options)
         # The index has a native loop of its own.
         traversal = getattr(rows, "traverse", partial(traverse, problem, rows))
-        return (traversal(problem.fixed, row) for row in starting_rows(problem, bool, starts))
+        within = goal_of(problem).within
+        return (
+            traversal(problem.fixed, row, within) for row in starting_rows(problem, bool, starts)
+        )
 
     def siting_question(self, problem: Problem, options: Options, monitor: Monitor) -> Question:
         from kcjax.siting import candidates, fast_capacity, fast_covering, stand_ins
@@ -66,6 +72,11 @@ class FastRuntime(Runtime):
         kinds = {"capacity": fast_capacity.FastCapacity, "stand-ins": stand_ins.StandIns}
         kind = kinds.get(chosen.siting or "", fast_covering.FastCovering)
         return kind(candidates.Candidates(chosen, monitor.stopped), options.seed)
+
+    def assign(self, choices: Choices, labels: Array, stopped: Callable[[], bool]) -> Array:
+        from kcjax.siting.transport import assign
+
+        return assign(choices, labels, stopped)
 
     def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
         if not jax_is_usable():

@@ -150,6 +150,7 @@ class Tuning:
     seating_work: int = _knob(15_000_000, 0, ANY, "and for each start, in one for capacities")
     balancing_rounds: int = _knob(100, 0, 9999, "of prices on the centers, at effort 0")
     balancing_patience: int = _knob(3, 1, 999, "idle rounds, before a center is thrown elsewhere")
+    transport_routes: int = _knob(600, 0, ANY, "a MILP over more would outlast the tie-break")
     balanced_rows: int = _knob(200, 0, ANY, "on fewer, moving single rows does better")
     nearby_centers: int = _knob(8, 1, 999, "a row chooses among so many")
 

@@ -40,6 +40,7 @@ class Keywords(VariantKeywords, SitingKeywords, total=False):
     accelerations: Accelerations | None
     callback: Callback | None
     progress: bool
+    tie_break: str
 
 
 @explained
@@ -64,6 +65,7 @@ def solve(
     capacity: Any = None,
     neighbors: int = 1,
     coverage: float | None = None,
+    tie_break: str = "auto",
 ) -> Result:
     """Choose k rows of X as centers so that the farthest row is as near to one as possible.
 
@@ -73,7 +75,9 @@ def solve(
     """
     siting = Siting(demand, capacity, neighbors, coverage)
     variant = Variant(metric, sites, fixed, weights, outliers, siting=siting)
-    options = Options(method, gap, time_limit, node_limit, seed, accelerations, callback, progress)
+    options = Options(
+        method, gap, time_limit, node_limit, seed, accelerations, callback, progress, tie_break
+    )
     return run.solve(X, k, variant, options, run.Runtime())
 
 
@@ -115,14 +119,21 @@ def sweep(
 
 @explained
 def farthest_first(
-    X: Any, k: int, *, starts: int | None = None, seed: int = 0, **variant: Unpack[VariantKeywords]
+    X: Any,
+    k: int | None = None,
+    *,
+    radius: float | None = None,
+    starts: int | None = None,
+    seed: int = 0,
+    **variant: Unpack[VariantKeywords],
 ) -> Result:
     """The best greedy traversal (Algorithm 2) from row 0 and `starts - 1` random rows.
 
+    With a `radius` in place of k, it picks until every row is within that, and counts centers.
     The status is `node_limit` unless the bounds meet.
     The result's `order` has the picks, and `radii` the radius after each.
     """
-    return run.farthest_first(X, k, Variant(**variant), starts, seed, run.Runtime())
+    return run.farthest_first(X, k, radius, Variant(**variant), starts, seed, run.Runtime())
 
 
 def split_keywords(keywords: Any, default_method: str | None) -> tuple[Variant, Options]:

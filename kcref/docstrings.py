@@ -32,10 +32,14 @@ MEANINGS = {
     "fixed": "row numbers (of `sites` if given) that must be centers.",
     "weights": "a non-negative factor for each row's distance.",
     "outliers": "how many rows may be left out.",
-    "demand": "how much each row counts, for `capacity` and `coverage`; 1 by default.",
+    "demand": "how much each row counts, for `capacity`, `coverage` and `tie_break`; 1 by "
+    "default. A Series is matched to a frame by label.",
     "capacity": "the most demand that a center serves: a number, or one for each site.",
     "neighbors": "how many centers each row needs within the radius.",
     "coverage": "the share of the demand that must be served.",
+    "tie_break": '"mean" keeps the radius, and lowers the mean distance, weighted by `demand`. '
+    '"none" does not. "auto" is "mean" for rows in memory with `sites`, `demand`, a matrix or '
+    "haversine.",
     "starts": "how many traversals to make; by default, as many as `solve` does.",
     "comm": "an mpi4py communicator. X and `weights` are then this rank's rows, unless all ranks "
     "name the same files, which they split. Every rank gets the same Result.",

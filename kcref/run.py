@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from kcref.cover.goal import goal_of, unreachable_within
 from kcref.cover.greedy import traversals
 from kcref.cover.row_pass import NumpyRows
 from kcref.cover.witness_loop import WitnessLoop
@@ -25,16 +26,19 @@ from kcref.model.options import Accelerations, Options, non_negative, whole_numb
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.ranks import require_same
-from kcref.model.result import Bounds, Result, Status
+from kcref.model.result import Bounds, Result, Status, rescaled
 from kcref.paper.numpy_backend import NumpySamples
 from kcref.paper.strategy import TreeSearch
+from kcref.plans import tie_break
+from kcref.plans.least_travel import Choices, least_travel
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue, wrong_type
+from kcref.rows.names import warn
 from kcref.siting.capacity import Capacity
 from kcref.siting.covering import Covering
 from kcref.siting.levels import LevelSearch
 from kcref.siting.most_demand import MostDemand
-from kcref.siting.question import Question
+from kcref.siting.question import Plan, Question
 from kcref.siting.reach import Costs
 
 
@@ -72,6 +76,9 @@ class Runtime:
         assert problem.service is not None
         kind = Covering if problem.service.capacity is None else Capacity
         return kind(Costs(problem, monitor.stopped), options.seed)
+
+    def assign(self, choices: Choices, labels: Array, stopped: Callable[[], bool]) -> Array:
+        return least_travel(choices, labels, stopped)
 
     def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
         return NumpySamples(problem, use)
@@ -146,25 +153,36 @@ def sweep(
 
 
 def farthest_first(
-    data: Any, k: Any, variant: Variant, starts: Any, seed: Any, runtime: Runtime
+    data: Any, k: Any, radius: Any, variant: Variant, starts: Any, seed: Any, runtime: Runtime
 ) -> Result:
     options = Options(seed=seed).validated()
+    if (k is None) == (radius is None):
+        raise BadValue("k", "give either k or a radius")
+    if radius is not None:
+        k, variant = 1, replace(variant, radius=_finite_radius(radius))
     starts = None if starts is None else whole_number(starts, "starts", 1)
     require_same(runtime.team, starts=starts)
     monitor, ledger = Monitor(runtime.team, None, False), Ledger()
     problem = build_problem(data, k, variant, seed, runtime.team, is_sampled=starts != 1)
-    found = list(runtime.traversals(problem, options, starts))
+    goal = goal_of(problem)
+    found = list(runtime.traversals(problem, options, starts or (None if radius is None else 1)))
+    ledger.prove(goal.least)
     for greedy in found:
-        greedy.record(problem, ledger)
-    best = min(found, key=lambda greedy: greedy.solution.cost)
+        ledger.offer(greedy.solution, goal.value(greedy.solution))
+        greedy.prove(problem, ledger)
+    best = min(found, key=lambda greedy: goal.value(greedy.solution))
     centers, cost = best.solution.centers, best.solution.cost
+    if radius is not None and math.isinf(ledger.upper):
+        far, least = NumpyRows(problem).far_rows(problem.sites or centers, problem.outliers + 1)
+        raise unreachable_within(problem, far.ids[-1], least[-1])
     refuse_underflow(problem, centers, cost, best.solution.outliers)
     ledger.history.append(Bounds(monitor.seconds, ledger.reported_lower, ledger.upper))
     result = result_of(
         problem, ledger, Status.NODE_LIMIT if ledger.gap else Status.OPTIMAL, monitor
     )
     costs = [*best.radii[:-1], *[cost] * len(centers)][: 0 if problem.outliers else len(centers)]
-    return replace(result, order=centers.ids, radii=np.array([*map(problem.metric.radius, costs)]))
+    radii = np.array([*map(problem.metric.radius, costs)])
+    return rescaled(replace(result, order=centers.ids, radii=radii), problem.scale)
 
 
 def _finite_radius(radius: Any) -> float:
@@ -178,7 +196,12 @@ class _Search:
         self, problem: Problem, options: Options, monitor: Monitor, runtime: Runtime
     ) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
-        self._store, self._team = runtime.store, runtime.team
+        self._store, self._team, self._assign = runtime.store, runtime.team, runtime.assign
+        self._breaks_ties = tie_break.is_wanted(problem, options.tie_break)
+        monitor.reserve(self._breaks_ties)
+        needs_demand = problem.service and problem.service.names != ("neighbors",)
+        if problem.demand is not None and not (needs_demand or self._breaks_ties):
+            warn("demand has no effect without capacity, coverage, max_coverage or a tie_break")
         wants_tree = options.method == "bb" or (options.method is None and not problem.variants)
         self.method = "bb" if wants_tree else "cover"
         monitor.statistics.plan["method"] = self.method
@@ -214,11 +237,37 @@ class _Search:
     def steps(self) -> Generator[Step, None, Result]:
         problem, ledger, monitor = self._problem, self._ledger, self._monitor
         status = yield from drive(
-            self.strategy, ledger, self._options, monitor, self._team, self._after_event
+            self.strategy,
+            ledger,
+            _in_units(self._options, problem),
+            monitor,
+            self._team,
+            self._after_event,
         )
         self._save(force=True)
+        if self._breaks_ties and status is not Status.INTERRUPTED:
+            with monitor.statistics.timing("breaking ties"):
+                self._break_ties()
+            status = status if ledger.gap else Status.OPTIMAL
         result = result_of(problem, ledger, status, monitor)
-        return self.strategy.completed(result) if isinstance(self.strategy, LevelSearch) else result
+        if isinstance(self.strategy, LevelSearch):
+            result = self.strategy.completed(result)
+        return rescaled(result, problem.scale)
+
+    def _break_ties(self) -> None:
+        problem, ledger, options = self._problem, self._ledger, self._options
+        best = ledger.incumbent
+        assert best is not None
+        stopped, is_auto = self._monitor.reserved(), options.tie_break == "auto"
+        found = tie_break.shortened(problem, best, options.seed, stopped, self._assign, is_auto)
+        if isinstance(self.strategy, MostDemand):
+            assert isinstance(found, Plan)
+            self.strategy.offer(found, takes_ties=True)
+        elif (value := goal_of(problem).value(found)) <= ledger.upper:
+            ledger.incumbent, ledger.upper = found, value
+        if ledger.history[-1][1:] != (ledger.reported_lower, ledger.upper):
+            seconds = ledger.earlier_seconds + self._monitor.seconds
+            ledger.history.append(Bounds(seconds, ledger.reported_lower, ledger.upper))
 
     def _after_event(self) -> None:
         """Below the range of floats the bounds may never meet, so that is refused at once."""
@@ -239,10 +288,19 @@ def _watched(options: Options, runtime: Runtime) -> Iterator[tuple[Options, Moni
     team = runtime.team
     monitor = Monitor(team, options.time_limit, options.progress)
     with monitor.watching(runtime.signals):
-        require_same(team, method=options.method, gap=options.gap)
+        require_same(team, method=options.method, gap=options.gap, tie_break=options.tie_break)
         require_same(team, accelerations=options.accelerations)
         node_limits = [limit for limit in team.exchange(options.node_limit) if limit is not None]
         yield replace(options, node_limit=min(node_limits, default=None)), monitor
+
+
+def _in_units(options: Options, problem: Problem) -> Options:
+    """The callback sees the caller's units."""
+    callback, service = options.callback, problem.service
+    is_length = problem.radius_limit is None and not (service and service.within is not None)
+    if callback is None or problem.scale == 1 or not is_length:
+        return options
+    return replace(options, callback=lambda own: callback(own.times(problem.scale)))
 
 
 def _finish(search: Generator[Step, None, Result]) -> Result:

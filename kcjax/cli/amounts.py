@@ -5,9 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from kcjax.cli.joins import ids_of
 from kcjax.io.tables.columns import listing_of, split_listing
 from kcjax.io.tables.reading import Reading, Source
 from kcref.rows.arrays import Array
+from kcref.rows.errors import a_few
+
+YES, NO = {"1", "true", "yes", "y", "x", "t"}, {"", "0", "false", "no", "n", "f"}
 
 
 def read_column(opened: Callable[[Reading], Source], reading: Reading, flag: str) -> Array:
@@ -29,6 +33,23 @@ def read_column(opened: Callable[[Reading], Source], reading: Reading, flag: str
     if source.weights is None:
         raise ValueError(f"--{flag}: this file has no column {changes['weights']!r}")
     return source.weights
+
+
+def read_marks(opened: Callable[[Reading], Source], reading: Reading) -> Array:
+    """The sites that --fixed-column marks. It is read as ids; with --pairs, as numbers."""
+    if reading.pairs is not None:
+        return np.flatnonzero(
+            read_column(opened, replace(reading, capacity=reading.fixed_column), "capacity")
+        )
+    try:
+        source = opened(replace(reading, id_column=reading.fixed_column))
+    except ValueError as error:
+        raise ValueError(str(error).replace("--id-column", "--fixed-column")) from error
+    cells = [own.lower().removesuffix(".0") for own in ids_of(source) or ()]
+    if others := sorted(set(cells) - YES - NO):
+        found = a_few(map(repr, others))
+        raise ValueError(f"--fixed-column takes 1 or 0, yes or no, true or false; not {found}")
+    return np.flatnonzero([own in YES for own in cells])
 
 
 def listed_capacity(text: str | None) -> Array | float | None:

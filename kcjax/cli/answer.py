@@ -7,20 +7,14 @@ import numpy as np
 
 from kcjax.cli.job import Job
 from kcjax.cli.terminal import aligned, printable
+from kcjax.io.output.words import proof_in_words
 from kcjax.io.tables.columns import summary
 from kcjax.io.tables.table import Table
-from kcref import Result, Status
-from kcref.model.result import labelled_distances, metric_of
+from kcref import Result
+from kcref.model.result import Summary, metric_of, unit_of
 from kcref.model.tolerance import PROMISE
-from kcref.rows.arrays import among
 
 MOST_COORDINATES = 6
-_STOPPED_BY = {
-    Status.GAP_REACHED: "the gap asked for was reached",
-    Status.TIME_LIMIT: "the time limit was reached",
-    Status.NODE_LIMIT: "the node limit was reached",
-    Status.INTERRUPTED: "the search was interrupted",
-}
 
 
 def notes(job: Job) -> list[str]:
@@ -40,12 +34,15 @@ def doubts(job: Job) -> list[str]:
 
 def describe_answer(job: Job, result: Result) -> list[str]:
     count = len(result.center_indices)
-    unit = " km" if result.metric == "haversine" else ""
+    unit = unit_of(result)
     weighted = "weighted " if "weights" in result.inputs else ""
     distance = "euclidean" if result.metric == "sqeuclidean" else result.metric
     squared = result.metric == "sqeuclidean" and result.radius_limit is None
     lines = [*_describe_input(job), "", f"{count} center{'s' * (count != 1)}:"]
-    lines += [*aligned(_center_rows(job, result)), ""]
+    shares = result.summary(job.table.rows, demand=job.demand)
+    lines += [*aligned(_center_rows(job, result, shares)), ""]
+    by_demand = ", weighted by demand" * (job.demand is not None)
+    lines.append(f"Mean distance: {shares.mean_distance:.6g}{unit}{by_demand}.")
     if result.coverage is not None or result.upper_bound is not None:
         demand = np.ones(job.table.kept.length) if job.demand is None else job.demand
         served, total = np.delete(demand, result.outliers).sum(), demand.sum()
@@ -53,7 +50,7 @@ def describe_answer(job: Job, result: Result) -> list[str]:
             f"Served: {served:,.10g} of {total:,.10g} ({served / total:.2%}), within "
             f"{weighted}{distance} distance {result.radius:.10g}{unit}."
         )
-        return [*lines, *doubts(job), f"{_proof(result, unit)} ({result.seconds:.2f} s)"]
+        return [*lines, *doubts(job), f"{proof_in_words(result)} ({result.seconds:.2f} s)"]
     whom = "its center" if result.neighbors == 1 else f"the last of its {result.neighbors} centers"
     if len(result.outliers):
         rows = job.to_file(result).outliers
@@ -64,7 +61,7 @@ def describe_answer(job: Job, result: Result) -> list[str]:
         f"Radius: {result.radius:.10g}{unit}, the largest {weighted}{distance} distance from a row "
         f"to {whom}" + (f" (squared: {result.objective:.10g})." if squared else ".")
     )
-    return [*lines, *doubts(job), f"{_proof(result, unit)} ({result.seconds:.2f} s)"]
+    return [*lines, *doubts(job), f"{proof_in_words(result)} ({result.seconds:.2f} s)"]
 
 
 def describe_check(result: Result, proved: float | None) -> str:
@@ -80,20 +77,25 @@ def describe_check(result: Result, proved: float | None) -> str:
 
 def describe_picks(job: Job, result: Result) -> list[str]:
     unit, least = (
-        " km" * (result.metric == "haversine"),
+        unit_of(result),
         metric_of(result).radius(result.lower_bound),
     )
-    bound = f" No {len(result.order):,} rows reach less than {least:.10g}{unit}." * (least > 0)
+    bound = f" No {len(result.order):,} rows reach less than {least:.10g}{unit}." * (
+        least > 0 and result.radius_limit is None
+    )
     picked = f"Picked {len(result.order):,}, with radius {result.radius:.10g}{unit}.{bound}"
     return [*_describe_input(job), *doubts(job), f"{picked} ({result.seconds:.2f} s)"]
 
 
 def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
-    rows = [["K", "radius", "proof"]]
+    rows = [["K", "radius" if results[0].upper_bound is None else "served", "proof"]]
     for result in results:
         least = metric_of(result).radius(result.lower_bound)
-        proof = f"not proven; at least {least:.6g}" if result.gap else "proven optimal"
-        rows.append([str(len(result.center_indices)), f"{result.radius:.10g}", proof])
+        found, bound = result.radius, f"at least {least:.6g}"
+        if result.upper_bound is not None:
+            found, bound = result.objective, f"at most {result.upper_bound:.10g}"
+        proof = f"not proven; {bound}" if result.gap else "proven optimal"
+        rows.append([str(len(result.centers)), f"{found:.10g}", proof])
     return [*_describe_input(job), "", *aligned(rows), *doubts(job)]
 
 
@@ -126,33 +128,8 @@ def _table_notes(table: Table) -> list[str]:
     return [*table.source.notes, f"Left out {rows}, the first at {first}."]
 
 
-def _proof(result: Result, unit: str) -> str:
-    if result.upper_bound is not None:
-        claim = f"no choice of centers serves more than {result.upper_bound:,.10g}"
-    elif result.radius_limit is None:
-        least = metric_of(result).radius(result.lower_bound)
-        claim = f"no radius below {least:.10g}{unit} is possible"
-        if result.status is Status.OPTIMAL:
-            claim = "no other choice of centers has a smaller radius"
-    else:
-        claim = (
-            f"a radius of {result.radius_limit:.10g}{unit} needs at least "
-            f"{result.lower_bound:.0f} center{'s' * (result.lower_bound != 1)}"
-        )
-    if result.status is Status.OPTIMAL:
-        return f"Proven optimal: {claim}."
-    return f"Not proven optimal, as {_STOPPED_BY[result.status]}: {claim}; gap {result.gap:.2%}."
-
-
-def _center_rows(job: Job, result: Result) -> list[list[str]]:
-    count, table = len(result.center_indices), job.center_table
-    sizes, loads, first = np.zeros(count, np.int64), np.zeros(count), 0
-    for labels, _ in labelled_distances(result, job.table.rows):
-        rows, first = np.arange(first, first + len(labels)), first + len(labels)
-        is_served = ~among(rows, result.outliers)
-        demand = None if job.demand is None else job.demand[rows[is_served]]
-        sizes += np.bincount(labels[is_served], minlength=count)
-        loads += np.bincount(labels[is_served], demand, count)
+def _center_rows(job: Job, result: Result, shares: Summary) -> list[list[str]]:
+    count, table, sizes, loads = len(result.centers), job.center_table, shares.rows, shares.loads
     captions = job.center_captions(result)
     columns: list[tuple[str, Sequence[object]]] = [
         ("cluster", range(count)),

@@ -25,6 +25,7 @@ from kcjax.parallel import launcher
 from kcjax.parallel.shares import require_same_content
 from kcref import Accelerations, CertificateError, Result
 from kcref.driver.progress import IF_LONG
+from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import whole_number
 from kcref.model.ranks import even_share, require_same
 from kcref.model.result import FORMAT_VERSION, read_json, write_json
@@ -41,7 +42,8 @@ def solve(flags: Namespace) -> None:
     }
     with _prepared(flags, targets) as (job, rows, keywords):
         keywords["checkpoint"] = flags.checkpoint
-        if flags.output_geo:
+        places = outputs.places_of(job, flags.places)
+        if flags.output_geo and not places:
             outputs.require_places(job)
         k = job.table.source.k if flags.k is None else flags.k
         with job.in_file_terms(), _outliving_sigterm(flags):
@@ -64,16 +66,18 @@ def solve(flags: Namespace) -> None:
             if flags.labels:
                 outputs.write_labels(flags.labels, job, result)
             if flags.output_geo:
-                outputs.write_places(flags.output_geo, job, result)
+                outputs.write_places(flags.output_geo, job, result, places)
             if flags.plot:
                 outputs.plot_answer(flags.plot, job, result)
+            if flags.report:
+                outputs.write_report(flags.report, job, [result], places)
 
 
 def sweep(flags: Namespace) -> None:
     ks = numbers_in(flags.k, "-k", MOST_LISTED)
     with _prepared(flags, {}) as (job, rows, keywords):
         with job.in_file_terms(), _outliving_sigterm(flags):
-            results = api.sweep(rows, ks, **keywords)
+            results = api.sweep(rows, ks, radius=flags.max_coverage, **keywords)
         if not _is_first_rank(flags):
             return
         stored = {"format_version": FORMAT_VERSION, "results": [job.stored(r) for r in results]}
@@ -81,6 +85,8 @@ def sweep(flags: Namespace) -> None:
         _show_statistics(flags, results)
         if flags.plot:
             outputs.plot_sweep(flags.plot, results)
+        if flags.report:
+            outputs.write_report(flags.report, job, results, None)
 
 
 def greedy(flags: Namespace) -> None:
@@ -90,7 +96,9 @@ def greedy(flags: Namespace) -> None:
         keywords,
     ):
         with job.in_file_terms():
-            result = api.farthest_first(rows, flags.k, starts=flags.starts, **keywords)
+            result = api.farthest_first(
+                rows, flags.k, radius=flags.radius, starts=flags.starts, **keywords
+            )
         if not _is_first_rank(flags):
             return
         outputs.write_picks(flags.picks, job, result)
@@ -152,9 +160,23 @@ def _prepared(
         with launcher.together(comm) as team:
             if comm is not None and "-" in (flags.file, flags.sites):
                 raise ValueError("standard input reaches only one rank; name a file")
-            targets = {"--output": flags.output, "--plot": flags.plot, **targets}
+            targets = {
+                "--output": flags.output,
+                "--plot": flags.plot,
+                "--report": flags.report,
+                **targets,
+            }
             if _is_first_rank(flags):
-                outputs.check_targets(targets, [flags.file, flags.sites])
+                outputs.check_targets(
+                    targets,
+                    [
+                        flags.file,
+                        flags.sites,
+                        flags.demand_file,
+                        flags.fixed_file,
+                        *getattr(flags, "places", ()),
+                    ],
+                )
             reading = Reading(
                 **{field.name: getattr(flags, field.name) for field in fields(Reading)}
             )
@@ -168,6 +190,8 @@ def _prepared(
             weights = None if job.table.weights is None else job.table.weights[start:stop]
             rows = rows.between(start, stop)
             keywords |= {"comm": comm, "weights": weights}
+        if job.scale != 1:
+            rows.metric, rows.scale = job.metric, job.scale
         yield job, rows, keywords
 
 
@@ -195,11 +219,12 @@ def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
         flags.sites_sheet or flags.sites_skip_lines or flags.sites_header is not None
     ):
         job.table.source.doubts.append("The flags for the sites file do not apply without --sites.")
+    listed = job.existing if flags.fixed is None else job.fixed_sites(flags.fixed, MOST_LISTED)
     keywords = {
         "seed": flags.seed,
-        "metric": job.metric,
+        "metric": job.metric if job.scale == 1 else DEFAULT_METRIC,
         "sites": job.sites.rows if job.sites else None,
-        "fixed": None if flags.fixed is None else job.fixed_sites(flags.fixed, MOST_LISTED),
+        "fixed": np.append(listed, np.setdiff1d(job.existing, listed)),
         "weights": job.table.weights,
     }
     if flags.command == "greedy":
@@ -210,7 +235,7 @@ def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
         )
     passed_on = ("method", "gap", "time_limit", "node_limit", "outliers", "neighbors", "coverage")
     keywords |= {name: getattr(flags, name) for name in passed_on}
-    keywords |= {"demand": job.demand, "capacity": job.capacity}
+    keywords |= {"demand": job.demand, "capacity": job.capacity, "tie_break": flags.tie_break}
     return keywords | {"accelerations": _accelerations(flags), "progress": _progress(flags)}
 
 

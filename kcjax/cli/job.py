@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from kcjax.cli.amounts import listed_capacity, read_column
+from kcjax.cli.amounts import listed_capacity, read_column, read_marks
+from kcjax.cli.joins import ids_of, joined_demand, listed_ids, with_existing
 from kcjax.cli.sites import open_sites
 from kcjax.io.formats.opening import open_source, rereadable
 from kcjax.io.tables.columns import split_listing
@@ -21,7 +22,7 @@ from kcref import Result
 from kcref.model.functions import PREFIX
 from kcref.model.metrics import find_metric
 from kcref.rows.arrays import Array
-from kcref.rows.errors import BadValue
+from kcref.rows.errors import BadValue, a_few
 
 _MISSING_VALUE = ". Leave out incomplete rows with --drop-missing"
 _MISSING_ROUTE = ". If an empty cell means that there is no route, say --unreachable"
@@ -40,7 +41,12 @@ class Job:
         self.capacity = listed_capacity(reading.capacity)
         column = reading.capacity if self.capacity is None else None
         own = replace(reading, capacity=None if sites else column)
-        if (own.demand or own.capacity) and not Path(file).is_dir():
+        own = replace(
+            own,
+            demand=None if reading.demand_file else reading.demand,
+            fixed_column=None if sites else reading.fixed_column,
+        )
+        if (own.demand or own.capacity or own.fixed_column) and not Path(file).is_dir():
             file = str(rereadable(file, scratch))
 
         def opened(how: Reading) -> Source:
@@ -59,6 +65,9 @@ class Job:
         amounts = {
             n: read_column(opened, own, n) for n in ("demand", "capacity") if getattr(own, n)
         }
+        if reading.demand_file:
+            amounts["demand"] = joined_demand(source, reading, scratch)
+        self._existing = read_marks(opened, own) if own.fixed_column else np.empty(0, np.int64)
         self.table = Table(source, reading.drop_missing, list(amounts.values()))
         amounts = {name: self.table.without_dropped(own) for name, own in amounts.items()}
         self.demand, self.capacity = amounts.get("demand"), amounts.get("capacity", self.capacity)
@@ -67,6 +76,9 @@ class Job:
             self._open_sites(
                 sites, replace(reading, weights=None, demand=None, capacity=column), scratch
             )
+        if reading.fixed_file:
+            self._open_existing(reading.fixed_file, scratch)
+        self.scratch, self.scale = scratch, source.scale
         if reading.standardize:
             if self.metric in ("haversine", "precomputed", "jaccard"):
                 raise ValueError(f"--standardize would distort --metric {self.metric}")
@@ -76,15 +88,44 @@ class Job:
                     self.sites.standardize(scaling)
 
     def _open_sites(self, file: str, reading: Reading, scratch: Path) -> None:
-        if reading.capacity and not Path(file).is_dir():
+        if (reading.capacity or reading.fixed_column) and not Path(file).is_dir():
             file = str(rereadable(file, scratch))
 
         def opened(how: Reading) -> Source:
             return open_sites(file, self.table.source, how, self.metric, Path(mkdtemp(dir=scratch)))
 
         amounts = [read_column(opened, reading, "capacity")] if reading.capacity else []
+        self._existing = read_marks(opened, reading) if reading.fixed_column else self._existing
         self.sites = Table(opened(reading), reading.drop_missing, amounts)
         self.capacity = self.sites.without_dropped(amounts[0]) if amounts else self.capacity
+
+    def _open_existing(self, file: str, scratch: Path) -> None:
+        """A list of ids; or places, which join the sites."""
+        table, reading = (
+            self.center_table,
+            replace(self._reading, weights=None, capacity=None, fixed_column=None),
+        )
+        ids = ids_of(table.source) or [] if table else self.table.source.names
+        if (named := listed_ids(file, ids, reading.encoding)) is not None:
+            self._existing = np.union1d(self._existing, named)
+            return
+        if table is None:
+            raise ValueError(f"--fixed-file {file} must list ids of sites, one on each line")
+        existing = open_sites(
+            file, self.table.source, reading, self.metric, Path(mkdtemp(dir=scratch))
+        )
+        joined, numbers = with_existing(table.source, existing)
+        self._existing = np.union1d(self._existing, numbers)
+        if joined.rows.length != table.source.rows.length:
+            if isinstance(self.capacity, np.ndarray):
+                raise ValueError(f"{file} has places that are no sites, so they have no --capacity")
+            self.sites = Table(joined, reading.drop_missing)
+
+    @property
+    def existing(self) -> Array:
+        """The sites of --fixed-column and --fixed-file."""
+        table = self.center_table
+        return table.kept.from_file(self._existing) if table else self._existing
 
     @property
     def center_table(self) -> Table | None:
@@ -155,7 +196,12 @@ class Job:
         try:
             yield
         except BadValue as error:
-            terms = {"X": "the data", "bb": "--method bb", "cover": "--method cover"}
+            terms = {
+                "X": "the data",
+                "bb": "--method bb",
+                "cover": "--method cover",
+                "outliers": "--outliers ",
+            }
             table = (
                 self.sites if error.argument in ("sites", "capacity") and self.sites else self.table
             )
@@ -164,6 +210,8 @@ class Job:
                 terms["place"] = f"site {self.table.source.names[error.row]!r}"
             elif error.row is not None:
                 terms["place"] = _place(table, error.row, error.column)
+            if more := error.details.get("more"):
+                terms["others"] = a_few([_place(table, row, None) for row in more[:5]] + more[5:])
             value = error.details.get("value")
             is_missing = isinstance(value, float | np.floating) and np.isnan(value)
             advice = (

@@ -7,15 +7,21 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from kcjax.cli.job import Job
+from kcjax.cli.joins import ids_of, joined_places
 from kcjax.cli.terminal import printable
 from kcjax.io.formats.shards import SHARD_ENDINGS, find_shards
 from kcjax.io.tables.spool import write_npy
 from kcref import Result
 from kcref.model.files import atomic_write, is_stream
 from kcref.rows.arrays import Array
+
+if TYPE_CHECKING:
+    from kcjax.io.output.geojson_output import Places
 
 _OTHER_FORMAT = re.compile(
     r"(?i)\.(xls[xmb]?|ods|np[yz]|(geo)?jsonl?|arrow|feather|gpkg|shp|kml|zip|bz2|xz|zst|parquet\.gz|pkl|pickle|h5)$"
@@ -58,7 +64,9 @@ def check_targets(targets: Mapping[str, str | None], inputs: Sequence[str | None
         if flag == "--plot":
             if path.suffix.lower() not in PLOT_FORMATS:
                 raise ValueError(f"--plot {name} must end in {', '.join(PLOT_FORMATS)}")
-            import kcjax.plot  # noqa: F401  (says how to install matplotlib)
+            import kcjax.plot
+        if flag == "--report":
+            import kcjax.plot.page  # noqa: F401  (says how to install Bokeh)
         taken[path] = f"the file of {flag}"
 
 
@@ -109,15 +117,51 @@ def write_picks(path: str | None, job: Job, result: Result) -> None:
 def require_places(job: Job) -> None:
     if job.table.scaling or not (job.metric == "haversine" or job.table.source.is_layer):
         raise ValueError(
-            "--output-geo needs a map layer or --metric haversine, without --standardize"
+            "--output-geo needs a map layer or --metric haversine, without --standardize; "
+            "or, for a travel table, --places"
         )
 
 
-def write_places(path: str, job: Job, result: Result) -> None:
+def places_of(job: Job, files: Sequence[str]) -> "Places | None":
+    if not files:
+        return None
+    from kcjax.io.output.geojson_output import Places
+
+    source, ids = job.table.source, ids_of(job.table.source)
+    if job.metric != "precomputed" or ids is None:
+        raise ValueError("--places is for a travel table whose rows have ids")
+    rows = joined_places(
+        files,
+        job.table.without_dropped(np.array(ids, object)).tolist(),
+        source.id_name,
+        job.scratch,
+    )
+    return Places(rows, joined_places(files[::-1], source.names, None, job.scratch))
+
+
+def write_places(path: str, job: Job, result: Result, places: "Places | None") -> None:
     from kcjax.io.output.geojson_output import write_geojson
 
-    rows = job.to_file(result).center_indices.tolist()
-    write_geojson(Path(path), job.table, result, rows, center_names(job, result))
+    rows, shares = (
+        job.to_file(result).center_indices.tolist(),
+        result.summary(job.table.rows, demand=job.demand),
+    )
+    write_geojson(Path(path), job.table, result, rows, center_names(job, result), shares, places)
+
+
+def write_report(path: str, job: Job, results: Sequence[Result], places: "Places | None") -> None:
+    from kcjax.plot.page import Names, write_page
+
+    def row_names(rows: Array) -> list[str]:
+        numbers = job.table.kept.to_file(rows)
+        return [
+            own.id or f"row {n}"
+            for own, n in zip(job.table.captions(numbers), numbers, strict=True)
+        ]
+
+    shown = max(results, key=lambda own: len(own.centers))
+    names = Names(job.table.source.names, center_names(job, shown), row_names)
+    write_page(job.table.rows, results, path, names, places)
 
 
 def plot_answer(path: str, job: Job, result: Result) -> None:

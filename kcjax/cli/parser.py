@@ -67,14 +67,30 @@ def build_parser() -> argparse.ArgumentParser:
     output.add_argument(
         "--output-geo", metavar="OUT.geojson", help="write rows and centers for a map"
     )
+    output.add_argument(
+        "--places",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="for a map of a travel table: its ids with latitude and longitude; may be given twice",
+    )
     output.add_argument("--checkpoint", metavar="FILE", help="save the search here, and resume it")
 
     sweep = command("sweep", "find the best radius for each K in a range")
     sweep.add_argument("-k", required=True, metavar="LIST", help="for example 2-10, or 3,5,8")
+    sweep.add_argument(
+        "--max-coverage",
+        "--radius",
+        type=float,
+        metavar="RADIUS",
+        help="draw the coverage curve: the most demand within this",
+    )
     _add_common(sweep)
 
     greedy = command("greedy", "pick K rows by farthest-first, in order: a coreset")
-    greedy.add_argument("-k", type=int, required=True, help="how many, fixed ones included")
+    goal = greedy.add_mutually_exclusive_group(required=True)
+    goal.add_argument("-k", type=int, help="how many, fixed ones included")
+    goal.add_argument("--radius", type=float, help="pick until every row is within this distance")
     greedy.add_argument("--starts", type=int, default=1, help="try so many first rows; default 1")
     greedy.add_argument("--seed", type=int, default=0, help="for the starts after row 0")
     greedy.add_argument("--no-mpi", action="store_true", help=NO_MPI)
@@ -83,7 +99,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--picks", metavar="OUT.csv", help="write the picks here, and not to standard output")
     add("--labels", metavar="OUT.csv", help="write every row's cluster")
     add("--output", metavar="RESULT.json", help="save the result")
-    greedy.set_defaults(plot=None, demand=None, capacity=None)
+    greedy.set_defaults(plot=None, report=None, demand=None, demand_file=None, capacity=None)
 
     verify = command("verify", "check a saved result against its file")
     verify.add_argument("file", metavar="FILE")
@@ -112,6 +128,10 @@ def _add_data(parser: argparse.ArgumentParser) -> Any:
     add("--metric", help=METRICS)
     add("--sites", metavar="FILE", help="choose the centers from this file's rows")
     add("--fixed", metavar="ROWS", help="rows (from 0) or ids that must be centers, as in 0,17")
+    add(
+        "--fixed-column", metavar="COLUMN", help="marks the sites that must be centers, as 1 or yes"
+    )
+    add("--fixed-file", metavar="FILE", help="existing facilities: a list of ids, or their places")
     add("--weights", metavar="COLUMN", help="multiply each row's distance by this column")
 
     add = parser.add_argument_group("input").add_argument
@@ -131,12 +151,12 @@ def _add_data(parser: argparse.ArgumentParser) -> Any:
     add("--delimiter", help="one character, or tab, space, comma or semicolon")
     add("--decimal", type=_decimal_mark, metavar="MARK", help="point or comma")
     add("--encoding", help="as in utf-8, cp1251 or shift-jis")
-    add("--sheet", "--layer", metavar="NAME", help="the workbook's sheet, or the map's layer")
+    add("--sheet", "--layer", "--array", metavar="NAME", help="the sheet, layer or NPZ array")
     add("--format", choices=FORMATS)
     add("--sites-header", action=argparse.BooleanOptionalAction, help="--header for the sites file")
     add("--sites-skip-lines", metavar="LIST", help="--skip-lines for the sites file")
     add("--sites-sheet", metavar="NAME", help="--sheet for the sites file")
-    parser.set_defaults(counts_blank_rows=True, names_only=False)
+    parser.set_defaults(counts_blank_rows=True, names_only=False, rules=1)
     return problem
 
 
@@ -146,6 +166,7 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     add("--outliers", type=int, default=0, metavar="Z", help="leave out the Z worst rows")
     add = parser.add_argument_group("siting").add_argument
     add("--demand", metavar="COLUMN", help="how much each row counts; default 1")
+    add("--demand-file", metavar="FILE", help="where that column is, joined by id")
     add(
         "--capacity",
         metavar="COLUMN",
@@ -156,6 +177,12 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
 
     add = parser.add_argument_group("search").add_argument
     add("--method", choices=["auto", "cover", "bb"], default="auto", help="bb is the paper's")
+    add(
+        "--tie-break",
+        choices=["auto", "mean", "none"],
+        default="auto",
+        help="mean: at the same radius, shorten the mean distance",
+    )
     add("--gap", type=float, default=0.0, help="stop at this relative gap, as in 0.001")
     add("--time-limit", type=float, metavar="SECONDS")
     add("--node-limit", type=int, metavar="NODES")
@@ -170,6 +197,7 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     add("--json", action="store_true", help="print the result as JSON")
     add("--output", metavar="RESULT.json", help="save the result")
     add("--statistics", action="store_true", help="print the plan, and where the time went")
+    add("--report", metavar="OUT.html", help="write a page to hand over, which needs no network")
     add("--plot", metavar="OUT.png", help="draw it (.png, .svg or .pdf)")
     add(
         "--progress",

@@ -5,9 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from kcjax.io.formats.opening import open_source
-from kcjax.io.geo.geometry import is_in_degrees
 from kcjax.io.tables.columns import listing_of
 from kcjax.io.tables.reading import Reading, Source
+from kcref.rows.names import map_columns
+from kcref.rows.places import WGS84, PlaceRows
+from kcref.rows.table import MappedRows
 
 
 def open_sites(file: str, data: Source, own: Reading, metric: str, scratch: Path) -> Source:
@@ -19,24 +21,20 @@ def open_sites(file: str, data: Source, own: Reading, metric: str, scratch: Path
         except ValueError as error:
             errors.append(error)
             continue
+        source = _in_crs_of(source, data, metric)
         if len(source.names) != len(data.names):
             errors.append(
                 ValueError(f"{file} has the columns {source.names}; the data has {data.names}")
             )
             continue
-        if (
-            data.crs
-            and source.crs
-            and data.crs != source.crs
-            and not all(map(is_in_degrees, (data.crs, source.crs)))
-        ):
-            raise ValueError(
-                f"the data is in {data.crs[:60]}, but {file} in {source.crs[:60]}; reproject one"
-            )
         if source.names != data.names:
             source.notes.append(f"Its columns {', '.join(source.names)} were taken in order.")
         # The data's flags are only offered to this file.
-        source.doubts = [doubt for doubt in source.doubts if not doubt.startswith("--")]
+        source.doubts = [
+            doubt
+            for doubt in source.doubts
+            if not doubt.startswith("--") and "like degrees" not in doubt
+        ]
         if own.header and own.sites_header is None and not source.has_header and source.has_lines:
             source.doubts.append(
                 "Its first line was taken as a site. If it is a header, say --sites-header."
@@ -50,12 +48,24 @@ def open_sites(file: str, data: Source, own: Reading, metric: str, scratch: Path
     )
 
 
+def _in_crs_of(sites: Source, data: Source, metric: str) -> Source:
+    rows, found = sites.rows, map_columns(sites.names)
+    if data.crs and found and not sites.is_layer:
+        order = [*found[::-1], *range(2, 2 + sites.has_weights)]
+        rows = PlaceRows(MappedRows(rows, lambda block: block[:, order]), WGS84)
+    if not isinstance(rows, PlaceRows):
+        return sites
+    rows = rows.arranged(metric, data.rows)
+    return replace(sites, rows=rows, names=list(rows.names or ()))
+
+
 def _attempts(data: Source, own: Reading) -> Iterator[Reading]:
     """The most telling reading first."""
     base = Reading(
         encoding=own.encoding,
         weights=own.weights,
         capacity=own.capacity,
+        fixed_column=own.fixed_column,
         missing=own.missing,
         drop_missing=own.drop_missing,
         decimal=own.decimal,
@@ -63,6 +73,7 @@ def _attempts(data: Source, own: Reading) -> Iterator[Reading]:
         sheet=own.sites_sheet,
         skip_lines=own.sites_skip_lines,
         counts_blank_rows=own.counts_blank_rows,
+        rules=own.rules,
     )
     layouts = [base]
     if data.has_header and not data.is_layer:

@@ -28,7 +28,7 @@ from kcref.intake.validation import Variant, build_problem
 from kcref.model.functions import Function
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks
-from kcref.model.result import Result, is_siting, metric_of, rows_for
+from kcref.model.result import Result, is_siting, metric_of, rescaled, rows_for
 from kcref.model.service import Siting
 from kcref.model.tolerance import PROMISE
 from kcref.rows.errors import BadValue, wrong_type
@@ -61,6 +61,7 @@ def verify(
     """
     if not isinstance(result, Result):
         raise wrong_type("result", "a Result", type(result))
+    result = rescaled(own := result, 1.0)
     given = {
         "sites": result.sites if sites is None else sites,
         "weights": result.weights if weights is None else weights,
@@ -85,7 +86,8 @@ def verify(
     refuse_underflow(problem, centers, math.prod([result.radius] * data.power), result.outliers)
     if service:
         spare = 0 if service.counts_demand else len(result.outliers)
-        return check_siting(data, result, replace(service, outliers=spare))
+        is_length = result.radius_limit is None and result.upper_bound is None
+        return check_siting(data, result, replace(service, outliers=spare)) * own.scale**is_length
     require(not is_siting(result), "the result has an assignment, but no capacity")
     cost, mildest_outlier = data.worst_costs(centers.values, result.outliers)
     require(cost * (1 - PROMISE) <= mildest_outlier, "the outliers are not the worst rows")

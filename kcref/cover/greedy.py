@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
+from kcref.cover.goal import goal_of
 from kcref.driver.ledger import Solution
 from kcref.driver.protocols import Traversable
 from kcref.driver.traversal import Greedy, starting_rows
@@ -47,4 +48,4 @@ def traversals(
 ) -> Iterator[Greedy]:
     """Traversals from row 0 and from random rows. The first is made even if time is up."""
     for start in starting_rows(problem, overdue, starts):
-        yield traverse(problem, rows, problem.fixed, start)
+        yield traverse(problem, rows, problem.fixed, start, goal_of(problem).within)

@@ -4,7 +4,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
@@ -15,12 +15,13 @@ from kcref.model.result import Bounds, Status
 
 GRACE_SECONDS = 1.0
 """How long after a stop the first answer may still be worked on."""
+RESERVED_SHARE, RESERVED_SECONDS = 0.2, 1.0
 
 
 class Monitor:
     def __init__(self, team: Team, time_limit: float | None, progress: object) -> None:
         self._team = team
-        self._time_limit = math.inf if time_limit is None else time_limit
+        self._reserve, self._time_limit = 0.0, math.inf if time_limit is None else time_limit
         quiet = HINT_SECONDS if progress is IF_LONG else 0.0
         shows = progress and team.rank == 0
         self._bar = ProgressBar(time_limit is not None, quiet) if shows else None
@@ -35,6 +36,17 @@ class Monitor:
     def restart(self) -> None:
         self.started, self.bounds, self.statistics = time.monotonic(), None, Statistics()
 
+    def reserve(self, is_needed: bool) -> None:
+        """Keep the end of a time limit for breaking ties."""
+        self._reserve = min(RESERVED_SHARE * self._time_limit, RESERVED_SECONDS) * is_needed
+
+    def reserved(self) -> Callable[[], bool]:
+        """Says when the time for that, which starts now, is up."""
+        end = min(
+            self._time_limit + self._reserve / 2, self.seconds + RESERVED_SHARE * self._time_limit
+        )
+        return lambda: self.seconds >= end or self._interrupted_at < math.inf
+
     def interrupt(self) -> None:
         self._interrupted_at = min(self._interrupted_at, self.seconds)
 
@@ -42,7 +54,7 @@ class Monitor:
         """Why this rank must stop, if it must."""
         if self._interrupted_at < math.inf:
             return Status.INTERRUPTED
-        return Status.TIME_LIMIT if self.seconds >= self._time_limit else None
+        return Status.TIME_LIMIT if self.seconds >= self._time_limit - self._reserve else None
 
     def stopped(self, pass_share: float | None = None) -> bool:
         """Whether work in hand should be dropped, on this rank's word or another's."""

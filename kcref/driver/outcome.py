@@ -50,6 +50,7 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         radius_limit=problem.radius_limit,
         inputs=tuple(name for name, value in given.items() if value is not None),
         sites=sites,
+        demand=problem.demand,
         column_names=problem.column_names,
         function=problem.metric.function.given if problem.metric.function else None,
         weights=problem.weights if problem.ranks.size == 1 else None,
@@ -58,11 +59,25 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
 
 def _unreachable(problem: Problem, ledger: Ledger) -> BadValue:
     assert problem.sites is not None
-    witnesses = problem.fetch(np.sort(ledger.witnesses))
-    cut_off = witnesses.ids[np.isinf(problem.costs(witnesses, problem.sites)).all(axis=1)]
+    found = (
+        own.ids[np.isinf(problem.nearest_costs(own, problem.sites))]
+        for own in (block.points() for block in problem.blocks())
+    )
+    cut_off = np.concatenate(
+        problem.ranks.exchange(np.concatenate([np.empty(0, np.int64), *found]))
+    )
     if len(cut_off) > problem.outliers:
+        template = "{place} of {X} is unreachable: its distance to every site is inf"
+        template += (
+            ". So {verb} {others}" * (len(cut_off) > 1)
+            + f". To leave out such rows, say {{outliers}}{len(cut_off)}"
+        )
         return BadValue(
-            "X", "{place} of {X} is unreachable: its distance to every site is inf", cut_off[0]
+            "X",
+            template,
+            cut_off[0],
+            verb="are" if len(cut_off) > 2 else "is",
+            more=cut_off[1:].tolist(),
         )
     return BadValue(
         "k",

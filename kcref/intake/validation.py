@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kcref.intake.arguments import checked_sites, checked_weights, row_numbers
+from kcref.intake.doubts import warn_of_doubts
 from kcref.intake.survey import Survey, survey
 from kcref.intake.underflow import too_small
 from kcref.model.faults import find_fault
@@ -17,9 +18,10 @@ from kcref.model.options import whole_number
 from kcref.model.points import Points
 from kcref.model.problem import WIDE_COLUMNS, Problem
 from kcref.model.ranks import Ranks, require_same
-from kcref.model.service import Service, Siting, build_service
+from kcref.model.service import Service, Siting, build_service, checked_amounts
 from kcref.model.tolerance import SMALLEST_SCALE
 from kcref.rows.errors import BadType, BadValue
+from kcref.rows.matching import by_label, labels_of
 from kcref.rows.sources import as_rows
 from kcref.rows.sparse import Routes, SparseRows, located
 from kcref.rows.table import ArrayRows, Rows
@@ -60,7 +62,10 @@ def build_problem(
     k = whole_number(k, "k", 1)
     rows = as_rows(data)
     metric = find_metric(variant.metric, rows.metric)
+    scale = rows.scale if variant.metric is DEFAULT_METRIC else 1.0
     rows = rows.arranged(metric.name)
+    warn_of_doubts(rows, metric.name, variant.metric is DEFAULT_METRIC)
+    variant = _matched(_in_metric_units(variant, scale), rows, metric)
     _refuse_other_meanings(rows, metric)
     outliers = whole_number(variant.outliers, "outliers", 0)
     radius = variant.radius
@@ -134,7 +139,9 @@ def build_problem(
     problem = replace(
         problem, fixed=problem.fetch_sites(fixed), service=_service(problem, variant.siting)
     )
-    problem = replace(problem, sample=problem.gather(problem.sample))
+    demand = variant.siting.demand
+    demand = None if demand is None else checked_amounts(demand, "demand", n_rows)
+    problem = replace(problem, sample=problem.gather(problem.sample), demand=demand, scale=scale)
     return with_k(problem, k if radius is None else max(1, len(fixed)))
 
 
@@ -146,6 +153,25 @@ def with_k(problem: Problem, k: int) -> Problem:
             "fixed", f"fixed has {len(problem.fixed)} centers, more than k={k}; k counts them"
         )
     return replace(problem, k=k, spares=problem.fetch_sites(np.arange(k)))
+
+
+def _in_metric_units(variant: Variant, scale: float) -> Variant:
+    radius, within = (own and own / scale for own in (variant.radius, variant.siting.within))
+    return replace(variant, radius=radius, siting=replace(variant.siting, within=within))
+
+
+def _matched(variant: Variant, rows: Rows, metric: Metric) -> Variant:
+    """With whatever carries labels in the order of the rows, or of the sites."""
+    sites = rows.labels if variant.sites is None else labels_of(variant.sites)
+    sites = sites if metric.has_coordinates else rows.site_labels
+    siting = replace(
+        variant.siting,
+        demand=by_label(variant.siting.demand, "demand", rows.labels),
+        capacity=by_label(variant.siting.capacity, "capacity", sites),
+    )
+    return replace(
+        variant, weights=by_label(variant.weights, "weights", rows.labels), siting=siting
+    )
 
 
 def _refuse_combinations(siting: Siting, outliers: int, ranks: Ranks) -> None:

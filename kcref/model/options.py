@@ -13,6 +13,7 @@ from kcref.model.result import Bounds
 from kcref.rows.errors import BadValue, not_one_of, wrong_type
 
 METHODS = ("auto", "bb", "cover")
+TIE_BREAKS = ("auto", "mean", "none")
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
@@ -84,11 +85,14 @@ class Options:
     accelerations: Accelerations | None = None
     callback: Callback | None = None
     progress: bool = False
+    tie_break: str = "auto"
 
     def validated(self) -> "Options":
         """With plain numbers, whatever their types were."""
         if not isinstance(self.method, str | None) or self.method not in (*METHODS, None):
             raise not_one_of("method", METHODS, self.method)
+        if not isinstance(self.tie_break, str) or self.tie_break not in TIE_BREAKS:
+            raise not_one_of("tie_break", TIE_BREAKS, self.tie_break)
         if non_negative(self.gap, "gap") > 1:
             raise BadValue("gap", f"gap is a share from 0 to 1 (0.01 is 1%), got {self.gap}")
         time_limit = (

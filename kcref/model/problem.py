@@ -53,6 +53,9 @@ class Problem:
     has_given_sites: bool = False
     """A matrix has sites too, and so has a function: under that a row may be far from itself."""
     service: Service | None = None
+    demand: Array | None = None
+    scale: float = 1.0
+    """The caller's units of length for each of the metric's."""
 
     @property
     def n_sites(self) -> int:

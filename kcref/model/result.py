@@ -1,11 +1,12 @@
 """The answer, and its stored form."""
 
+import html
 import json
 import math
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,8 +19,9 @@ from kcref.model.labels import center_distances
 from kcref.model.metrics import Metric, named_metric
 from kcref.model.proof import Proof
 from kcref.model.tolerance import relative_gap
-from kcref.rows.arrays import Array
+from kcref.rows.arrays import Array, among
 from kcref.rows.errors import BadValue, wrong_type
+from kcref.rows.matching import by_label
 from kcref.rows.sources import as_rows
 from kcref.rows.table import ArrayRows, Rows
 
@@ -48,6 +50,21 @@ class Bounds(NamedTuple):
     @property
     def gap(self) -> float:
         return relative_gap(self.lower_bound, self.objective)
+
+    def times(self, factor: float) -> "Bounds":
+        return Bounds(self.seconds, self.lower_bound * factor, self.objective * factor)
+
+
+class Summary(NamedTuple):
+    """True distances, over the rows that are served. The arrays have a value for each center."""
+
+    mean_distance: float
+    """Weighted by demand."""
+    rows: Array
+    loads: Array
+    radii: Array
+    means: Array
+    """NaN for a center with no load."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,6 +116,8 @@ class Result:
     coverage: float | None = field(default=None, repr=False)
     upper_bound: float | None = None
     """From `max_coverage`: no centers serve more demand than this."""
+    scale: float = field(default=1.0, repr=False)
+    """Under haversine, the units of its distances in a km: 1000 for a layer in metres."""
     statistics: Mapping[str, Any] = field(default_factory=dict, repr=False)
     """The `plan` chosen, and a count and seconds for the `phases`. Keys may change. Not saved."""
 
@@ -127,6 +146,49 @@ class Result:
             rows_for(self, X), metric_of(self, metric), self.centers, self.center_indices
         ):
             yield distances.argmin(axis=1)
+
+    def summary(self, X: Any, *, demand: Any = None, metric: Function | None = None) -> Summary:
+        """The mean distance, and each center's share, in one pass over the X that was solved.
+
+        A loaded result needs its `demand` again, and its `metric` if that was a function.
+        """
+        rows, k, first = rows_for(self, X), len(self.centers), 0
+        if demand is None and self.demand is None and "demand" in self.inputs:
+            raise BadValue("demand", "this result was solved with demand; pass it as demand=")
+        demand = self.demand if demand is None else by_label(demand, "demand", rows.labels)
+        demand = None if demand is None else np.asarray(demand, np.float64).reshape(-1)
+        counts, (loads, radii, travel) = np.zeros(k, np.int64), np.zeros((3, k))
+        for labels, distances in labelled_distances(self, rows, metric):
+            ids, first = np.arange(first, first + len(labels)), first + len(labels)
+            if demand is not None and first > len(demand):
+                break
+            is_served = (labels >= 0) & ~among(ids, self.outliers)
+            labels, distances = labels[is_served], distances[is_served]
+            amounts = np.ones(len(labels)) if demand is None else demand[ids[is_served]]
+            counts += np.bincount(labels, minlength=k)
+            loads += np.bincount(labels, amounts, k)
+            travel += np.bincount(labels, amounts * np.where(amounts > 0, distances, 0), k)
+            np.maximum.at(radii, labels, distances)
+        if demand is not None and first != len(demand):
+            raise BadValue("X", f"{{X}} must be the {len(demand)} rows that the demand is of")
+        with np.errstate(invalid="ignore"):
+            return Summary(float(travel.sum() / loads.sum()), counts, loads, radii, travel / loads)
+
+    def _repr_html_(self) -> str:
+        facts = {"centers": len(self.centers), "radius": f"{self.radius:.10g}{unit_of(self)}"}
+        names = ("status", "metric", "objective", "lower_bound", "upper_bound")
+        facts |= {name: own for name in names if (own := getattr(self, name)) is not None}
+        shown = ", ".join(map(str, self.center_indices[:12])) + ", ..." * (len(self.centers) > 12)
+        facts |= {
+            "gap": f"{self.gap:.2%}",
+            "seconds": f"{self.seconds:.2f}",
+            "center_indices": shown,
+        }
+        cells = (
+            f"<tr><th>{name}</th><td>{html.escape(str(own))}</td></tr>"
+            for name, own in facts.items()
+        )
+        return f"<table>{''.join(cells)}</table>"
 
     def to_dict(self) -> dict[str, Any]:
         """The stored form: strict JSON values, with null for infinity."""
@@ -170,6 +232,7 @@ class Result:
                 metric=named_metric(stored["metric"]).name,
                 order=_whole_numbers(stored["order"] if version > 2 else [], "order"),
                 radii=np.array([_number(own) for own in (stored["radii"] if version > 2 else [])]),
+                scale=float(stored["scale"]) if version > 3 else 1.0,
                 radius_limit=None if limit is None else float(limit),
                 inputs=tuple(stored["inputs"]),
             )
@@ -195,19 +258,45 @@ def is_siting(result: Result) -> bool:
     return has_capacity or is_partial or result.neighbors != 1 or len(result.assignment) > 0
 
 
-def labelled_distances(result: Result, rows: Rows) -> Iterator[tuple[Array, Array]]:
+def labelled_distances(
+    result: Result, rows: Rows, function: Function | None = None
+) -> Iterator[tuple[Array, Array]]:
     """For the rows that were solved, in blocks: each one's center, and its distance from that."""
-    metric, first = metric_of(result), 0
+    metric, first = metric_of(result, function), 0
     for table in center_distances(rows, metric, result.centers, result.center_indices):
-        labels = (
-            result.assignment[first : first + len(table)]
-            if len(result.assignment)
-            else table.argmin(axis=1)
-        )
+        labels = nearest = table.argmin(axis=1)
+        if len(result.assignment):
+            labels = result.assignment[first : first + len(table)]
+        if len(labels) != len(table):
+            raise BadValue("X", "{X} has more rows than this result has an assignment for")
         first += len(table)
         # A row without a center is as far as the nearest one.
-        used = np.where(labels < 0, table.argmin(axis=1), labels)
-        yield labels, table[np.arange(len(table)), used] ** (1 / metric.power)
+        distances = table[np.arange(len(table)), np.where(labels < 0, nearest, labels)]
+        yield labels, distances ** (1 / metric.power) * result.scale
+
+
+def rescaled(result: Result, scale: float) -> Result:
+    """With its distances in units of which a km has `scale`."""
+    if (factor := scale / result.scale) == 1:
+        return result
+    limit, proof = result.radius_limit, result.proof
+    lengths = {"radius": result.radius * factor, "radii": result.radii * factor}
+    result = replace(result, scale=scale, radius_limit=limit and limit * factor, **lengths)  # type: ignore[arg-type]
+    if limit is not None or result.upper_bound is not None:
+        return result
+    return replace(
+        result,
+        objective=result.objective * factor,
+        lower_bound=result.lower_bound * factor,
+        history=tuple(own.times(factor) for own in result.history),
+        proof=proof and replace(proof, bound=proof.bound * factor),
+    )
+
+
+def unit_of(result: Result) -> str:
+    """To stand after a distance."""
+    names = {1: " km", 1000: " m", 3281: " ft"}
+    return names.get(round(result.scale), " map units") if result.metric == "haversine" else ""
 
 
 def metric_of(result: Result, function: Function | None = None) -> Metric:
@@ -285,6 +374,7 @@ def _require_shapes(result: Result) -> None:
         (all(own >= 0 for own in [*numbers, result.gap, result.radius_limit or 0]), "bounds"),
         (len(result.radii) in (0, count) and (result.radii >= 0).all(), "radii"),
         (((result.assignment >= -1) & (result.assignment < count)).all(), "assignments"),
+        (result.scale == 1 or (0 < result.scale < 1e9 and result.metric == "haversine"), "units"),
         (set(result.inputs) <= set(_INPUTS), "inputs"),
     ]:
         if not holds:

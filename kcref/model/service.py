@@ -11,7 +11,6 @@ from kcref.model.options import non_negative, whole_number
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
 from kcref.rows.frames import one_table
-from kcref.rows.names import warn
 from kcref.rows.numbers import exact_floats
 
 
@@ -92,19 +91,18 @@ class Service:
 def build_service(
     siting: Siting, n_rows: int, n_sites: int, rows_are_sites: bool, outliers: int = 0
 ) -> Service | None:
-    # A plain problem may have a billion rows, so its ones take no memory.
-    demand = np.broadcast_to(1.0, n_rows)
-    if siting.demand is not None:
-        demand = _amounts(siting.demand, "demand", n_rows)
-    if siting.demand is not None and siting.names in ([], ["neighbors"]):
-        warn("demand has no effect without capacity, coverage or max_coverage")
     if not siting.names:
         return None
+    demand = (
+        np.ones(n_rows)
+        if siting.demand is None
+        else checked_amounts(siting.demand, "demand", n_rows)
+    )
     capacity, coverage = siting.capacity, siting.coverage
     if capacity is not None and np.isscalar(capacity):
         capacity = non_negative(capacity, "capacity")
     elif capacity is not None:
-        capacity = _amounts(capacity, "capacity", n_sites)
+        capacity = checked_amounts(capacity, "capacity", n_sites)
     if coverage is not None and not 0 < (coverage := non_negative(coverage, "coverage")) <= 1:
         raise BadValue(
             "coverage", f"coverage is a share above 0, up to 1 (0.95 is 95%), got {coverage}"
@@ -116,7 +114,7 @@ def build_service(
     return Service(tuple(siting.names), demand, *given, n_sites, exempts_centers, outliers)
 
 
-def _amounts(values: Any, name: str, count: int) -> Array:
+def checked_amounts(values: Any, name: str, count: int) -> Array:
     table, each = exact_floats(one_table(values, name), name), "row" if name == "demand" else "site"
     if table.shape != (count, 1):
         raise BadValue(

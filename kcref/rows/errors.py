@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-TERMS = {"X": "X", "bb": 'method="bb"', "cover": 'method="cover"'}
+TERMS = {"X": "X", "bb": 'method="bb"', "cover": 'method="cover"', "outliers": "outliers="}
 
 
 class BadInput(Exception):
     """`template` may name `{argument}`, `{place}`, the `TERMS` and the `details`.
 
     `row` and `column` count from 0, within `argument`. Users' values belong in `details`.
+    `{others}` names the further rows at fault, which are the detail `more`.
     """
 
     def __init__(
@@ -29,7 +30,8 @@ class BadInput(Exception):
     def worded(self, **terms: str) -> str:
         """The message, with the caller's words for the place and for any of the `TERMS`."""
         place = f"row {self.row}" + ("" if self.column is None else f", column {self.column}")
-        words = TERMS | {"place": place} | terms
+        others = a_few(f"row {row}" for row in self.details.get("more", ()))
+        words = TERMS | {"place": place, "others": others} | terms
         name = words.get(self.argument, self.argument)
         return self.template.format(argument=name, **words, **self.details)
 
@@ -58,3 +60,8 @@ def wrong_type(argument: str, expected: str, value: Any) -> BadType:
 def not_one_of(argument: str, choices: Iterable[str], value: Any) -> BadValue:
     template = f"{argument} must be one of {', '.join(choices)}; got {{value!r}}"
     return BadValue(argument, template, value=value)
+
+
+def a_few(names: Iterable[object], most: int = 5) -> str:
+    listed = list(map(str, names))
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" * (len(listed) > most))

@@ -9,6 +9,7 @@ import numpy as np
 
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadInput, BadValue
+from kcref.rows.matching import labels_of
 from kcref.rows.names import arrangement, warn
 from kcref.rows.numbers import as_matrix, exact_floats
 from kcref.rows.table import ArrayRows, Rows
@@ -21,6 +22,9 @@ class FrameRows(Rows):
         self._frame, self._name, self._all = frame, name, column_names(frame) or ()
         self._columns = range(len(self._all)) if columns is None else columns
         self.length, self.names = frame.shape[0], tuple(self._all[n] for n in self._columns)
+        self.labels = labels_of(frame)
+        own = self._all if self.labels is None else frame.columns
+        self.site_labels = [own[n] for n in self._columns]
 
     @cached_property
     def _rows(self) -> ArrayRows:

@@ -3,8 +3,27 @@
 import re
 import warnings
 from collections.abc import Sequence
+from unicodedata import combining, normalize
 
-_LATITUDE, _LONGITUDE = {"lat", "latitude"}, {"lon", "lng", "long", "longitude"}
+_ENGLISH = {"lat", "latitude"}, {"lon", "lng", "long", "longitude"}
+_LATITUDES = (
+    "latitud latitudine breite breitengrad breedtegraad breddegrad szerokosc enlem lintang "
+    "широта 纬度 緯度 위도"
+)
+_LONGITUDES = (
+    "longitud longitudine lange laenge langengrad laengengrad lengtegraad lengdegrad dlugosc "
+    "boylam bujur долгота 经度 経度 經度 경도"
+)
+_ID_NAME = re.compile(r"(.*[ _.-])?(id|index|no\.?|nr\.?|#)|objectid|[fg]id|geoid|fips|osm_?id")
+_POSTCODE_NAME = re.compile(r"(.*[ _.-])?(zip|zip[ _]?code|post(al)?[ _]?code|plz)")
+_ROW_TITLES = "name label key tract zone node country city town region"
+_AREAS = {"sector", "ward", "district", "area", "county", "block", "origins", "home", "village"}
+_ORIGINS = "from origin orig source src start demand customer input"
+_PEOPLE = (
+    "population pop people inhabitants residents households poblacion populacao "
+    "popolazione einwohner habitants habitantes население 人口"
+)
+ORIGINS, _TITLES, _COUNTS = (set(own.split()) for own in (_ORIGINS, _ROW_TITLES, _PEOPLE))
 
 
 def warn(message: str) -> None:
@@ -13,14 +32,44 @@ def warn(message: str) -> None:
 
 
 def words_in(name: str) -> set[str]:
-    return {part.lower() for part in re.findall("[A-Z]?[a-z]+|[A-Z]+", name)}
+    """In lower case, and without accents."""
+    bare = "".join(own for own in normalize("NFD", name.replace("ł", "l")) if not combining(own))
+    return {
+        part.lower()
+        for part in re.findall(r"[A-Z]?[a-z]+|[A-Z]+|[^\W\d_a-zA-Z]+", normalize("NFC", bare))
+    }
 
 
-def map_columns(names: Sequence[str]) -> list[int] | None:
+def names_rows(name: str) -> bool:
+    """Whether a column of numbers with this name is more likely ids than measurements."""
+    return bool(
+        _ID_NAME.fullmatch(name.lower())
+        or _POSTCODE_NAME.fullmatch(name.lower())
+        or re.search("[a-z]I[dD]$", name)
+    )
+
+
+def is_corner(name: str, knows_areas: bool = True) -> bool:
+    """Whether this reads like the title over the ids of a matrix's rows."""
+    return (
+        names_rows(name)
+        or name.lower() in _TITLES | ORIGINS | (_AREAS if knows_areas else set())
+        or "from" in words_in(name)
+    )
+
+
+def counts_people(name: str) -> bool:
+    return bool(words_in(name) & _COUNTS) and len(words_in(name)) <= 2
+
+
+def map_columns(names: Sequence[str], english_only: bool = False) -> list[int] | None:
     """Where latitude and longitude are; None if the names do not tell."""
     latitudes, longitudes = (
         [n for n, name in enumerate(names) if words & words_in(name)]
-        for words in (_LATITUDE, _LONGITUDE)
+        for words in (
+            own if english_only else own | set(others.split())
+            for own, others in zip(_ENGLISH, (_LATITUDES, _LONGITUDES), strict=True)
+        )
     )
     if len(latitudes) == len(longitudes) == 1 and latitudes != longitudes:
         return latitudes + longitudes
@@ -29,9 +78,15 @@ def map_columns(names: Sequence[str]) -> list[int] | None:
     return None
 
 
+def sphere_columns(names: Sequence[str]) -> list[int] | None:
+    """`map_columns` of what is known to be in degrees, where x is the longitude."""
+    ys, xs = ([n for n, name in enumerate(names) if axis in words_in(name)] for axis in "yx")
+    return map_columns(names) or (ys + xs if len(ys) == len(xs) == 1 and ys != xs else None)
+
+
 def arrangement(names: Sequence[str], metric: str | None, like: Sequence[str] | None) -> list[int]:
     """Which columns to take: latitude and longitude, or those named `like`, or all in order."""
-    if metric == "haversine" and (found := map_columns(names)):
+    if metric == "haversine" and (found := sphere_columns(names)):
         return found
     if like is None or list(like) == list(names):
         return list(range(len(names)))

@@ -9,7 +9,7 @@ from typing import Any
 from kcref.rows.chunks import ChunkRows
 from kcref.rows.errors import BadType, BadValue
 from kcref.rows.frames import FrameRows, column_names
-from kcref.rows.layers import LayerRows, has_geometry
+from kcref.rows.layers import has_geometry, layer_rows
 from kcref.rows.npy import NpyRows
 from kcref.rows.numbers import as_matrix
 from kcref.rows.sparse import Routes, SparseRows
@@ -44,7 +44,7 @@ def as_rows(data: Any, name: str = "X", open_path: Callable[[Path], Rows] = open
     if hasattr(type(data), "tocoo") and name == "X":
         return SparseRows(Routes.of_scipy(data))
     if has_geometry(data):
-        return LayerRows(data, name)
+        return layer_rows(data, name)
     if column_names(data) is not None:
         return FrameRows(data, name)
     is_table = hasattr(data, "shape") or hasattr(data, "__array__")

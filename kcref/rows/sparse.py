@@ -47,6 +47,12 @@ class Routes:
         if matrix.ndim != 2:
             raise BadValue("X", "a sparse {X} must have rows and columns")
         entries = matrix.tocoo()
+        if matrix.format == "dia":
+            # Its conversions drop stored zeros, so each entry is sent through them as its number.
+            numbers = matrix.copy()
+            numbers.data = np.arange(1, matrix.data.size + 1).reshape(matrix.data.shape)
+            entries = numbers.tocoo()
+            entries.data = matrix.data.ravel()[entries.data - 1]
         costs = checked_costs(entries.data, entries.row, entries.col)
         return cls.of(entries.row, entries.col, costs, entries.shape)
 

@@ -3,8 +3,9 @@
 import copy
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,15 @@ class Rows(ABC):
     """Of the columns."""
     metric: str | None = None
     """The default, where the table itself suggests one."""
+    scale = 1.0
+    """Under that default, the caller's units of length for each of the metric's."""
+    crs: str | None = None
+    labels: Any = None
+    """Of the rows, if they have any."""
+    site_labels: Any = None
+    """Of the columns, should those be sites."""
+    remarks: tuple[str, ...] = ()
+    """What to tell a caller who has left the metric to the default."""
     is_flat = False
     """Whether a flat list was made its one column."""
 
@@ -86,7 +96,8 @@ class ShardRows(Rows):
 
     def __init__(self, shards: Sequence[Rows]) -> None:
         self._shards = shards = [own.arranged(None, shards[0]) for own in shards]
-        self.names, self.metric = (shards[0].names, shards[0].metric) if shards else (None, None)
+        for name in ("names", "metric", "scale", "crs", "remarks") if shards else ():
+            setattr(self, name, getattr(shards[0], name))
         self._starts = np.cumsum([0, *(shard.length or 0 for shard in shards)]).tolist()
         self.length = self._starts[-1]
         self.files = tuple(file for shard in shards for file in shard.files)
@@ -94,7 +105,8 @@ class ShardRows(Rows):
     def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
         joined = copy.copy(self)
         joined._shards = [own.arranged(metric, like) for own in self._shards]
-        joined.names = joined._shards[0].names if self._shards else None
+        if self._shards:
+            joined.names, joined.crs = joined._shards[0].names, joined._shards[0].crs
         return joined
 
     def blocks(self) -> Iterator[Array]:
@@ -125,3 +137,14 @@ def sign(block: Array) -> tuple[int, int]:
         words = octets[:whole].view(np.uint64).reshape(-1, SIGNED_WORDS)
         checksum = zlib.crc32(np.append(words.sum(axis=0), words.sum(axis=1)).data, checksum)
     return len(block), checksum
+
+
+class MappedRows(Rows):
+    def __init__(self, rows: Rows, change: Callable[[Array], Array]) -> None:
+        self._rows, self._change, self.length = rows, change, rows.length
+
+    def blocks(self) -> Iterator[Array]:
+        return map(self._change, self._rows.blocks())
+
+    def between(self, start: int, stop: int) -> Rows:
+        return MappedRows(self._rows.between(start, stop), self._change)

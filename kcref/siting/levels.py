@@ -84,13 +84,13 @@ class LevelSearch:
         k = problem.k if within is None else problem.n_sites
         question.require_possible(k, sys.float_info.max if within is None else within)
         for plan in self._carried:
-            self._offer(plan)
+            self.offer(plan)
         sites, guess = question.costs.farthest_first(problem.k)
-        self._offer(question.measured(sites))
+        self.offer(question.measured(sites))
         if within is not None or math.isinf(self._ledger.upper):
             with suppress(Stopped):
                 question.set_radius(sys.float_info.max if within is None else within)
-                self._offer(question.greedy(k))
+                self.offer(question.greedy(k))
         # Leaving rows out shortens the radius.
         share = 0.6**problem.metric.degree if question.service.is_partial else 1.0
         return min(guess, self._ledger.upper) * share if within is None else 0.0
@@ -100,7 +100,7 @@ class LevelSearch:
         starts = [own.centers.ids for own in known if own and self._goal.within is None]
         with suppress(Stopped):
             for plan in self._question.improvements(self._problem.k, effort, starts):
-                self._offer(plan or self._best)
+                self.offer(plan or self._best)
                 yield "improving", {}
 
     def _ascend(self, effort: int) -> Iterator[Event]:
@@ -138,7 +138,7 @@ class LevelSearch:
         assert isinstance(self._ledger.incumbent, Plan)
         return self._ledger.incumbent
 
-    def _offer(self, plan: Plan) -> None:
+    def offer(self, plan: Plan) -> None:
         self._ledger.offer(plan, self._goal.value(plan))
 
     def _ask(self, level: float, effort: int) -> Generator[Event, None, Verdict]:
@@ -150,7 +150,7 @@ class LevelSearch:
         with suppress(Stopped):
             question.set_radius(radius, effort, self._best)
             reply = question.ask(k, effort, self._best)
-        self._offer(reply.plan or self._best)
+        self.offer(reply.plan or self._best)
         if reply.verdict is Verdict.REFUTED:
             self._refuted(level, None if reply.prices is None else proof_of(reply.prices))
         elif reply.verdict is Verdict.UNKNOWN:

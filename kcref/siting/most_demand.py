@@ -27,10 +27,10 @@ class MostDemand(LevelSearch):
         self._proved = amounts.total
         ledger.upper = min(ledger.upper, amounts.at_least(amounts.total))
         for plan in [*self._carried, question.measured(question.costs.farthest_first(k)[0])]:
-            self._offer(plan)
+            self.offer(plan)
         with suppress(Stopped):
             question.set_radius(self._radius)
-            self._offer(question.greedy(k))
+            self.offer(question.greedy(k))
         while True:
             yield "covered", {}
             question.wanted, ledger.nodes = self._served + 1, ledger.nodes + 1
@@ -40,7 +40,7 @@ class MostDemand(LevelSearch):
                     self._bound_by(pricing)
                     yield "priced", {}
                 reply = question.search(k, effort, pricing, self._best)
-                self._offer(reply.plan or self._best)
+                self.offer(reply.plan or self._best)
                 effort += reply.verdict is Verdict.UNKNOWN or self._is_marginal(question.wanted)
                 if reply.verdict is Verdict.REFUTED:
                     self._limit(self._served, ledger.proof)
@@ -62,13 +62,13 @@ class MostDemand(LevelSearch):
         within = self._question.service.within or 0.0
         return cutoff(math.prod([within] * self._problem.metric.power) * (1 + PROMISE))
 
-    def _offer(self, plan: Plan) -> None:
+    def offer(self, plan: Plan, takes_ties: bool = False) -> None:
         question, ledger = self._question, self._ledger
         served = int(question.service.worth[question.row_costs(plan) <= self._radius].sum())
-        if served > self._served:
+        if served + takes_ties > self._served:
             self._served, ledger.incumbent = served, replace(plan, cost=self._radius)
             ledger.lower = question.amounts.amount(served)
-            if served >= self._proved:
+            if served >= self._proved or ledger.lower > ledger.upper:
                 ledger.upper = ledger.lower
 
     def _limit(self, most: int, proof: Proof | None) -> None:

@@ -7,14 +7,13 @@ from typing import Any
 
 from kcjax.io.tables.columns import choose_columns, is_nearly_distinct, label, listing_of
 from kcjax.io.tables.reading import MAX_COLUMNS, Captions, Reading, Source
-from kcjax.io.tables.views import MappedRows
 from kcref.rows.npy import NpyRows
+from kcref.rows.table import ArrayRows, MappedRows
 
 SAMPLE_ROWS = 2000
 
 
-def read_npy(path: Path, reading: Reading, metric: str | None) -> Source:
-    rows = NpyRows(path)
+def read_rows(rows: NpyRows | ArrayRows, reading: Reading, metric: str | None) -> Source:
     width = rows.array.shape[1]
     if not (rows.length and 0 < width <= MAX_COLUMNS):
         raise ValueError(f"shape {rows.array.shape} needs rows, and 1 to {MAX_COLUMNS:,} columns")
@@ -115,14 +114,14 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
         listing=used[: len(choice.attributes)],
     )
     if is_layer and first.points:
-        return as_layer(source, first.points.crs, first.points.is_in_degrees, metric)
+        return as_layer(source, first.points.crs, metric)
     return source
 
 
 def _vectors_first(file: Any, reading: Reading) -> tuple[Reading, list[str], list[str]]:
     """By default, the points or the vectors are the coordinates. With notes and doubts."""
     from kcjax.io.formats.columnar import is_numeric, is_vector
-    from kcjax.io.tables.doubts import names_rows
+    from kcref.rows.names import names_rows
 
     vectors = [own.name for own in file.schema if is_vector(own.type)]
     if reading.columns is not None or not (file.points or vectors):

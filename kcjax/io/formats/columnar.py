@@ -128,6 +128,9 @@ def is_text(kind: Any) -> bool:
 
 def as_ids(column: Any) -> Any:
     try:
+        if pa.types.is_dictionary(column.type):
+            # Arrow cannot decode a dictionary of string views, as polars writes them.
+            return column.dictionary.cast(pa.string()).take(column.indices).fill_null("")
         return column.cast(pa.string()).fill_null("")
     except pa.ArrowException:
         raise ValueError(
@@ -145,30 +148,24 @@ class ColumnarRows(Rows):
         file: ColumnarFile,
         columns: Sequence[str] | None = None,
         span: tuple[int, int] | None = None,
-        on_sphere: bool = False,
     ) -> None:
-        """Points are x and y, but `on_sphere` latitude and longitude."""
-        self._file, self._on_sphere = file, on_sphere
+        self._file = file
         self.names = tuple(_default_columns(file) if columns is None else columns)
         self._span = (0, file.starts[-1]) if span is None else span
         self.length, self.files = self._span[1] - self._span[0], (file.path,)
-        if file.points and self.names == (file.points.name,) and file.points.is_in_degrees:
-            self.metric = "haversine"
 
     def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
         columns = [
             self.names[n] for n in arrangement(self.names, metric, like.names if like else None)
         ]
-        return ColumnarRows(
-            self._file, columns, self._span, self._on_sphere or metric == "haversine"
-        )
+        return ColumnarRows(self._file, columns, self._span)
 
     def blocks(self) -> Iterator[Array]:
         return ChunkRows(self._chunks, str(self._file.path)).blocks()
 
     def between(self, start: int, stop: int) -> Rows:
         span = self._span[0] + start, self._span[0] + stop
-        return ColumnarRows(self._file, self.names, span, self._on_sphere)
+        return ColumnarRows(self._file, self.names, span)
 
     def _chunks(self) -> Iterator[Array]:
         file, (first, stop) = self._file, self._span
@@ -185,8 +182,7 @@ class ColumnarRows(Rows):
 
     def _values(self, name: str, column: Any, width: int, first: int) -> Array:
         if (points := self._file.points) and name == points.name:
-            found = points.read(column, first)
-            return found[:, ::-1] if self._on_sphere else found
+            return points.read(column, first)
         if not is_vector(column.type):
             return numbers_of(column)[:, None]
         lengths = pc.list_value_length(column).fill_null(width).to_numpy()
@@ -204,7 +200,9 @@ class ColumnarRows(Rows):
 
 
 def numbers_of(column: Any) -> Array:
-    """Exactly, and no wider than needed. A null is NaN."""
+    """Exactly, and no wider than needed. A null is NaN, and a duration is in seconds."""
+    if pa.types.is_duration(column.type):
+        return column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
     if not is_numeric(column.type):
         raise ValueError(f"holds {column.type}, not numbers")
     if pa.types.is_decimal(column.type):

@@ -1,4 +1,4 @@
-"""GeoJSON, and a router's table of travel times."""
+"""JSON: GeoJSON features, a router's reply, or records of pairs."""
 
 import json
 import math
@@ -9,23 +9,34 @@ import numpy as np
 import pyarrow as pa
 
 from kcjax.io.formats.layers import layer_source
+from kcjax.io.formats.routers import fields_of, is_json_number, json_text, router_table
 from kcjax.io.formats.text import TextFile
-from kcjax.io.geo.geometry import WGS84, is_in_degrees, not_a_point
+from kcjax.io.geo.geometry import inside, not_a_point
+from kcjax.io.tables.long_table import from_arrow
 from kcjax.io.tables.reading import MAX_JSON_CHARACTERS, MAX_JSON_DEPTH, Reading, Source
 from kcref.rows.numbers import as_matrix
-from kcref.rows.table import ArrayRows
+from kcref.rows.places import WGS84
 
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _BETWEEN = re.compile(r"[\s\x1e]*")
-_COSTS = ("durations", "distances")
 
 
 def read_json(text: TextFile, reading: Reading, metric: str | None) -> Source:
     documents = _documents(text.whole(MAX_JSON_CHARACTERS))
-    top = _fields(documents[0])
-    if "code" in top or any(name in top for name in _COSTS):
-        return _router_table(top, reading)
-    kind = str(top.get("type")).lower()
+    top = fields_of(documents[0])
+    kind, first = str(top.get("type")).lower(), documents[0]
+    if (
+        kind not in ("featurecollection", "feature")
+        and not reading.pairs
+        and (source := router_table(first, reading))
+    ):
+        return source
+    if reading.pairs is not None:
+        records = top.get("features", first if isinstance(first, list) else documents)
+        return from_arrow(
+            pa.table(_attributes([fields_of(own).get("properties", own) for own in records])),
+            reading,
+        )
     if kind == "featurecollection" and len(documents) == 1:
         return _features(top.get("features"), top.get("crs"), reading, metric)
     if kind == "feature":
@@ -66,108 +77,59 @@ def _finite(text: str) -> float:
     return number
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    return {name.lower(): own for name, own in value.items()} if isinstance(value, dict) else {}
-
-
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float)
-
-
 def _features(features: Any, crs: Any, reading: Reading, metric: str | None) -> Source:
     if not isinstance(features, list) or not features:
         raise ValueError("the layer has no features")
-    places, columns = [], dict[str, list[Any]]()
-    for row, feature in enumerate(map(_fields, features)):
+    places, records = [], []
+    for row, feature in enumerate(map(fields_of, features)):
         places.append(_place(feature.get("geometry"), row))
-        properties = feature.get("properties")
-        own = ({"id": feature["id"]} if "id" in feature else {}) | (
-            properties if isinstance(properties, dict) else {}
+        own = feature.get("properties")
+        records.append(
+            ({"id": feature["id"]} if "id" in feature else {})
+            | (own if isinstance(own, dict) else {})
         )
-        for name, value in own.items():
-            if name not in columns and len(columns) * len(features) < MAX_JSON_CHARACTERS // 4:
-                columns[name] = [None] * len(features)
-            if name in columns:
-                columns[name][row] = value
-    # A feature's own id names it only if no property does.
-    attributes = {name: _attribute(columns[name]) for name in sorted(columns, key="id".__eq__)}
     points, system = (
         as_matrix(places, "the layer").astype(np.float64),
-        _fields(_fields(crs).get("properties")).get("name"),
+        fields_of(fields_of(crs).get("properties")).get("name"),
     )
     # Many writers leave the CRS out although the layer is projected.
     is_in_range = (np.nan_to_num(np.abs(points)) <= 360).all()
     system = system if isinstance(system, str) else WGS84 if is_in_range else None
-    return layer_source(points, attributes, system, is_in_degrees(system), reading, metric)
+    return layer_source(points, _attributes(records), system, reading, metric)
+
+
+def _attributes(records: list[Any]) -> dict[str, Any]:
+    columns = dict[str, list[Any]]()
+    for row, own in enumerate(records):
+        for name, value in own.items() if isinstance(own, dict) else ():
+            if name not in columns and len(columns) * len(records) < MAX_JSON_CHARACTERS // 4:
+                columns[name] = [None] * len(records)
+            if name in columns:
+                columns[name][row] = value
+    # A feature's own id names it only if no property does.
+    return {name: _attribute(columns[name]) for name in sorted(columns, key="id".__eq__)}
 
 
 def _place(geometry: Any, row: int) -> list[Any]:
-    fields = _fields(geometry)
+    fields = fields_of(geometry)
     kind, place = fields.get("type"), fields.get("coordinates")
     if geometry is None or place == []:
         return [np.nan, np.nan]
     if str(kind).lower() == "multipoint" and isinstance(place, list) and len(place) == 1:
         kind, place = "Point", place[0]
+    if kind in ("Polygon", "MultiPolygon"):
+        return list(inside({"type": kind, "coordinates": place}))
     if str(kind).lower() != "point":
         raise not_a_point(str(kind)[:40], row)
-    if not (isinstance(place, list) and len(place) >= 2 and all(map(_is_number, place[:2]))):
+    if not (isinstance(place, list) and len(place) >= 2 and all(map(is_json_number, place[:2]))):
         raise ValueError(f"the point in row {row} needs two numbers as its coordinates")
     return place[:2]
 
 
 def _attribute(values: list[Any]) -> Any:
     present = [own for own in values if own is not None]
-    if present and all(_is_number(own) and abs(own) <= 2**53 for own in present):
+    if present and all(is_json_number(own) and abs(own) <= 2**53 for own in present):
         return pa.array(
             values, pa.int64() if all(type(own) is int for own in present) else pa.float64()
         )
-    return pa.array([None if own is None else _as_text(own) for own in values], pa.string())
-
-
-def _as_text(value: Any) -> str:
-    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-    return text.encode(errors="replace").decode()
-
-
-def _router_table(reply: dict[str, Any], reading: Reading) -> Source:
-    """The table service of OSRM, and those like it. Sources are rows, and null is no route."""
-    if str(reply.get("code", "ok")).strip().lower() != "ok":
-        raise ValueError(
-            f"the router answered {str(reply['code'])[:60]!r}: {str(reply.get('message'))[:200]}"
-        )
-    present = [name for name in _COSTS if name in reply]
-    name = (reading.columns or "".join(present[:1])).lower()
-    if name not in present:
-        raise ValueError(f"the router's reply has the tables {present}; --columns picks one")
-    table = reply[name]
-    if not (
-        isinstance(table, list) and table and all(isinstance(own, list) and own for own in table)
-    ):
-        raise ValueError(f"its {name} must be a list of rows")
-    if not all(cell is None or _is_number(cell) for row in table for cell in row):
-        raise ValueError(f"its {name} must hold only numbers and null")
-    costs = as_matrix([[np.inf if cell is None else cell for cell in row] for row in table], name)
-    sources = pa.array(_waypoints(reply.get("sources"), costs.shape[0]), pa.string())
-    return Source(
-        ArrayRows(costs),
-        _waypoints(reply.get("destinations"), costs.shape[1]),
-        has_header=True,
-        id_name="name",
-        captions=lambda: iter([(None, sources)]),
-        notes=[
-            f"Read the router's {name}. Its sources are the rows, and its destinations the sites."
-        ],
-        metric="precomputed",
-        prefers_ids=True,
-    )
-
-
-def _waypoints(listed: Any, count: int) -> list[str]:
-    """Routers name a place by its street. If that is not distinct, it gets its number too."""
-    is_whole = isinstance(listed, list) and len(listed) == count
-    names = (
-        [_as_text(_fields(own).get("name") or "") for own in listed] if is_whole else [""] * count
-    )
-    if all(names) and len(set(names)) == count:
-        return names
-    return [f"{number} {name}".strip() for number, name in enumerate(names)]
+    return pa.array([None if own is None else json_text(own) for own in values], pa.string())

@@ -1,5 +1,6 @@
 """Map layers: the geometry gives the coordinates, and the attributes give ids and weights."""
 
+import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,51 +10,41 @@ import numpy as np
 import pyarrow as pa
 
 from kcjax.io.formats.columnar import as_ids, is_numeric, numbers_of
-from kcjax.io.geo.geometry import is_in_degrees, wkb_points
+from kcjax.io.geo.geometry import GEO_ADVICE, wkb_points
 from kcjax.io.tables.columns import choose_columns, is_nearly_distinct
+from kcjax.io.tables.long_table import from_arrow
 from kcjax.io.tables.reading import Reading, Source
-from kcjax.io.tables.views import MappedRows
 from kcref.rows.arrays import Array
+from kcref.rows.places import PlaceRows
 from kcref.rows.table import ArrayRows
 
-GEO_ADVICE = 'this format needs the geo extra: `pip install ".[geo]"` in the kcenter checkout'
 POINT = "\0point"
 """Stands among a layer's attributes for its geometry."""
 
 
-def as_layer(
-    source: Source, crs: str | None, in_degrees: bool | None, metric: str | None
-) -> Source:
-    """`source` has x and y as its first columns. Degrees default to haversine."""
-    if in_degrees is None:
-        in_degrees = all(
-            (np.nan_to_num(np.abs(own[:, :2])) <= [180, 90]).all() for own in source.rows.blocks()
+def as_layer(source: Source, crs: str | None, metric: str | None) -> Source:
+    """`source` has x and y as its first columns. Where the map is not flat, haversine holds."""
+    places, scale = PlaceRows(source.rows, crs), 1.0
+    if metric is None and crs is None and places.look_like_degrees():
+        metric = "haversine"
+        source.doubts.append(
+            "The layer has no known CRS, and its coordinates were taken as degrees. If they "
+            "are planar, say --metric euclidean."
         )
-        if metric is None and in_degrees:
-            source.doubts.append(
-                "The layer has no known CRS, and its coordinates were taken as degrees. If they "
-                "are planar, say --metric euclidean."
-            )
-    elif metric == "haversine" and not in_degrees:
-        raise ValueError(
-            "this layer is projected, so its distances are Euclidean; leave out --metric"
-        )
-    source = replace(source, names=["x", "y"], crs=crs, is_layer=True)
-    if metric == "haversine" or (metric is None and in_degrees):
-        order = [1, 0, 2][: 2 + source.has_weights]
-        source.rows, source.names = (
-            MappedRows(source.rows, lambda block: block[:, order]),
-            ["latitude", "longitude"],
-        )
-        source.metric = "haversine"
-    return source
+    elif metric is None:
+        metric, scale = places.metric, places.scale
+        source.doubts += [f"{own}." for own in places.remarks]
+    rows = places.arranged(metric)
+    names, suggested = list(rows.names or ()), metric if metric == "haversine" else None
+    return replace(
+        source, rows=rows, names=names, crs=places.crs, is_layer=True, metric=suggested, scale=scale
+    )
 
 
 def layer_source(
     points: Array,
     attributes: Mapping[str, Any],
     crs: str | None,
-    in_degrees: bool | None,
     reading: Reading,
     metric: str | None,
 ) -> Source:
@@ -89,34 +80,52 @@ def layer_source(
         captions=None if ids is None else lambda: iter([(None, ids)]),
         notes=choice.notes,
     )
-    return as_layer(source, crs, in_degrees, metric) if has_points else source
+    return as_layer(source, crs, metric) if has_points else source
 
 
-def read_layer(path: Path, reading: Reading, metric: str | None) -> Source:
+def read_layer(path: Path, reading: Reading, metric: str | None, scratch: Path) -> Source:
     """GeoPackage, shapefiles and FlatGeobuf, through GDAL."""
     try:
         import pyogrio
     except ImportError as error:
         raise ImportError(GEO_ADVICE) from error
+    # GDAL and pyogrio read "!", ";" and the like in a path as their own syntax.
+    path = (
+        path.absolute() if not set(str(path.absolute())) & set("!;?#%") else _copied(path, scratch)
+    )
     try:
-        layers = [
-            str(name) for name, kind in pyogrio.list_layers(path.absolute()) if kind is not None
-        ]
-        described, table = pyogrio.read_arrow(
-            path.absolute(), layer=_choose_layer(layers, reading.sheet)
-        )
+        listed = pyogrio.list_layers(path)
+        layers = [str(name) for name, kind in listed if reading.pairs or kind is not None]
+        layer = _choose_layer(layers or [str(name) for name, _ in listed], reading.sheet)
+        given = {"layer": layer, "read_geometry": reading.pairs is None}
+        try:
+            described, table = pyogrio.read_arrow(path, encoding=reading.encoding, **given)
+            table.validate(full=True)
+        except (UnicodeError, pa.ArrowInvalid):
+            described, table = pyogrio.read_arrow(path, encoding="cp1252", **given)
     except RuntimeError as error:
         raise ValueError(f"this is no readable map layer: {error}") from error
-    shapes, crs = described["geometry_name"] or "wkb_geometry", described["crs"]
+    if reading.pairs is not None:
+        return from_arrow(table, reading)
+    shapes = described["geometry_name"] or "wkb_geometry"
+    if shapes not in table.column_names:
+        raise ValueError(f"its table {layer!r} has no geometry. If it lists pairs, say --pairs")
     attributes = {
         name: table[name].combine_chunks()
         for name in table.column_names
         if name != shapes
         and not (pa.types.is_binary(kind := table[name].type) or pa.types.is_nested(kind))
     }
-    return layer_source(
-        wkb_points(table[shapes].to_pylist()), attributes, crs, is_in_degrees(crs), reading, metric
-    )
+    points = wkb_points(table[shapes].to_pylist())
+    return layer_source(points, attributes, described["crs"], reading, metric)
+
+
+def _copied(path: Path, scratch: Path) -> Path:
+    """A copy under a plain name, with a shapefile's companions."""
+    for own in path.parent.iterdir():
+        if own.stem == path.stem and own.is_file():
+            shutil.copyfile(own, scratch / f"layer{own.suffix}")
+    return scratch / f"layer{path.suffix}"
 
 
 def _choose_layer(layers: Sequence[str], wanted: str | None) -> str:

@@ -13,16 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from kcjax.io.formats.binary import read_columnar, read_npy
+from kcjax.io.formats.arrays import is_cloud, read_array
+from kcjax.io.formats.binary import read_columnar, read_rows
 from kcjax.io.formats.shards import MAGICS, find_shards
 from kcjax.io.formats.text import GZIP_MAGIC, TextFile, open_bytes
 from kcjax.io.tables import matrices
 from kcjax.io.tables.reading import Reading, Source, missing_numbers, numbers_in, unused_flags
-from kcjax.io.tables.views import MappedRows
 from kcref.rows.arrays import Array
+from kcref.rows.npy import NpyRows
 from kcref.rows.numbers import exact_floats
+from kcref.rows.places import PlaceRows
 from kcref.rows.sparse import SparseRows
-from kcref.rows.table import ShardRows
+from kcref.rows.table import ArrayRows, MappedRows, ShardRows
 
 _BINARY = MAGICS | {
     b"PK\x03\x04": "xlsx",
@@ -34,7 +36,7 @@ _REFUSED = {
     **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
 }
 _JSON = re.compile(r'[\s\x1e]*(\{\s*["}]|\[\s*[\[{])')
-_JSON_KEY = re.compile(r'"(features|durations|distances)"\s*:\s*\[')
+_JSON_KEY = re.compile(r'"(features|durations|distances|sources_to_targets)"\s*:\s*\[')
 """JSON behind a stray first line must be refused as damaged, and not read as a table."""
 
 
@@ -64,7 +66,10 @@ def _finished(source: Source, kind: str, reading: Reading, metric: str | None) -
     if isinstance(source.rows, SparseRows):
         return source
     if len(marks := missing_numbers(reading.missing)):
-        source.rows = MappedRows(source.rows, lambda block: _without(block, marks))
+        if isinstance(source.rows, PlaceRows):
+            source.rows.rows = MappedRows(source.rows.rows, lambda block: _without(block, marks))
+        else:
+            source.rows = MappedRows(source.rows, lambda block: _without(block, marks))
     if is_matrix:
         matrices.complete_matrix(source, reading)
     elif metric is None and source.metric is None and reading.columns is None:
@@ -102,7 +107,10 @@ def _folder(folder: Path, reading: Reading, metric: str | None) -> tuple[str, So
     if not any(are_npy):
         kind, source = "parquet", read_columnar(shards, reading, metric)
     elif all(are_npy):
-        kind, source = "npy", _joined([read_npy(path, reading, metric) for path in shards])
+        kind, source = (
+            "npy",
+            _joined([read_rows(NpyRows(path), reading, metric) for path in shards]),
+        )
     else:
         raise ValueError("its shards are partly NPY, whose columns have no names, and partly not")
     source.notes += remarks
@@ -120,21 +128,26 @@ def _file(path: Path, reading: Reading, metric: str | None, scratch: Path) -> tu
         with path.open("rb") as raw, open_bytes(path) as file:
             path = _copy(file, scratch) if raw.read(2) == GZIP_MAGIC else path
     if kind == "npy":
-        return kind, read_npy(path, reading, metric)
+        return kind, read_rows(NpyRows(path), reading, metric)
+    if (kind is None and is_cloud(start)) or (kind == "xlsx" and _zips(path, ".npy")):
+        rows = ArrayRows(read_array(path, reading.sheet))
+        return "npz" if kind else "point cloud", read_rows(rows, reading, metric)
 
     # Arrow loads from here on, and NPY input does without it.
     if kind in ("parquet", "arrow"):
         return "parquet", read_columnar([path], reading, metric)
-    if kind == "layer" or (kind == "xlsx" and _is_zipped_shapefile(path)):
+    if kind == "layer" or (kind == "xlsx" and _zips(path, ".shp")):
         from kcjax.io.formats.layers import read_layer
 
-        return "layer", read_layer(path, reading, metric)
+        return "layer", read_layer(path, reading, metric, scratch)
     listing = reading.skip_lines
     skipped = frozenset(() if listing is None else numbers_in(listing, "--skip-lines", 100_000))
     if kind == "xlsx":
         from kcjax.io.formats.workbook import WorkbookGrid
 
-        return kind, _table(WorkbookGrid(path, reading.sheet, skipped), reading, metric, scratch)
+        return kind, _table(
+            WorkbookGrid(path, reading.sheet, skipped, reading.rules > 0), reading, metric, scratch
+        )
     return _text(TextFile(path, reading.encoding), kind, skipped, reading, metric, scratch)
 
 
@@ -169,9 +182,12 @@ def _text(
 
 
 def _table(grid: Any, reading: Reading, metric: str | None, scratch: Path) -> Source:
+    from kcjax.io.formats.durations import in_seconds
     from kcjax.io.geo.wkt import read_wkt
     from kcjax.io.tables.cells import CellReader
 
+    if reading.rules and (reading.pairs is not None or metric == "precomputed"):
+        grid = in_seconds(grid)
     if reading.pairs is not None:
         from kcjax.io.tables.long_table import from_grid
 
@@ -181,9 +197,9 @@ def _table(grid: Any, reading: Reading, metric: str | None, scratch: Path) -> So
     )
 
 
-def _is_zipped_shapefile(path: Path) -> bool:
+def _zips(path: Path, ending: str) -> bool:
     with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        return any(name.lower().endswith(".shp") for name in archive.namelist())
+        return any(name.lower().endswith(ending) for name in archive.namelist())
     return False
 
 

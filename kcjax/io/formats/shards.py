@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from kcjax.io.formats.arrays import read_array
 from kcref.rows.names import warn
 from kcref.rows.npy import NpyRows
+from kcref.rows.places import PlaceRows
 from kcref.rows.sources import as_rows, natural_order
-from kcref.rows.table import Rows, ShardRows
+from kcref.rows.table import ArrayRows, Rows, ShardRows
 
 MAGICS = {b"\x93NUMPY": "npy", b"PAR1": "parquet", b"ARROW1": "arrow", b"\xff\xff\xff\xff": "arrow"}
 SHARD_ENDINGS = (".npy", ".parquet", ".arrow", ".feather")
@@ -28,6 +30,8 @@ def open_shard(path: Path) -> Rows:
         for remark in remarks:
             warn(f"{path}: {remark}")
         return ShardRows([open_shard(shard) for shard in shards])
+    if path.suffix.lower() in (".npz", ".ply", ".pcd"):
+        return ArrayRows(read_array(path, None))
     kind = _kind_of(path)
     if kind is None:
         raise ValueError(
@@ -37,7 +41,8 @@ def open_shard(path: Path) -> Rows:
         return NpyRows(path)
     from kcjax.io.formats.columnar import ColumnarFile, ColumnarRows
 
-    return ColumnarRows(ColumnarFile(path))
+    rows = ColumnarRows(file := ColumnarFile(path))
+    return PlaceRows(rows, file.points.crs) if file.points else rows
 
 
 def find_shards(folder: Path) -> tuple[list[Path], list[str]]:

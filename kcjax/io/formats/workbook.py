@@ -2,7 +2,8 @@
 
 import re
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from datetime import time, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from kcjax.io.tables.numbers import UNCALCULATED
 from kcjax.io.tables.reading import MAX_SHEET_BYTES, MAX_SHEET_CELLS
 
 BATCH_RECORDS = 50_000
+MOST_HEADER_ROWS = 50
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)([0-9]+)"[^>]*(?<!/)>')
 _ODD_CELL = re.compile(rb"<(?:\w+:)?c( [^>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
 
@@ -22,14 +24,18 @@ _ODD_CELL = re.compile(rb"<(?:\w+:)?c( [^>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTA
 class WorkbookGrid:
     delimiter: str | None = None
 
-    def __init__(self, path: Path, sheet: str | None, skipped: Collection[int]) -> None:
+    def __init__(
+        self, path: Path, sheet: str | None, skipped: Collection[int], unmerges: bool
+    ) -> None:
         self._skipped = skipped
         try:
             _refuse_oversized(path)
             with path.open("rb") as file:
                 name, self._rows, others = _choose_sheet(
-                    CalamineWorkbook.from_filelike(file), sheet
+                    book := CalamineWorkbook.from_filelike(file), sheet
                 )
+                if unmerges:
+                    _unmerge(self._rows, book.get_sheet_by_name(name).merged_cell_ranges or ())
             for (row, column), text in _unreadable_cells(path, name).items():
                 self._rows += [[] for _ in range(row + 1 - len(self._rows))]
                 self._rows[row] += [""] * (column + 1 - len(self._rows[row]))
@@ -70,8 +76,32 @@ def _choose_sheet(book: Any, wanted: str | None) -> tuple[str, list[list[Any]], 
     return tables[0], sheets[tables[0]], len(book.sheet_names) > 1
 
 
+def _unmerge(rows: list[list[Any]], ranges: Sequence[Any]) -> None:
+    """A header of several lines becomes its last line. An id that spans lines stands on each."""
+    for (top, left), (bottom, _) in ranges:
+        if top < bottom < len(rows) and left < len(rows[top]):
+            is_header = not _rows_with_numbers(rows[top : top + 1])
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+            for row in rows[top:bottom] if is_header else ():
+                row[left] = ""
+    for (top, left), (bottom, right) in ranges:
+        below = rows[bottom + 1][left : right + 1] if bottom + 1 < len(rows) else []
+        # A heading over several columns that have names of their own.
+        if (
+            right > left
+            and below
+            and all(own != "" for own in below)
+            and top < MOST_HEADER_ROWS
+            and not _rows_with_numbers(rows[top : top + 1])
+        ):
+            rows[top][left] = ""
+
+
 def _rows_with_numbers(rows: list[list[Any]]) -> int:
-    return sum(any(type(cell) in (int, float) for cell in row) for row in rows[:100])
+    return sum(
+        any(type(cell) in (int, float, time, timedelta) for cell in row) for row in rows[:100]
+    )
 
 
 def _as_text(cell: Any) -> str:

@@ -1,17 +1,17 @@
-"""Points as GIS formats store them, and what their coordinates mean."""
+"""Points as GIS formats store them. A polygon stands for a point inside it."""
 
 import json
-import re
 import struct
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kcref.rows.arrays import Array
+from kcref.rows.layers import POLYGONS
+from kcref.rows.names import warn
+from kcref.rows.places import WGS84
 
-WGS84 = "OGC:CRS84"
-_KNOWN_DEGREES = re.compile(r"CRS84|EPSG\D+(?:[\d.]+:)?(?:4326|4269|4258|4979)$", re.IGNORECASE)
+GEO_ADVICE = 'this format needs the geo extra: `pip install ".[geo]"` in the kcenter checkout'
 _KINDS = [
     "Geometry",
     "Point",
@@ -28,8 +28,6 @@ _PLAIN_START = b"\x01\x01\0\0\0"
 class PointColumn(NamedTuple):
     name: str
     crs: str | None
-    is_in_degrees: bool | None
-    """None where the file does not say."""
 
     def read(self, column: Any, first_row: int) -> Array:
         """(rows, 2) x and y; NaN where there is no point."""
@@ -57,35 +55,15 @@ def point_column(schema: Any) -> PointColumn | None:
     if encoding not in ("wkb", "point"):
         raise not_a_point(encoding, 0)
     if not isinstance(crs, dict):
-        return PointColumn(name, crs, is_in_degrees(crs))
-    code = crs.get("id")
-    label = (
-        f"{code.get('authority')}:{code.get('code')}" if isinstance(code, dict) else json.dumps(crs)
-    )
-    if crs.get("type") == "ProjectedCRS" or (
-        crs.get("type") == "GeographicCRS" and '"degree"' in json.dumps(crs)
-    ):
-        return PointColumn(name, label, crs["type"] == "GeographicCRS")
-    return PointColumn(name, label, is_in_degrees(json.dumps(crs)))
-
-
-def is_in_degrees(crs: str | None) -> bool | None:
-    """None if the CRS is absent, or only pyproj could tell and that is not installed."""
-    if not isinstance(crs, str):
-        return None
-    if _KNOWN_DEGREES.search(crs):
-        return True
-    with suppress(ImportError, RuntimeError):
-        from pyproj import CRS
-
-        system = CRS(crs)
-        return system.is_geographic and system.axis_info[0].unit_name.lower() == "degree"
-    return None
+        return PointColumn(name, crs)
+    if isinstance(code := crs.get("id"), dict):
+        return PointColumn(name, f"{code.get('authority')}:{code.get('code')}")
+    return PointColumn(name, json.dumps(crs))
 
 
 def not_a_point(kind: object, row: int) -> ValueError:
     return ValueError(
-        f"has a {kind} in row {row}, and only points are read. Save its centroids first"
+        f"has a {kind} in row {row}, and only points and polygons are read. Save its centroids"
     )
 
 
@@ -112,6 +90,26 @@ def _wkb_point(shape: bytes, row: int, may_nest: bool = True) -> tuple[float, fl
     kind, start = (code & 0xFFFFFF) % 1000, 9 if code >> 29 & 1 else 5
     if kind == 4 and may_nest and struct.unpack_from(f"{order}I", shape, start) == (1,):
         return _wkb_point(shape[start + 4 :], row, may_nest=False)
+    if kind in (3, 6):
+        return inside(shape)
     if kind != 1:
         raise not_a_point(_KINDS[kind if kind < len(_KINDS) else 0], row)
     return struct.unpack_from(f"{order}2d", shape, start)
+
+
+def inside(polygon: bytes | str | dict[str, Any]) -> tuple[float, float]:
+    """Of WKB, WKT or GeoJSON."""
+    try:
+        import shapely
+    except ImportError as error:
+        raise ImportError(GEO_ADVICE) from error
+    try:
+        if isinstance(polygon, dict):
+            shape = shapely.from_geojson(json.dumps(polygon))
+        else:
+            shape = (shapely.from_wkb if isinstance(polygon, bytes) else shapely.from_wkt)(polygon)
+        point = shapely.point_on_surface(shape)
+    except shapely.errors.ShapelyError as error:
+        raise ValueError(f"has a damaged polygon: {error}") from None
+    warn(POLYGONS)
+    return (np.nan, np.nan) if point.is_empty else (point.x, point.y)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from kcjax.io.geo.geometry import is_in_degrees, not_a_point
+from kcjax.io.geo.geometry import inside, not_a_point
 from kcjax.io.tables.cells import CellReader
 from kcjax.io.tables.grid import Batch, Grid, Record, sample_of
 from kcjax.io.tables.numbers import is_number
@@ -22,6 +23,7 @@ _POINT = (
 _SHAPE = re.compile(
     r"(?i)(?:srid=[0-9]+\s*;\s*)?((?:multi)?(?:point|linestring|polygon))\s*(?:z|m|zm)?\s*\("
 )
+_AREA = r"(?i)^\s*(srid=[0-9]+\s*;\s*)?((?:multi)?polygon\s*(?:z|m|zm)?\s*\(.*)"
 _EMPTY = r"(?i)^\s*point\s+empty\s*$"
 
 
@@ -34,7 +36,20 @@ def read_wkt(grid: Grid, reading: Reading, metric: str | None, scratch: Path) ->
         for n, cell in enumerate(own.cells)
         if _SHAPE.match(cell)
     )
-    if (found := next(shapes, None)) is None or metric == "precomputed":
+
+    # Of a line's shapes, the one asked for holds, and otherwise a point.
+    def rank(place: tuple[int, int]) -> tuple[int, bool, bool]:
+        titles = [
+            str(place[1] + 1),
+            *("".join(own.cells[place[1] : place[1] + 1]) for own in sample[: place[0]]),
+        ]
+        return (
+            place[0],
+            reading.columns not in titles,
+            not re.match(_POINT, sample[place[0]].cells[place[1]]),
+        )
+
+    if (found := min(shapes, key=rank, default=None)) is None or metric == "precomputed":
         return None
     (at, column), first = found, sample[found[0]]
     is_named = (
@@ -46,14 +61,16 @@ def read_wkt(grid: Grid, reading: Reading, metric: str | None, scratch: Path) ->
         (own for own in is_named if sum(map(bool, own.cells)) > (len(first.cells) > 1)), None
     )
     names = [] if header is None else [name.lower() for name in header.cells]
-    if reading.columns is None and (map_columns([*names, "", ""]) or {"x", "y"} <= set(names)):
+    if reading.columns is None and (
+        map_columns([*names, "", ""], not reading.rules) or {"x", "y"} <= set(names)
+    ):
         return None
     if reading.columns is not None and reading.columns.lower() not in (
         str(column + 1),
         *names[column : column + 1],
     ):
         return None
-    if not (point := re.match(_POINT, first.cells[column])):
+    if not (point := re.match(_POINT, _as_point(first.cells[column]))):
         kind = _SHAPE.match(first.cells[column])[1]  # type: ignore[index]
         raise ValueError(f"column {column + 1} {not_a_point(kind, 0)}, or name other --columns")
     from kcjax.io.formats.layers import as_layer
@@ -64,7 +81,12 @@ def read_wkt(grid: Grid, reading: Reading, metric: str | None, scratch: Path) ->
         scratch
     )
     crs = point["srid"] and f"EPSG:{point['srid']}"
-    return as_layer(source, crs, is_in_degrees(crs), metric)
+    return as_layer(source, crs, metric)
+
+
+def _as_point(cell: str) -> str:
+    area = re.match(_AREA, cell, re.DOTALL)
+    return "{}POINT ({!r} {!r})".format(area[1] or "", *inside(area[2])) if area else cell
 
 
 class _SplitGrid:
@@ -83,7 +105,7 @@ class _SplitGrid:
                 continue
             cells = (cells + [""] * self._width)[: self._width]
             cell, cells[self._column] = cells[self._column], ""
-            point = re.match(_POINT, cell)
+            point = re.match(_POINT, _as_point(cell))
             place = (
                 [point["x"], point["y"]]
                 if point
@@ -96,6 +118,8 @@ class _SplitGrid:
     def batches(self, width: int, first_line: int) -> Iterator[Batch]:
         for lines, columns in self._grid.batches(self._width, first_line):
             cells = pc.replace_substring_regex(columns[self._column], _EMPTY, "")
+            if pc.any(pc.match_substring_regex(cells, _AREA)).as_py():
+                cells = pa.array(map(_as_point, cells.to_pylist()), pa.string())
             found = pc.extract_regex(cells, _POINT)
             # What is no point stays as it is, to be refused with its line.
             place = [pc.coalesce(pc.struct_field(found, axis), cells) for axis in "xy"]

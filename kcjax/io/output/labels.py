@@ -18,7 +18,8 @@ import pyarrow.csv
 from kcjax.io.tables.table import Table
 from kcref import Result
 from kcref.model.files import atomic_write
-from kcref.model.result import labelled_distances
+from kcref.model.labels import center_distances
+from kcref.model.result import labelled_distances, metric_of
 
 _OWN_COLUMNS = ("row", "label", "center", "distance", "outlier")
 
@@ -84,6 +85,7 @@ def labelled_rows(
         else "id"
     )
     done, first_row = 0, 0
+    tables = center_distances(table.rows, metric_of(result), result.centers, result.center_indices)
     for found, distances in labelled_distances(result, table.rows):
         positions = np.arange(done, done + len(distances))
         done += len(distances)
@@ -92,12 +94,19 @@ def labelled_rows(
         places = np.full(end - first_row, -1)
         places[table.kept.to_file(positions) - first_row] = np.arange(len(positions))
         picks = pa.array(places, mask=places < 0)
-        labels = pa.array(found).take(picks)
+        labels = pa.array(found, mask=found < 0).take(picks)
         columns = {"row": pa.array(np.arange(first_row, end))}
         if next_ids:
             columns[id_name] = next_ids(len(places))
         columns["label"], columns["center"] = labels, centers.take(labels)
         columns["distance"] = pa.array(distances).take(picks)
+        ranked = np.argsort(own := next(tables), kind="stable") if result.neighbors > 1 else None
+        for place in range(1, min(result.neighbors, len(centers))):
+            assert ranked is not None
+            lengths = np.sort(own)[:, place] ** (1 / metric_of(result).power) * result.scale
+            backups = pa.array(ranked[:, place], mask=np.isinf(lengths))
+            columns[f"center_{place + 1}"] = centers.take(backups.take(picks))
+            columns[f"distance_{place + 1}"] = pa.array(lengths).take(picks)
         if len(result.outliers):
             columns["outlier"] = pa.array(np.isin(positions, result.outliers)).take(picks)
         first_row = end

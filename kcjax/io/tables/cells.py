@@ -29,7 +29,9 @@ class CellReader:
             metric == "precomputed",
         )
         sample = sample_of(grid.records(), ())
-        self._layout = find_layout(sample, reading.header, self._missing, self._is_matrix)
+        self._layout = find_layout(
+            sample, reading.header, self._missing, self._is_matrix, reading.rules
+        )
         self._choice = self._choose(metric)
         self._refuse_lookalikes()
         # Without ids, only their places tie labels to rows, so a row of empty cells must count.

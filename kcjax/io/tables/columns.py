@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kcjax.io.tables.doubts import is_corner, names_rows
 from kcjax.io.tables.reading import MAX_COLUMNS, Reading
-from kcref.rows.names import map_columns
+from kcref.intake.doubts import PLANAR
+from kcref.rows.names import counts_people, is_corner, map_columns, names_rows, sphere_columns
 
 _INDEX_NAME = re.compile(r"|unnamed: 0|__index_level_0__")
 
@@ -62,7 +62,7 @@ def choose_columns(
         is_only_word = not header[first].isdecimal() and all(
             own.isdecimal() for own in header[first + 1 :]
         )
-        has_index = has_index or is_corner(header[first]) or is_only_word
+        has_index = has_index or is_corner(header[first], reading.rules > 0) or is_only_word
     index = first if has_index and len(numeric) + len(text) > 1 else None
     notes = []
     if reading.columns is not None:
@@ -70,8 +70,16 @@ def choose_columns(
             reading.columns, header, 0 if reading.names_only else width, "--columns"
         )
     else:
-        amounts = one(reading.demand, "--demand"), one(reading.capacity, "--capacity")
+        amounts = (
+            one(reading.demand, "--demand"),
+            one(reading.capacity, "--capacity"),
+            one(reading.fixed_column, "--fixed-column"),
+        )
         attributes = [c for c in numeric if c not in (id_column, weights, index, *amounts)]
+        people = [c for c in attributes if counts_people(label(header, c))]
+        if metric == "precomputed" and reading.rules and 0 < len(people) < len(attributes):
+            attributes = [c for c in attributes if c not in people]
+            notes.append(f"{label(header, people[0])} is no site; see --demand and --columns.")
         if index in numeric and index not in (id_column, weights):
             notes.append(f"Took column {label(header, first)} as the rows' ids; see --columns.")
         if ignored := [label(header, c) for c in text if c != id_column]:
@@ -79,10 +87,16 @@ def choose_columns(
         if empty := [label(header, c) for c in sorted(set(range(width)) - {*numeric, *text})]:
             notes.append(f"Empty columns: {summary(empty)}.")
     if metric == "haversine":
-        attributes = _on_the_map(attributes, header, notes)
+        attributes = _on_the_map(attributes, header, notes, reading)
     if not attributes:
         raise ValueError("no column of numbers is left to cluster on; see --columns")
-    doubts = [] if reading.columns else _doubts([label(header, c) for c in attributes], metric)
+    names = [label(header, c) for c in attributes]
+    doubts = [] if reading.columns else _doubts(names, metric)
+    if not doubts and metric in (None, *PLANAR) and (found := map_columns(names)):
+        doubts.append(
+            f"{names[found[0]]} and {names[found[1]]} look like degrees, but were taken as planar. "
+            "For km on the map, say --metric haversine."
+        )
     if id_column is None:
         id_column = next(iter(unique_text), index)
     return Choice(attributes, id_column, weights, notes, doubts)
@@ -135,10 +149,14 @@ def find_columns(listing: str, header: Sequence[str] | None, width: int, flag: s
     return found
 
 
-def _on_the_map(attributes: list[int], header: Sequence[str] | None, notes: list[str]) -> list[int]:
+def _on_the_map(
+    attributes: list[int], header: Sequence[str] | None, notes: list[str], reading: Reading
+) -> list[int]:
     """Latitude, then longitude: by name if possible, and otherwise as they come."""
     names = [label(header, column) for column in attributes]
-    if found := map_columns(names):
+    if found := sphere_columns(names) if reading.rules else map_columns(names, english_only=True):
+        if not map_columns(names):
+            notes.append(f"Took {names[found[0]]} as latitude and {names[found[1]]} as longitude.")
         if others := [name for n, name in enumerate(names) if n not in found]:
             notes.append(f"Columns not used by haversine: {summary(others)}.")
         return [attributes[n] for n in found]
@@ -157,7 +175,11 @@ def _doubts(names: list[str], metric: str | None) -> list[str]:
             f"{others} counted as coordinates, beside {names[places[0]]} and {names[places[1]]}. "
             "For distances on the map, say --metric haversine; otherwise name the --columns."
         ]
-    if suspects := [name for name in names if names_rows(name)]:
+    if suspects := [
+        name
+        for name in names
+        if names_rows(name) or (metric == "precomputed" and name == names[0] and is_corner(name))
+    ]:
         role = "a site" if metric == "precomputed" else "a coordinate"
         return [
             f"{summary(suspects)} counted as {role}. "

@@ -4,34 +4,11 @@ import re
 from collections.abc import Sequence
 from itertools import combinations
 
-from kcref.rows.names import words_in
+from kcref.rows.names import ORIGINS, names_rows, words_in
 
 LEADING_ZERO = re.compile(r"0[0-9]")
 MOST_PAIR_COLUMNS = 12
-_ID_NAME = re.compile(r"(.*[ _.-])?(id|index|no\.?|nr\.?|#)|objectid|[fg]id|geoid|fips|osm_?id")
-_POSTCODE_NAME = re.compile(r"(.*[ _.-])?(zip|zip[ _]?code|post(al)?[ _]?code|plz)")
-_ORIGIN = {"from", "origin", "orig", "source", "src", "start", "demand", "customer", "input"}
 _DESTINATION = {"to", "destination", "dest", "dst", "target", "end", "site", "facility", "store"}
-_ROW_TITLE = {"name", "label", "key", "tract", "zone", "node", "country", "city", "town", "region"}
-
-
-def names_rows(name: str) -> bool:
-    """Whether a column of numbers with this name is more likely ids than measurements."""
-    return bool(
-        _ID_NAME.fullmatch(name.lower())
-        or _POSTCODE_NAME.fullmatch(name.lower())
-        or re.search("[a-z]I[dD]$", name)
-    )
-
-
-def is_corner(name: str) -> bool:
-    """Whether this reads like the title over the ids of a matrix's rows."""
-    return (
-        names_rows(name)
-        or name.lower() in _ROW_TITLE
-        or name.lower() in _ORIGIN
-        or "from" in words_in(name)
-    )
 
 
 def pairs_advice(
@@ -48,7 +25,7 @@ def pairs_advice(
     are_ids = [
         not are_numbers[n]
         or names_rows(name)
-        or (bool(words_in(name) & (_ORIGIN | _DESTINATION)) and all(map(str.isdecimal, own)))
+        or (bool(words_in(name) & (ORIGINS | _DESTINATION)) and all(map(str.isdecimal, own)))
         or any(map(LEADING_ZERO.match, own))
         for n, (name, own) in enumerate(zip(names, columns, strict=True))
     ]
@@ -72,13 +49,13 @@ def pairs_advice(
             and (is_named or is_bare)
             and len(set(zip(columns[a], columns[b], strict=True))) > 0.8 * len(columns[a])
         ):
-            is_forward = words_in(names[a]) & _ORIGIN or counts[a] >= counts[b]
+            is_forward = words_in(names[a]) & ORIGINS or counts[a] >= counts[b]
             guess = ",".join(names[n] for n in ((a, b) if is_forward else (b, a)) + (costs[0],))
             advice = (
                 f"Columns {names[a]} and {names[b]} look like the ids of a table with one line "
                 f"for each pair. If so, say --pairs DEMAND,SITE,COST: perhaps --pairs {guess}."
             )
             return advice, is_named and any(
-                words_in(names[n]) & (_ORIGIN | _DESTINATION) for n in (a, b)
+                words_in(names[n]) & (ORIGINS | _DESTINATION) for n in (a, b)
             )
     return None

@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from kcjax.io.tables.doubts import is_corner
 from kcjax.io.tables.grid import Record
 from kcjax.io.tables.numbers import MISSING, is_number, resembles_number
+from kcref.rows.names import is_corner
 
 MOST_TITLE_RECORDS = 50
 SETTLE = "Say which with --header or --no-header"
@@ -23,7 +24,11 @@ class Layout:
 
 
 def find_layout(
-    sample: list[Record], header: bool | None, missing: Collection[str], is_matrix: bool = False
+    sample: list[Record],
+    header: bool | None,
+    missing: Collection[str],
+    is_matrix: bool = False,
+    rules: int = 0,
 ) -> Layout:
     if not sample:
         raise ValueError("the file has no rows")
@@ -60,8 +65,10 @@ def find_layout(
         at = headers[-1]
         if width > 1 and at - 1 in headers and sample[at - 1].line + 1 == sample[at].line:
             _refuse_two_headers(sample[at - 1], sample[at], is_title(sample[at - 1]))
-    elif header or (
-        header is None and _is_numbered_header(sample[first:], numeric, missing, is_matrix)
+    elif (
+        header
+        or (header is None and rules and _is_axis(sample[first:], numeric))
+        or (header is None and _is_numbered_header(sample[first:], numeric, missing, is_matrix))
     ):
         at = first
 
@@ -116,6 +123,22 @@ def _refuse_two_headers(upper: Record, lower: Record, is_title: bool) -> None:
             f"lines {upper.line} and {lower.line} both look like a header, in column 1 and on. "
             f"Leave one out with --skip-lines {upper.line} or --skip-lines {lower.line}"
         )
+
+
+def _is_axis(records: list[Record], numeric: list[int]) -> bool:
+    """Whether the first record is a scale, such as wavelengths, that lies far from all below it."""
+    try:
+        table = [[float(own.cells[c].replace(",", ".")) for c in numeric] for own in records[:20]]
+    except (ValueError, IndexError):
+        return False
+    first, *below = table
+    is_scale = len(first) > 3 and sorted(set(first)) in (first, first[::-1])
+    is_apart = all(map(_lies_apart, first, zip(*below, strict=True))) and len(below) > 2
+    if is_scale and is_apart and numeric[0] == 0:
+        raise ValueError(
+            f"line {records[0].line} runs like a scale, so it could be a header or a row. {SETTLE}"
+        )
+    return is_scale and is_apart
 
 
 def _is_numbered_header(
@@ -174,7 +197,7 @@ def _is_numbered_header(
     return False
 
 
-def _lies_apart(value: int, column: list[str]) -> bool:
+def _lies_apart(value: float, column: Sequence[Any]) -> bool:
     """Whether `value` is much farther from the column's numbers than those are from each other."""
     try:
         low, high = min(map(float, column)), max(map(float, column))

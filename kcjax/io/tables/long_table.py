@@ -1,6 +1,6 @@
 """--pairs: a file with one line for each pair of a demand row and a site."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,21 +30,36 @@ class Part(NamedTuple):
 
 
 def from_columnar(files: Sequence[ColumnarFile], reading: Reading) -> Source:
-    names = files[0].names
-    chosen = [names[column] for column in _columns(names, len(names), reading)]
-    parts, first = [], 0
+    chosen = _names(files[0].names, reading)
     for file in files:
         if lacking := set(chosen) - set(file.names):
             raise ValueError(f"{file.path.name} has no column {lacking.pop()!r}")
-        for batch in file.batches(chosen, size=2**20):
-            try:
-                values = [numbers_of(batch[name]).astype(np.float64) for name in chosen[2:]]
-            except ValueError as error:
-                raise ValueError(f"the column of costs or weights {error}") from error
-            part = Part(as_ids(batch[chosen[0]]), as_ids(batch[chosen[1]]), values)
-            parts.append(_checked(part, "row", np.arange(first, first + len(batch)), reading))
-            first += len(batch)
-    return _source(parts, chosen[0])
+    batches = (batch for file in files for batch in file.batches(chosen, size=2**20))
+    return _from_batches(batches, chosen, reading)
+
+
+def from_arrow(table: Any, reading: Reading) -> Source:
+    """The attributes of a layer, or JSON's records."""
+    return _from_batches(table.to_batches(), _names(table.column_names, reading), reading)
+
+
+def _names(names: Sequence[str], reading: Reading) -> list[str]:
+    return [names[column] for column in _columns(names, len(names), reading)]
+
+
+def _from_batches(batches: Iterable[Any], chosen: list[str], reading: Reading) -> Source:
+    parts, first, has_times = [], 0, False
+    for batch in batches:
+        try:
+            values = [numbers_of(batch[name]).astype(np.float64) for name in chosen[2:]]
+        except ValueError as error:
+            raise ValueError(f"the column of costs or weights {error}") from error
+        part = Part(as_ids(batch[chosen[0]]), as_ids(batch[chosen[1]]), values)
+        parts.append(_checked(part, "row", np.arange(first, first + len(batch)), reading))
+        first, has_times = first + len(batch), pa.types.is_duration(batch[chosen[2]].type)
+    source = _source(parts, chosen[0])
+    source.notes += ["Times were read as seconds, and so is the radius."] * has_times
+    return source
 
 
 def from_grid(grid: Grid, reading: Reading) -> Source:
@@ -66,7 +81,9 @@ def from_grid(grid: Grid, reading: Reading) -> Source:
         )
         if table is not None and (part := _if_plain(table, reading)):
             return _source([part], id_name)
-    return _source(list(_parts(grid, width, body[0].line, columns, decimal, reading)), id_name)
+    source = _source(list(_parts(grid, width, body[0].line, columns, decimal, reading)), id_name)
+    source.notes += grid.notes
+    return source
 
 
 def _columns(header: Sequence[str] | None, width: int, reading: Reading) -> list[int]:

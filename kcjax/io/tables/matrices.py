@@ -3,10 +3,9 @@
 import numpy as np
 
 from kcjax.io.tables.reading import MAX_GRAPH_NODES, Reading, Source
-from kcjax.io.tables.views import MappedRows
 from kcref.rows.arrays import Array
 from kcref.rows.numbers import exact_floats
-from kcref.rows.table import ArrayRows
+from kcref.rows.table import ArrayRows, MappedRows
 
 
 def complete_matrix(source: Source, reading: Reading) -> None:

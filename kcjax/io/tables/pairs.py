@@ -18,6 +18,7 @@ class Pairs(SparseRows):
     def __init__(self, routes: Routes, demand_ids: Sequence[Any], site_ids: Sequence[Any]) -> None:
         super().__init__(routes)
         self.demand_ids, self.site_ids = np.array(demand_ids, object), np.array(site_ids, object)
+        self.labels, self.site_labels = self.demand_ids, self.site_ids
 
     def with_ids(self, error: BadValue) -> BadValue:
         """The error, naming its row by id too."""
@@ -48,7 +49,8 @@ def from_pairs(demand: Any, site: Any, cost: Any) -> Pairs:
     try:
         costs = checked_costs(cost, np.arange(len(rows)), np.zeros(len(rows), np.int8))
     except BadValue as error:
-        raise BadValue("cost", error.template, error.row, **error.details) from None
+        advice = ". To mark no route, leave the pair out, or give it the cost inf"
+        raise BadValue("cost", error.template + advice, error.row, **error.details) from None
     return Pairs(
         Routes.of(rows, sites, costs, (len(demand_ids), len(site_ids))), demand_ids, site_ids
     )

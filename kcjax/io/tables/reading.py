@@ -46,6 +46,11 @@ class Reading:
     sites_skip_lines: str | None = None
     counts_blank_rows: bool = False
     """Whether a line of empty cells is a row, in a table without ids. Result format 1 had none."""
+    rules: int = 0
+    """1 since result format 4, which knows more names of columns and more forms of headers."""
+    demand_file: str | None = None
+    fixed_column: str | None = None
+    fixed_file: str | None = None
     names_only: bool = False
     """Whether `columns` must all be names, though they may look like positions."""
 
@@ -81,6 +86,7 @@ class Source:
     is_layer: bool = False
     crs: str | None = None
     metric: str | None = None
+    scale: float = 1.0
     k: int | None = None
     """What the file itself says of the problem."""
 
@@ -101,13 +107,13 @@ def numbers_in(listing: str, flag: str, most: int) -> list[int]:
 
 _TABLES = ("text", "xlsx")
 _APPLIES_TO = {
-    "encoding": ("text", "json", "tsplib", "pmed"),
+    "encoding": ("text", "json", "layer", "tsplib", "pmed"),
     "delimiter": ("text",),
     "decimal": _TABLES,
     "header": _TABLES,
     "skip_lines": _TABLES,
-    "sheet": ("xlsx", "layer"),
-    "pairs": (*_TABLES, "parquet"),
+    "sheet": ("xlsx", "layer", "npz"),
+    "pairs": (*_TABLES, "parquet", "layer", "json"),
 }
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kcjax.io.tables.reading import Source
-from kcjax.io.tables.views import CompleteRows, MappedRows
+from kcjax.io.tables.views import CompleteRows
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
 from kcref.rows.sparse import SparseRows
-from kcref.rows.table import Rows
+from kcref.rows.table import MappedRows, Rows
 
 
 class Caption(NamedTuple):
@@ -51,7 +51,10 @@ class Table:
 
     @property
     def rows(self) -> Rows:
-        return MappedRows(self.unscaled, self.scaling.apply) if self.scaling else self.unscaled
+        rows = MappedRows(self.unscaled, self.scaling.apply) if self.scaling else self.unscaled
+        # The notes on reading have said all that the solver would.
+        rows.site_labels = self.source.names
+        return rows
 
     def without_dropped(self, amounts: Array) -> Array:
         return np.delete(amounts, self.kept.dropped)

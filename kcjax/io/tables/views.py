@@ -1,23 +1,12 @@
 """Rows that are changed on their way from the file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from kcref.rows.arrays import Array
 from kcref.rows.chunks import ChunkRows
 from kcref.rows.table import Rows
-
-
-class MappedRows(Rows):
-    def __init__(self, rows: Rows, change: Callable[[Array], Array]) -> None:
-        self._rows, self._change, self.length = rows, change, rows.length
-
-    def blocks(self) -> Iterator[Array]:
-        return map(self._change, self._rows.blocks())
-
-    def between(self, start: int, stop: int) -> Rows:
-        return MappedRows(self._rows.between(start, stop), self._change)
 
 
 class CompleteRows(Rows):

@@ -4,24 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-
-from kcref.model.result import rows_for
-
-try:
-    import matplotlib
-    from matplotlib.axes import Axes
-    from matplotlib.collections import LineCollection
-    from matplotlib.ticker import MaxNLocator
-except ImportError as error:
-    raise ImportError('plots need matplotlib: `pip install ".[plot]"` in the checkout') from error
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
 
 from kcjax.io.formats.shards import open_rows
+from kcjax.plot.view import View, colors_for, curve
 from kcref import Result, Status
-from kcref.model.metrics import EARTH_RADIUS_KM
-from kcref.model.result import labelled_distances, metric_of
+from kcref.model.result import labelled_distances, metric_of, rows_for, unit_of
 from kcref.rows.arrays import Array
-
-__all__ = ["bounds", "clusters", "service", "sweep"]
 
 MOST_NAMED_CENTERS = 30
 NAME_BOX = {"fc": "white", "alpha": 0.7, "lw": 0, "pad": 1}
@@ -43,10 +34,8 @@ def clusters(
     """
     ax, rows = _axes(ax), rows_for(result, open_rows(X))
     shown, numbers, total = _thinned(rows, max_points)
-    view = _View(
-        shown, result, rows.names if column_names is None else list(map(str, column_names))
-    )
-    colors = _colors(len(result.center_indices))
+    view = View(shown, result, rows.names if column_names is None else list(map(str, column_names)))
+    colors = colors_for(len(result.center_indices))
     size = float(np.clip(6000 / len(shown), 1.5, 18))
     is_assigned = len(result.assignment) == total
     labels = result.assignment[numbers] if is_assigned else result.predict(shown)
@@ -93,7 +82,7 @@ def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | N
 
     A row's area shows its demand, and each center has its load beside it.
     """
-    ax, colors = _axes(ax), _colors(len(result.center_indices))
+    ax, colors = _axes(ax), colors_for(len(result.center_indices))
     labels = np.concatenate(
         [own for own, _ in labelled_distances(result, rows_for(result, open_rows(X)))]
     )
@@ -142,7 +131,7 @@ def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | N
 
 def _title(result: Result) -> str:
     proof = "proven optimal" if result.status is Status.OPTIMAL else f"gap {result.gap:.2%}"
-    unit = " km" if result.metric == "haversine" else ""
+    unit = unit_of(result)
     served = "" if result.upper_bound is None else f", serves {result.objective:,.8g}"
     return f"K = {len(result.center_indices)}, radius {result.radius:.5g}{unit}{served}, {proof}"
 
@@ -165,65 +154,16 @@ def bounds(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def sweep(results: Sequence[Result], *, ax: Axes | None = None) -> Axes:
-    """The radius against K. Where it is not proven, a bar reaches down to its lower bound."""
-    ax, ordered = _axes(ax), sorted(results, key=lambda result: len(result.center_indices))
-    ks, radii = [len(r.center_indices) for r in ordered], [r.radius for r in ordered]
-    ax.plot(ks, radii, marker="o", label="radius")
-    if any(result.gap for result in ordered):
-        floors = [metric_of(r).radius(r.lower_bound) for r in ordered]
-        ax.vlines(ks, floors, radii, color="C1", lw=3, label="range of the optimum")
+    """The radius, or the demand served, against K. A bar reaches to a bound that is not met."""
+    ax, (quantity, ks, found, bounds) = _axes(ax), curve(results)
+    ax.plot(ks, found, marker="o", label=quantity)
+    if any(result.gap for result in results):
+        ax.vlines(ks, bounds, found, color="C1", lw=3, label="range of the optimum")
         ax.legend()
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="K", ylabel="radius", title="Radius against K", ylim=(0, None))
+    ax.set(xlabel="K", ylabel=quantity, title=f"{quantity.capitalize()} against K", ylim=(0, None))
     ax.grid(alpha=0.3)
     return ax
-
-
-class _View:
-    """From rows to the two coordinates of the picture."""
-
-    def __init__(self, sample: Array, result: Result, names: Sequence[str] | None) -> None:
-        self._result, columns = result, sample.shape[1]
-        self._far = 2 * np.max(sample, where=np.isfinite(sample), initial=1.0)
-        self._origin, self._basis = np.zeros(columns), np.eye(columns, 2)
-        self.names = [*(names or [f"attribute {a}" for a in range(columns)]), ""][:2]
-        self.aspect = 1.0
-        if result.metric == "haversine":
-            self._basis, self.names = self._basis[::-1], ["longitude", "latitude"]
-            self.aspect = 1 / max(0.2, np.cos(np.radians(sample[:, 0].mean())))
-            longitudes = np.radians(sample[:, 1])
-            self._meridian = np.degrees(np.angle(np.exp(1j * longitudes).sum()))
-        elif columns > 2:
-            finite = np.nan_to_num(sample[:: 1 + sample.size // 2**21], posinf=self._far)
-            self._origin = finite.mean(axis=0)
-            axes = np.linalg.svd(finite - self._origin, full_matrices=False)[2][:2]
-            self._basis[:, : len(axes)] = axes.T
-            self.names = [f"principal component {n} of {columns}" for n in (1, 2)]
-
-    def __call__(self, rows: Array) -> tuple[Array, Array]:
-        x, y = ((np.nan_to_num(rows, posinf=self._far) - self._origin) @ self._basis).T
-        if self._result.metric == "haversine":  # Keeps data across the date line in one piece.
-            x = (x - self._meridian + 180) % 360 + self._meridian - 180
-        return x, y
-
-    def outline(self, center: Array) -> tuple[Array, Array]:
-        """The border of what `center` covers; nothing where that has no single shape."""
-        result, angles = self._result, np.linspace(0, 2 * np.pi, 241)
-        ring, (x, y) = np.array([np.cos(angles), np.sin(angles)]), self(center[None])
-        order = {"sqeuclidean": 2, "euclidean": 2, "manhattan": 1, "chebyshev": np.inf}
-        if "weights" in result.inputs:
-            return x[:0], y[:0]
-        if result.metric == "haversine":
-            arc, latitude = result.radius / EARTH_RADIUS_KM, np.radians(y)
-            sine = np.sin(latitude) * np.cos(arc) + np.cos(latitude) * np.sin(arc) * ring[0]
-            east = ring[1] * np.sin(arc) * np.cos(latitude), np.cos(arc) - np.sin(latitude) * sine
-            turn = np.arctan2(*east)
-            turn[1:][np.abs(np.diff(turn)) > np.pi] = np.nan
-            return x + np.degrees(turn), np.degrees(np.arcsin(sine.clip(-1, 1)))
-        if result.metric not in order or (order[result.metric] != 2 and len(center) > 2):
-            return x[:0], y[:0]
-        ring *= result.radius / np.linalg.norm(ring, order[result.metric], axis=0)
-        return x + ring[0], y + ring[1]
 
 
 def _thinned(rows: Any, most: int) -> tuple[Array, Array, int]:
@@ -233,11 +173,6 @@ def _thinned(rows: Any, most: int) -> tuple[Array, Array, int]:
     count = min(total, most, max(1000, 2**24 // columns))
     numbers = np.random.default_rng(0).choice(total, count, replace=False)
     return rows.take(numbers, columns), numbers, total
-
-
-def _colors(count: int) -> Array:
-    palette = matplotlib.colormaps["tab10" if count <= 10 else "tab20"]
-    return np.array(palette(np.arange(count) % palette.N))
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -1,0 +1,145 @@
+"""The matrix replies of routers. Each is brought to the form of OSRM's."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from kcjax.io.tables.reading import Reading, Source
+from kcref.rows.numbers import as_matrix
+from kcref.rows.table import ArrayRows
+
+_COSTS = ("durations", "distances")
+
+
+def router_table(document: Any, reading: Reading) -> Source | None:
+    """None if it is no such reply."""
+    reply = fields_of(document)
+    try:
+        if "sources_to_targets" in reply:
+            reply = _valhalla(reply)
+        elif "origin_addresses" in reply:
+            reply = _google(reply)
+        elif isinstance(document, list) and document and "condition" in fields_of(document[0]):
+            reply = _google_routes(document)
+    except (KeyError, TypeError, AttributeError, IndexError) as error:
+        raise ValueError(f"the router's reply is not in its documented form: {error!r}") from error
+    return _osrm(reply, reading) if "code" in reply or any(own in reply for own in _COSTS) else None
+
+
+def _valhalla(reply: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(table := reply["sources_to_targets"], dict):
+        return table
+    cells = [own for row in table for own in (row if isinstance(row, list) else [row])]
+    return _tables(
+        [(own["from_index"], own["to_index"], own["time"], own["distance"]) for own in cells]
+    )
+
+
+def _google(reply: dict[str, Any]) -> dict[str, Any]:
+    """The Distance Matrix API."""
+    if reply.get("status", "OK") != "OK":
+        return {"code": reply["status"], "message": reply.get("error_message")}
+    cells = [
+        (
+            row,
+            site,
+            *(
+                own[name]["value"] if own["status"] == "OK" and name in own else None
+                for name in (
+                    "duration_in_traffic" if "duration_in_traffic" in own else "duration",
+                    "distance",
+                )
+            ),
+        )
+        for row, line in enumerate(reply["rows"])
+        for site, own in enumerate(line["elements"])
+    ]
+    return _tables(cells) | {
+        "sources": reply["origin_addresses"],
+        "destinations": reply["destination_addresses"],
+    }
+
+
+def _google_routes(elements: list[Any]) -> dict[str, Any]:
+    """computeRouteMatrix, which leaves out every 0."""
+    cells = []
+    for own in elements:
+        costs = float(own.get("duration", "0s").removesuffix("s")), own.get("distanceMeters", 0)
+        place = own.get("originIndex", 0), own.get("destinationIndex", 0)
+        cells.append(place + (costs if own.get("condition") == "ROUTE_EXISTS" else (None, None)))
+    return _tables(cells)
+
+
+def _tables(cells: list[tuple[Any, ...]]) -> dict[str, Any]:
+    """From (source, destination, duration, distance) for every pair."""
+    found = {own[:2]: own[2:] for own in cells}
+    rows, sites = (range(len({own[axis] for own in found})) for axis in (0, 1))
+    return {
+        name: [[found[row, site][n] for site in sites] for row in rows]
+        for n, name in enumerate(_COSTS)
+    }
+
+
+def _osrm(reply: dict[str, Any], reading: Reading) -> Source:
+    """The table service of OSRM, and those like it. Sources are rows, and null is no route."""
+    if str(reply.get("code", "ok")).strip().lower() != "ok":
+        raise ValueError(
+            f"the router answered {str(reply['code'])[:60]!r}: {str(reply.get('message'))[:200]}"
+        )
+    present = [name for name in _COSTS if name in reply]
+    name = (reading.columns or "".join(present[:1])).lower()
+    if name not in present:
+        raise ValueError(f"the router's reply has the tables {present}; --columns picks one")
+    table = reply[name]
+    if not (
+        isinstance(table, list) and table and all(isinstance(own, list) and own for own in table)
+    ):
+        raise ValueError(f"its {name} must be a list of rows")
+    if not all(cell is None or is_json_number(cell) for row in table for cell in row):
+        raise ValueError(f"its {name} must hold only numbers and null")
+    costs = as_matrix([[np.inf if cell is None else cell for cell in row] for row in table], name)
+    sources = pa.array(_waypoints(reply.get("sources"), costs.shape[0]), pa.string())
+    return Source(
+        ArrayRows(costs),
+        _waypoints(reply.get("destinations"), costs.shape[1]),
+        has_header=True,
+        id_name="name",
+        captions=lambda: iter([(None, sources)]),
+        notes=[
+            f"Read the router's {name}{', in seconds' * (name == _COSTS[0])}. "
+            "Its sources are the rows, and its destinations the sites."
+        ],
+        metric="precomputed",
+        prefers_ids=True,
+    )
+
+
+def _waypoints(listed: Any, count: int) -> list[str]:
+    """Routers name a place by its street. If that is not distinct, it gets its number too."""
+    is_whole = isinstance(listed, list) and len(listed) == count
+    names = (
+        [
+            json_text(own if isinstance(own, str) else fields_of(own).get("name") or "")
+            for own in listed
+        ]
+        if is_whole
+        else [""] * count
+    )
+    if all(names) and len(set(names)) == count:
+        return names
+    return [f"{number} {name}".strip() for number, name in enumerate(names)]
+
+
+def fields_of(value: Any) -> dict[str, Any]:
+    return {name.lower(): own for name, own in value.items()} if isinstance(value, dict) else {}
+
+
+def is_json_number(value: Any) -> bool:
+    return type(value) in (int, float)
+
+
+def json_text(value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return text.encode(errors="replace").decode()

@@ -1,0 +1,30 @@
+"""What a result proves, in plain words."""
+
+from kcref import Result, Status
+from kcref.model.result import metric_of, unit_of
+
+_STOPPED_BY = {
+    Status.GAP_REACHED: "the gap asked for was reached",
+    Status.TIME_LIMIT: "the time limit was reached",
+    Status.NODE_LIMIT: "the node limit was reached",
+    Status.INTERRUPTED: "the search was interrupted",
+}
+
+
+def proof_in_words(result: Result) -> str:
+    unit = unit_of(result)
+    if result.upper_bound is not None:
+        claim = f"no choice of centers serves more than {result.upper_bound:,.10g}"
+    elif result.radius_limit is None:
+        least = metric_of(result).radius(result.lower_bound)
+        claim = f"no radius below {least:.10g}{unit} is possible"
+        if result.status is Status.OPTIMAL:
+            claim = "no other choice of centers has a smaller radius"
+    else:
+        claim = (
+            f"a radius of {result.radius_limit:.10g}{unit} needs at least "
+            f"{result.lower_bound:.0f} center{'s' * (result.lower_bound != 1)}"
+        )
+    if result.status is Status.OPTIMAL:
+        return f"Proven optimal: {claim}."
+    return f"Not proven optimal, as {_STOPPED_BY[result.status]}: {claim}; gap {result.gap:.2%}."

@@ -1,0 +1,1 @@
+"""After the radius is settled: shorter trips at the same radius."""

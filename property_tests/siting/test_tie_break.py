@@ -1,0 +1,48 @@
+"""A tie-break keeps the radius and every constraint, and never lengthens the mean trip."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import kcjax
+import kcref
+from property_tests.siting.test_siting import KINDS, checked, few, optimum, sitings
+from property_tests.strategies import generators, variants
+
+
+@pytest.mark.parametrize("kind", ["plain", *KINDS])
+@few
+@given(st.data(), st.sampled_from([2, 2000]))
+def test_nothing_is_given_up(monkeypatch, kind, data, rows):
+    monkeypatch.setattr("kcref.plans.swaps.ROWS", rows)
+    X, k, keywords, *truth = data.draw(variants() if kind == "plain" else sitings(kind))
+    try:
+        first, second = (
+            kcref.solve(X, k, tie_break=own, **keywords | {"method": "cover"})
+            for own in ("none", "mean")
+        )
+    except ValueError:
+        assert kind == "plain" or np.isinf(optimum(k, keywords, *truth))
+        return
+    assert (second.status, second.objective) == ("optimal", first.objective)
+    checked(X, second, keywords)
+    if np.array_equal(first.outliers, second.outliers):
+        assert not second.summary(X).mean_distance > first.summary(X).mean_distance * (1 + 1e-9)
+
+
+@given(generators, st.booleans())
+def test_capacities_get_the_least_travel(rng, is_even):
+    X, demand = rng.random((8, 3)), np.ones(8) if is_even else rng.integers(1, 9, 8)
+    room = max(demand.max(), np.ceil(demand.sum() / 3) + 3 * (not is_even))
+    labels = np.array(list(itertools.product(range(3), repeat=8)))
+    fit = np.all([(labels == n) @ demand <= room for n in range(3)], axis=0)
+    if not len(trips := X[np.arange(8), labels[fit]]):
+        return
+    result = (kcref if is_even else kcjax).solve(
+        X, 3, metric="precomputed", demand=demand, capacity=room
+    )
+    least = (trips[trips.max(axis=1) <= result.radius] @ demand).min() / demand.sum()
+    assert result.summary(X).mean_distance == pytest.approx(least, rel=1e-5)
