@@ -3,11 +3,12 @@
 import os
 import signal
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, Unpack
 
 import kcref
+from kcjax.cover.compiler import Compiler
 from kcjax.io.formats.shards import open_rows, open_shard
 from kcjax.io.tables.pairs import Pairs
 from kcjax.parallel.checkpoint import Checkpoint
@@ -23,6 +24,7 @@ from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Callback, Options
 from kcref.model.service import Siting
 from kcref.rows.errors import BadValue
+from kcref.rows.names import warn
 from kcref.rows.sources import as_rows
 
 File = str | os.PathLike[str]
@@ -205,11 +207,14 @@ def _naming_ids(X: Any) -> Iterator[None]:
 
 @contextmanager
 def _runtime(comm: Any, checkpoint: File | None = None) -> Iterator[run.Runtime]:
-    runtime = FastRuntime()
+    runtime: run.Runtime = FastRuntime(compiler=(compiler := Compiler()))
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0") and comm is None:
+        warn("NUMBA_DISABLE_JIT is set, so kcref's slower search runs in place of the compiled one")
+        runtime = run.Runtime()
     team = None if comm is None else mpi_team(comm)
-    with team.together() if team else nullcontext():
+    with closing(compiler), team.together() if team else nullcontext():
         if team:
-            runtime = FastRuntime(team, local_rank=team.local_rank)
+            runtime = FastRuntime(team, local_rank=team.local_rank, compiler=compiler)
             if len(set(team.exchange(checkpoint is None))) > 1:
                 raise ValueError("checkpoint must be given on every rank or on none")
         if checkpoint is not None:

@@ -36,7 +36,7 @@ class Plan:
     device: Literal["host", "jax", "accelerator"]
     """Where passes run: on the space, or in JAX's dense kernels."""
     traversal: Literal["plain", "held", "batched"]
-    plain_rounds: int
+    plain_work: int
     """How long kcref's loop runs before the compiled one takes over."""
     local_rank: int | None = None
 
@@ -55,6 +55,22 @@ class Plan:
         is_many = self.problem.n_rows > 2 * tuning().stand_ins and self.space == "indexed"
         is_count = self.problem.radius_limit is not None
         return "stand-ins" if service.is_partial and is_many and not is_count else "covering"
+
+    @property
+    def compiled_parts(self) -> list[str]:
+        """What it needs of the native code, in the order of need."""
+        return [
+            "index",
+            "set cover",
+            *["screens"] * bool(self.screen),
+            *["siting"] * bool(self.siting),
+        ]
+
+    @property
+    def can_start_plainly(self) -> bool:
+        problem = self.problem
+        work = max(problem.pass_terms, problem.n_sites * problem.terms) * problem.k
+        return problem.ranks.size == 1 and work <= tuning().plain_start_terms
 
     def described(self) -> dict[str, Any]:
         names = [own.name for own in fields(self) if own.name not in ("problem", "local_rank")]
@@ -78,7 +94,7 @@ def plan(problem: Problem, options: Options | None = None, local_rank: int | Non
         passes,
         device,
         _traversal(problem, screen),
-        tuning().plain_rounds if is_auto and _is_tiny(problem) else 0,
+        tuning().plain_work if is_auto and _is_tiny(problem) else 0,
         local_rank,
     )
 
@@ -158,4 +174,6 @@ def _traversal(problem: Problem, screen: Screen) -> Any:
 
 def _is_tiny(problem: Problem) -> bool:
     t, size = tuning(), max(problem.n_rows, problem.n_sites) * problem.terms
-    return size <= t.tiny_terms and problem.k <= t.tiny_centers and problem.ranks.size == 1
+    return (
+        size * problem.k <= t.tiny_terms and problem.k <= t.tiny_centers and problem.ranks.size == 1
+    )

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from kcjax.cover.handover import PlainFirst, must_not_wait
+from kcjax.cover.compiler import Compiler
+from kcjax.cover.handover import PlainFirst
 from kcjax.parallel.host import jax_is_usable
 from kcjax.parallel.threads import Task
 from kcjax.plan import Plan, plan
@@ -30,6 +31,7 @@ from kcref.siting.question import Question
 @dataclass(frozen=True)
 class FastRuntime(Runtime):
     local_rank: int | None = None
+    compiler: Compiler = field(default_factory=Compiler)
 
     @contextmanager
     def warming_up(self, data: Any) -> Iterator[None]:
@@ -71,7 +73,20 @@ class FastRuntime(Runtime):
         monitor.statistics.plan["siting"] = chosen.siting
         kinds = {"capacity": fast_capacity.FastCapacity, "stand-ins": stand_ins.StandIns}
         kind = kinds.get(chosen.siting or "", fast_covering.FastCovering)
-        return kind(candidates.Candidates(chosen, monitor.stopped), options.seed)
+
+        def tuned() -> Question | None:
+            if self._waits(chosen, options):
+                return None
+            return kind(candidates.Candidates(chosen, monitor.stopped), options.seed)
+
+        if question := tuned():
+            return question
+        plain = super().siting_question(problem, options, monitor)
+        plain.successor = tuned
+        plain.stopped = plain.costs.stopped = lambda: (
+            monitor.stopped() or not self._waits(chosen, options)
+        )
+        return plain
 
     def assign(self, choices: Choices, labels: Array, stopped: Callable[[], bool]) -> Array:
         from kcjax.siting.transport import assign
@@ -81,8 +96,9 @@ class FastRuntime(Runtime):
     def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
         if not jax_is_usable():
             raise RuntimeError(
-                'method="bb" needs JAX, which does not work in a process forked after its first '
-                'use. Start workers with multiprocessing.get_context("spawn")'
+                'method="bb" needs JAX, which is not installed, or does not work in a process '
+                "forked after its first use. Start workers with "
+                'multiprocessing.get_context("spawn")'
             )
         from kcjax.tree.samples import JaxSamples
 
@@ -99,11 +115,19 @@ class FastRuntime(Runtime):
                 from kcjax.cover.search import CoverSearch
             return CoverSearch(chosen, options, ledger, monitor)
 
-        waits = partial(must_not_wait, problem, options.time_limit)
-        if chosen.plain_rounds or waits():
+        waits = partial(self._waits, chosen, options)
+        if chosen.plain_work or waits():
             plain = WitnessLoop(problem, ledger, monitor)
-            return PlainFirst(plain, tuned, chosen.plain_rounds, waits)
+            return PlainFirst(plain, tuned, chosen.plain_work, waits)
         return tuned()
+
+    def _waits(self, chosen: Plan, options: Options) -> bool:
+        """Whether kcref's search should run while the tuned one is compiled."""
+        if options.time_limit is not None and chosen.can_start_plainly:
+            return not self.compiler.is_ready(chosen)
+        if chosen.problem.ranks.size == 1:
+            self.compiler.help_with("set cover")
+        return False
 
     def _plan(self, problem: Problem, options: Options | None = None) -> Plan:
         return plan(problem, options, self.local_rank)

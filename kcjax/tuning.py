@@ -20,10 +20,10 @@ def _knob(default: Any, least: Any, most: Any, why: str) -> Any:
 @dataclass(frozen=True)
 class Tuning:
     # The plan.
-    tiny_terms: int = _knob(4096, 0, ANY, "smaller input ends before Numba has loaded")
-    tiny_centers: int = _knob(5, 0, ANY, "with more, the plain loop is too slow")
-    plain_rounds: int = _knob(40, 0, ANY, "what the plain loop gets of a tiny problem")
-    plain_start_terms: int = _knob(2**26, 0, ANY, "the plain loop answers sooner than a compiler")
+    tiny_terms: int = _knob(2**17, 0, ANY, "values times centers: it ends before Numba has loaded")
+    tiny_centers: int = _knob(10, 0, ANY, "with more, the plain loop is too slow")
+    plain_work: int = _knob(250_000_000, 0, ANY, "what the plain loop gets of a tiny problem")
+    plain_start_terms: int = _knob(2**28, 0, ANY, "the plain loop answers sooner than a compiler")
     screened_columns: int = _knob(32, 0, ANY, "wider rows are traversed through a screen")
     indexed_columns: int = _knob(64, 0, ANY, "with more, boxes rule out too little")
     evenly_split_columns: int = _knob(3, 0, ANY, "maps have no far rows to set apart")

@@ -40,6 +40,8 @@ def parameters(function):
 @pytest.mark.parametrize("name", RELEASED["signatures"])
 def test_signatures_only_gain_optional_keywords(name):
     released, now = RELEASED["signatures"][name], parameters(find(name))
+    # A required argument may become optional.
+    now = [bare if (bare := own.partition("=")[0]) in released else own for own in now]
     assert [own for own in now if own in released] == released
     assert all(own.startswith("KEYWORD_ONLY") and "=" in own for own in set(now) - set(released))
 

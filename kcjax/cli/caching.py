@@ -5,7 +5,8 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+
+from kcjax.native.folders import private_folder
 
 SETTING = "JAX_COMPILATION_CACHE_DIR"
 UNWRITABLE = f"JAX's compiled kernels cannot be saved. Set {SETTING} to a writable folder"
@@ -15,7 +16,7 @@ UNWRITABLE = f"JAX's compiled kernels cannot be saved. Set {SETTING} to a writab
 def cached_compilations() -> Iterator[None]:
     """JAX only warns of a damaged entry, and never replaces it. So the entries are dropped."""
     is_ours = SETTING not in os.environ
-    folder = _private_folder() if is_ours else None
+    folder = private_folder() if is_ours else None
     if folder:
         os.environ[SETTING] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
@@ -41,14 +42,3 @@ def cached_compilations() -> Iterator[None]:
             warnings.warn(f"the folder in {SETTING} has damaged entries; empty it", stacklevel=1)
         if "writing" in failures or (is_ours and not folder and "jax" in sys.modules):
             warnings.warn(UNWRITABLE, stacklevel=1)
-
-
-def _private_folder() -> Path | None:
-    """One that only this user can write, because its entries are code."""
-    with suppress(OSError, RuntimeError):
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "kcenter"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-        if hasattr(os, "getuid") and status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            return folder
-    return None

@@ -1,5 +1,7 @@
 """solve, sweep, greedy, verify and generate."""
 
+import atexit
+import gc
 import json
 import shutil
 import signal
@@ -118,7 +120,7 @@ def verify(flags: Namespace) -> None:
     entries = stored["results"] if is_sweep and stored["results"] else [stored]
     results = [Result.from_dict(entry) for entry in entries]
     reading, sites = _stored_reading(entries[0].get("source", {}))
-    with TemporaryDirectory(prefix="kcenter-") as scratch:
+    with _scratch() as scratch:
         job = Job(flags.file, flags.sites or sites, reading, results[0].metric, Path(scratch))
         for result in results:
             try:
@@ -156,7 +158,7 @@ def _prepared(
     """The loaded files, this rank's rows, and the solver's keywords."""
     comm = flags.comm
     cache = caching.cached_compilations() if comm is None else nullcontext()
-    with cache, TemporaryDirectory(prefix="kcenter-") as scratch:
+    with cache, _scratch() as scratch:
         with launcher.together(comm) as team:
             if comm is not None and "-" in (flags.file, flags.sites):
                 raise ValueError("standard input reaches only one rank; name a file")
@@ -193,6 +195,16 @@ def _prepared(
         if job.scale != 1:
             rows.metric, rows.scale = job.metric, job.scale
         yield job, rows, keywords
+
+
+@contextmanager
+def _scratch() -> Iterator[str]:
+    """Windows cannot delete a file that is still mapped, so that is tried again at exit."""
+    with TemporaryDirectory(prefix="kcenter-", ignore_cleanup_errors=True) as folder:
+        yield folder
+    if Path(folder).exists():
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        atexit.register(gc.collect)
 
 
 def _is_first_rank(flags: Namespace) -> bool:

@@ -8,7 +8,7 @@ from kcjax.io.formats.opening import open_source
 from kcjax.io.tables.columns import listing_of
 from kcjax.io.tables.reading import Reading, Source
 from kcref.rows.names import map_columns
-from kcref.rows.places import WGS84, PlaceRows
+from kcref.rows.places import WGS84, PlaceRows, brought_to
 from kcref.rows.table import MappedRows
 
 
@@ -55,7 +55,7 @@ def _in_crs_of(sites: Source, data: Source, metric: str) -> Source:
         rows = PlaceRows(MappedRows(rows, lambda block: block[:, order]), WGS84)
     if not isinstance(rows, PlaceRows):
         return sites
-    rows = rows.arranged(metric, data.rows)
+    rows = brought_to(rows, data.rows, metric)
     return replace(sites, rows=rows, names=list(rows.names or ()))
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import multiprocessing
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -33,18 +34,23 @@ def precompile() -> None:
     """In two processes, because Numba compiles on one core."""
     if is_compiled():
         return
-    other = multiprocessing.get_context("spawn").Process(target=_set_cover)
+    other = multiprocessing.get_context("spawn").Process(
+        target=compile_here, args=(["set cover", "siting"],)
+    )
     other.start()
-    _geometry()
-    _siting()
+    compile_here(["index", "screens"])
     other.join()
-    _set_cover()
+    compile_here(list(PARTS))
 
 
-def compile_here() -> None:
-    _geometry()
-    _set_cover()
-    _siting()
+def compile_here(parts: Sequence[str]) -> None:
+    token = cache.IS_WANTED.set(cache.IS_WANTED.get() or (lambda: True))
+    try:
+        for part in parts:
+            if not is_compiled([part]):
+                PARTS[part]()
+    finally:
+        cache.IS_WANTED.reset(token)
 
 
 @functools.cache
@@ -53,9 +59,20 @@ def load_once() -> None:
     _set_cover()
 
 
-def is_compiled() -> bool:
+def is_compiled(parts: Iterable[str] | None = None) -> bool:
     """This module's imports reach every native function."""
-    return cache.is_filled()
+    return not {*map(_part_of, cache.missing())} & set(PARTS if parts is None else parts)
+
+
+def _part_of(module: str) -> str:
+    folder = module.split(".")[1]
+    if "screen" in module:
+        return "screens"
+    if folder in ("spaces", "streaming") or module.endswith(
+        ("relaxation", "incidence", "containment")
+    ):
+        return "index"
+    return "siting" if folder == "siting" else "set cover"
 
 
 def _set_cover() -> None:
@@ -83,9 +100,9 @@ def _siting() -> None:
     multiple_cover(lists, lists, 0, 0 * ones, 0, 0 * ones, 1, 1, ones)
 
 
-def _geometry() -> None:
+def _spaces(metrics: Sequence[str], width: int) -> None:
     rows, ones = np.random.default_rng(0).random((200, 70)), np.ones(2, np.int64)
-    for metric, width in [("euclidean", 2), ("jaccard", 70), ("cosine", 70), ("manhattan", 70)]:
+    for metric in metrics:
         X = rows > 0.9 if metric == "jaccard" else rows[:, :width]
         chosen = plan(problem := build_problem(X, 2, Variant(metric), 0, Ranks()))
         space, few = hold(chosen, problem.load(), "curve"), problem.spares
@@ -101,6 +118,19 @@ def _geometry() -> None:
             if cells := lattice_cells(problem):
                 sift(cells, few.values.astype(dtype), np.ones(1, bool))
 
+
+def _index() -> None:
+    _spaces(["euclidean"], 2)
+    lists = Entries.of_matrix(np.eye(1, dtype=bool)).site_lists(np.ones(1, np.uint64))[1]
+    lists.select(np.zeros(1, np.int64)).by_block()
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    "index": _index,
+    "set cover": _set_cover,
+    "screens": lambda: _spaces(["jaccard", "cosine", "manhattan"], 70),
+    "siting": _siting,
+}
 
 if __name__ == "__main__":
     precompile()

@@ -2,18 +2,29 @@
 
 import hashlib
 import re
+import sys
+import threading
 import warnings
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler_lock import global_compiler_lock
+
+from kcjax.native.folders import private_folder
 
 PACKAGE = Path(__file__).parent.parent
 _MARK = re.compile(rb"\n@(native|inner|inline)")
-_FILES: list["_CheckedFile"] = []
+_ENTRIES: list[Any] = []
+NOTICE_SECONDS = 1.5
+IS_WANTED: ContextVar[Callable[[], bool] | None] = ContextVar("is_wanted", default=None)
+"""Set where compiling goes on in the background."""
 
 
 @cache
@@ -24,16 +35,68 @@ def sources_stamp(package: Path) -> str:
     return hashlib.sha256(b"".join(chosen)).hexdigest()
 
 
-def attach_cache(compiled: Any) -> None:
+class Abandoned(Exception):
+    """Whoever wanted this function compiled has left."""
+
+
+def attach_cache(compiled: Any, is_entry: bool = True) -> None:
+    """Inner functions are kept too, so that a compiler that is stopped loses little."""
+    if not hasattr(compiled, "py_func"):
+        raise RuntimeError("this needs Numba's compiler, which NUMBA_DISABLE_JIT turns off")
+    settings: Any = numba.config
+    chosen = settings.CACHE_DIR
     try:
-        compiled._cache = _SourcesCache(compiled.py_func)
-    except RuntimeError:  # Numba found no folder to write to.
+        try:
+            compiled._cache = _SourcesCache(compiled.py_func)
+        except RuntimeError:  # Numba found no folder to write to.
+            settings.CACHE_DIR = str(private_folder() or chosen)
+            compiled._cache = _SourcesCache(compiled.py_func)
+    except RuntimeError:
         _warn_of_no_cache()
+    finally:
+        settings.CACHE_DIR = chosen
+    if is_entry:
+        _ENTRIES.append(compiled)
 
 
-def is_filled() -> bool:
-    """Whether every native function that has been imported is in the cache."""
-    return all(file._load_index() for file in _FILES)
+def missing() -> set[str]:
+    """The modules, of those imported, with a function that is not compiled for this processor."""
+    return {own.py_func.__module__ for own in _ENTRIES if not (own.overloads or _is_kept(own))}
+
+
+def can_keep() -> bool:
+    return all(isinstance(own._cache, _SourcesCache) for own in _ENTRIES)
+
+
+def _is_kept(compiled: Any) -> bool:
+    if not isinstance(compiled._cache, _SourcesCache):
+        return False
+    machine = compiled.targetctx.codegen().magic_tuple()
+    return any(key[1] == machine for key in compiled._cache._cache_file._load_index())
+
+
+@cache
+def say_once(message: str) -> None:
+    if sys.stderr:
+        print(f"kcenter: {message}", file=sys.stderr, flush=True)
+
+
+@cache
+def _announce_a_wait() -> None:
+    """If the compiler is still at work by then."""
+    message = "compiling the search for this machine. This happens once, and takes under a minute."
+
+    def say() -> None:
+        if global_compiler_lock._lock.acquire(blocking=False):
+            global_compiler_lock._lock.release()
+            _announce_a_wait.cache_clear()
+        else:
+            say_once(message)
+
+    timer = threading.Timer(NOTICE_SECONDS, say)
+    timer.daemon = True
+    with suppress(RuntimeError):  # No thread starts once the interpreter is ending.
+        timer.start()
 
 
 @cache
@@ -73,7 +136,14 @@ class _SourcesCache(FunctionCache):
         # With the stamp in its name, an entry can never be taken for that of other sources.
         self._name_start = f"{self._impl.filename_base}."
         self._cache_file = _CheckedFile(self.cache_path, self._name_start + stamp[:8], stamp)
-        _FILES.append(self._cache_file)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        is_wanted = IS_WANTED.get()
+        if is_wanted and not is_wanted():
+            raise Abandoned
+        if (found := super().load_overload(signature, context)) is None and not is_wanted:
+            _announce_a_wait()
+        return found
 
     def save_overload(self, signature: Any, data: Any) -> None:
         try:

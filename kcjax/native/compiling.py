@@ -35,7 +35,9 @@ def native_reordering(function: Any) -> Any:
 
 def inner(function: Any, **options: Any) -> Any:
     """For functions that only native code calls."""
-    return numba.njit(**{"no_cpython_wrapper": True, **_OPTIONS, **options})(function)
+    compiled = numba.njit(**{"no_cpython_wrapper": True, **_OPTIONS, **options})(function)
+    attach_cache(compiled, is_entry=False)
+    return compiled
 
 
 def inline(function: Any) -> Any:

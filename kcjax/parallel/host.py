@@ -11,8 +11,11 @@ _jax_is_stale = False
 
 
 def jax_is_usable() -> bool:
-    """JAX's threads do not survive a fork, and whatever waits for them waits for ever."""
-    return not _jax_is_stale
+    """JAX's threads do not survive a fork, and whatever waits for them waits for ever.
+
+    On some platforms it cannot be installed at all.
+    """
+    return not _jax_is_stale and ("jax" in sys.modules or find_spec("jax") is not None)
 
 
 def has_accelerator() -> bool:

@@ -5,6 +5,7 @@ Its presolve has called feasible models infeasible, with sums above 2**31 and on
 reaches MOST_SUM, and callers measure every plan again.
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,7 +14,8 @@ import numpy as np
 from kcjax.parallel.threads import POLL_SECONDS, Task
 from kcref.cover.set_cover import Verdict
 from kcref.rows.arrays import Array
-from kcref.siting.question import GROWTH, Pricing
+from kcref.rows.names import warn
+from kcref.siting.question import GROWTH, Pricing, Reply
 
 FIRST_SECONDS = 0.15
 """CP-SAT's deterministic ones, at effort 0."""
@@ -22,10 +24,23 @@ PATIENCE_POLLS = 6
 """Only loading a model is slower to stop than this. It is left to end by itself."""
 MOST_SUM = 2**30
 
+Search = Callable[[Callable[[], bool]], Reply]
+
+
+def exact_search(model: Search, plain: Callable[[], Reply]) -> Search:
+    return model if is_usable() else lambda stopped: plain()
+
 
 def is_worth_trying(terms: int, effort: int) -> bool:
     """Loading OR-Tools takes a second, so the first effort does without."""
     return effort > 0 and terms <= TERMS_PER_SECOND * FIRST_SECONDS * GROWTH ** min(effort, 20)
+
+
+def is_usable() -> bool:
+    """OR-Tools and highspy each bring a HiGHS, and the second to load crashes (or-tools 5246)."""
+    if is_barred := "highspy" in sys.modules and "ortools.sat.python.cp_model" not in sys.modules:
+        warn("highspy is loaded, which OR-Tools cannot be beside, so a slower exact search runs")
+    return not is_barred
 
 
 def useful_sites(pricing: Pricing, fixed: Array) -> Array:

@@ -71,7 +71,8 @@ class FastCapacity(Ascending, Capacity):
             if self.service.worth[self.reach.counts(sites) > 0].sum() < self.wanted:
                 return Reply(Verdict.REFUTED)
             if cpsat.is_worth_trying(10 * int(self.reach.counts(sites).sum()), effort):
-                exact = partial(self._exactly, sites, k, effort)
+                plain = partial(Capacity.search, self, k, effort, pricing, best)
+                exact = cpsat.exact_search(partial(self._exactly, sites, k, effort), plain)
         random = np.random.default_rng(self.random.integers(2**31))
         starts = [best.centers.ids, pricing.chosen]
         has_radius = self.costs.problem.radius_limit is not None or self.service.within is not None

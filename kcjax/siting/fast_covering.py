@@ -41,7 +41,8 @@ class FastCovering(Ascending, Covering):
             if self.served(self.lack(sites)) < self.wanted:
                 return Reply(Verdict.REFUTED)
             if cpsat.is_worth_trying(int(self.reach.counts(sites).sum()), effort):
-                exact = partial(self._exactly, sites, k, effort)
+                plain = partial(Covering.search, self, k, effort, pricing, best)
+                exact = cpsat.exact_search(partial(self._exactly, sites, k, effort), plain)
         # The fixed centers take the first seats.
         seats = np.array([*dict.fromkeys([*self.fixed, *best.centers.ids, *pricing.chosen])][:k])
         random = np.random.default_rng(self.random.integers(2**31))

@@ -32,6 +32,8 @@ class WitnessLoop:
         self._problem, self._ledger, self._monitor = problem, ledger, monitor
         self._goal, self._rows = goal_of(problem), NumpyRows(problem)
         self._witnesses = problem.sample[:0]
+        self.work = 0
+        """So far, in rough nanoseconds."""
 
     def events(self) -> Iterator[Event]:
         problem, ledger, goal = self._problem, self._ledger, self._goal
@@ -53,6 +55,7 @@ class WitnessLoop:
             free = k - len(problem.fixed)
             answer = depth_first(covers, free, problem.outliers, budget, self._monitor.stopped)
             ledger.nodes += 1
+            self.work += 2_000_000 + 5 * len(witnesses) * problem.n_sites * (problem.terms + 6)
 
             if answer.verdict is Verdict.REFUTED:
                 # No: then they cannot serve all rows that well.

@@ -72,6 +72,9 @@ def brought_to(sites: Rows, data: Rows, metric: str) -> Rows:
     found = map_columns(sites.names or ()) if data.crs and not sites.crs else None
     if found and not isinstance(sites, PlaceRows):
         sites = PlaceRows(MappedRows(sites.arranged("haversine"), lambda own: own[:, ::-1]), WGS84)
+    if data.crs is None and metric == "haversine":
+        data = copy.copy(data)
+        data.crs = WGS84
     return sites.arranged(metric, data)
 
 

@@ -23,8 +23,8 @@ from kcref.siting.reach import Stopped
 
 TRIES = 3
 """At each effort, so many questions may stay open near each bound."""
-PLAIN_WORK, EVENT_WORK = 1_500_000_000, 15_000_000
-"""What the plain problem gets at effort 0; and what a step counts, if it does not say."""
+PLAIN_WORK = 1_500_000_000
+"""What the plain problem gets at effort 0."""
 OVERTAKEN = 0.97
 """It ends once its bound is below this share of that from the prices."""
 
@@ -45,7 +45,7 @@ class LevelSearch:
         ledger, goal, guess = self._ledger, self._goal, self._start()
         yield "started", {}
         with closing(self._plain_bounds()) as plain:
-            for effort in itertools.count():
+            for effort in self._efforts():
                 yield from self._improve(-1) if not effort else ()
                 # Wide radii have many pairs in reach, so the search comes to them from below.
                 level = guess * (1 + PROMISE) if not effort or math.isinf(ledger.upper) else 0.0
@@ -56,6 +56,15 @@ class LevelSearch:
                 yield from self._ascend(effort)
                 yield from self._improve(effort)
                 yield from self._bisect(effort)
+
+    def _efforts(self) -> Iterator[int]:
+        """They start again if a faster backend takes over."""
+        effort = 0
+        while True:
+            if successor := self._question.successor():
+                self._question, self._open, effort = successor, {}, 0
+            yield effort
+            effort += 1
 
     def _bisect(self, effort: int) -> Iterator[Event]:
         """An open question hints that the optimum is near: above it plans are easier to find, and
@@ -119,13 +128,13 @@ class LevelSearch:
             return
         own, ledger, budget = self._relaxed, self._ledger, PLAIN_WORK
         search = self._plain(own)
-        for count, _ in enumerate(search.events()):
+        for _ in search.events():
             if math.isinf(own.lower):
                 return
             has_proof = own.proof is not None and own.proof.bound == own.lower
             ledger.prove(min(own.lower, ledger.upper), own.proof if has_proof else own.witnesses)
             yield "relaxed", {}
-            if getattr(search, "work", count * EVENT_WORK) > budget:
+            if search.work > budget:  # type: ignore[attr-defined]
                 yield None
                 budget *= 2
                 if own.lower < ledger.lower * OVERTAKEN:

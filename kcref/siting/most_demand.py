@@ -33,6 +33,8 @@ class MostDemand(LevelSearch):
             self.offer(question.greedy(k))
         while True:
             yield "covered", {}
+            if successor := question.successor():
+                self._question, question, effort = successor, successor, 0
             question.wanted, ledger.nodes = self._served + 1, ledger.nodes + 1
             with suppress(Stopped):
                 question.set_radius(self._radius, effort, self._best)

@@ -56,6 +56,7 @@ class Question(ABC):
         self.amounts, self.fixed = self.service.amounts, costs.problem.fixed.ids
         self.random, self.wanted = np.random.default_rng(seed), self.service.wanted
         self._total_worth, self._prices = int(self.service.worth.sum()), np.ones(len(costs.rows))
+        self.successor: Callable[[], Question | None] = lambda: None
         self.spans: Array | None = None
         """Where rows may go unserved, the most that each price may be. Else only ratios matter."""
         if self.service.is_partial:

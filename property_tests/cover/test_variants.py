@@ -21,7 +21,7 @@ SOLVERS = {
 @pytest.fixture(params=["in-memory", "passes"])
 def storage(request, tune):
     """Also has the tuned search and its second thread take on the smallest problems."""
-    tune(plain_rounds=0, head_start=0, few_centers_head_start=0, least_stretch=1)
+    tune(plain_work=0, head_start=0, few_centers_head_start=0, least_stretch=1)
     if request.param == "passes":
         request.getfixturevalue("tiny_working_set")
 

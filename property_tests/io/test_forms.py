@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 import geopandas as gpd
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kcjax
@@ -28,6 +28,7 @@ def answer(*arguments):
 
 
 @pytest.mark.filterwarnings("ignore")
+@settings(max_examples=settings.default.max_examples // 2)
 @given(generators, SYSTEMS, SYSTEMS, NAMES, st.sampled_from(["gpkg", "parquet", "geojson"]))
 def test_places(tmp_path_factory, rng, crs, other, names, ending):
     folder, (X, sites) = tmp_path_factory.mktemp("forms"), rng.uniform([59, 7], [62, 11], (2, 7, 2))

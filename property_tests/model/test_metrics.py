@@ -24,7 +24,7 @@ def test_jaccard_agrees_with_scipy(package, rng):
 
 @given(generators)
 def test_a_function_needs_no_triangle_symmetry_or_zero_diagonal(package, tune, rng):
-    tune(plain_rounds=0)
+    tune(plain_work=0)
     table, rows = rng.integers(0, 9, (9, 9)) ** 3, np.arange(9)
 
     def looked_up(A, B):

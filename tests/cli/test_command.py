@@ -147,7 +147,7 @@ def test_other_formats(kcenter, tmp_path):
         ("1" * 2**24, "", "longer than"),
         ("x,y\n1,2\n", "--columns z", "the names are x, y"),
         ("x,y\n1,2\n", "--columns 0,1", "numbered from 1"),
-        ("x,y\n120,2\n", "--metric haversine", "column order"),
+        ("a,b\n120,2\n", "--metric haversine", "column order"),
         ("x,y\n1,2\n", "--labels ./data", "overwrite the input"),
         ("x,y\n1,2\n", "--output a --labels a", "overwrite the file of --output"),
         ("x,y\n1,2\n", "--output absent/a", "folder does not exist"),

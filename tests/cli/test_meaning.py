@@ -31,7 +31,7 @@ def cases(tmp_path):
         ("spectra_ids.csv -k3 --columns 2-21", 0.2441, "1100, 1102"),
         ("mercator.gpkg -k3", 166_300, "on the ground"),
         ("mercator.gpkg -k3 --metric euclidean", 340_326, "euclidean"),
-        ("utm.gpkg -k3 --sites depots_latlon.csv", 208_000, "sites"),
+        ("utm.gpkg -k3 --sites depots_latlon.csv", 209_000, "sites"),
         ("spanish.csv -k3 --metric haversine", 166.3, "latitud, longitud"),
         ("qgis_xy.csv -k3 --metric haversine", 166.3, "Took Y as latitude"),
         (f"pairs_table.gpkg {PAIRS}", 24.2, "pairs"),

@@ -239,7 +239,7 @@ def test_labels_have_the_format_of_their_name(kcenter):
 
 
 @pytest.mark.parametrize(
-    "table", ["x,y\n0,0\n1,0\n2,0\n", "0,0\n1,0\n2,0\n5,1\n", "name,lat,lon\nA,1,2\nB,2,3\n"]
+    "table", ["x,y\n0,0\n1,0\n2,0\n", "0,0\n1,0\n2,0\n5,1\n", "name,east,north\nA,1,2\nB,2,3\n"]
 )
 def test_clean_tables_keep_their_metric_and_get_no_warning(kcenter, table):
     assert not warnings_in(kcenter("solve clean -k 1", clean=table))

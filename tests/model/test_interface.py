@@ -159,7 +159,8 @@ def test_format_3_results_still_open():
     assert {"cut", "weigh"} <= {step.rule for step in result.proof.steps}
     assert result.proof.bound == result.objective
     kcref.verify(X, result)
-    assert result.to_dict() == json.loads((STORED / "result-3.json").read_text())
+    stored = json.loads((STORED / "result-3.json").read_text())
+    assert result.to_dict() == stored | {"format_version": 4, "scale": 1.0}
 
 
 def test_compilations_do_not_grow_with_the_search():

@@ -15,6 +15,7 @@ import kcjax
 from kcjax.cover import precompile
 from kcjax.native import cache
 from kcjax.native.compiling import native
+from kcjax.native.folders import private_folder
 
 CALLER = """
 from kcjax.native.callee import number
@@ -72,7 +73,7 @@ def test_a_damaged_entry_is_written_anew(ending, tmp_path, monkeypatch):
         return len(compiled.stats.cache_hits)
 
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(cache, "_FILES", [])
+    monkeypatch.setattr(cache, "_ENTRIES", [])
     assert (hits(), hits()) == (0, 1)
     [entry] = tmp_path.rglob(f"*.{ending}")
     entry.write_bytes(entry.read_bytes()[:40])
@@ -81,7 +82,7 @@ def test_a_damaged_entry_is_written_anew(ending, tmp_path, monkeypatch):
 
 def test_a_cache_that_cannot_be_written_is_one_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(cache, "_FILES", [])
+    monkeypatch.setattr(cache, "_ENTRIES", [])
     functions = native(cached_number), native(cached_number)
     shutil.rmtree(tmp_path / "cache")
     (tmp_path / "cache").touch()
@@ -104,10 +105,64 @@ def test_a_time_limit_does_not_wait_for_the_compiler(tmp_path):
         "solve",
         tmp_path / "x.npy",
         "-k30",
-        "--time-limit=2",
+        "--time-limit=3.5",
         "--json",
     ]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "empty")}
     done = subprocess.run(command, env=environment, capture_output=True, check=True)
     assert json.loads(done.stdout)["status"] == "time_limit"
-    assert not list(tmp_path.rglob("swap.*"))
+    assert list(tmp_path.rglob("*.nbc"))
+    assert b"will not recur" in done.stderr
+
+
+def test_a_cache_from_another_processor_is_not_filled():
+    code = "from kcjax.cover.precompile import is_compiled; print(is_compiled())"
+    assert output_of(code, NUMBA_CPU_NAME="generic") == "False"
+
+
+def output_of(code, **variables):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_the_first_example_needs_no_compiler():
+    code = """import sys, numpy as np, kcjax
+X = np.random.default_rng(0).normal(size=(10_000, 2))
+print(kcjax.solve(X, 4).status, "numba" in sys.modules)"""
+    assert output_of(code) == "optimal False"
+
+
+def test_without_a_jit_or_jax_the_plain_search_runs():
+    code = """import sys; sys.modules["jax"] = None
+import kcjax; print(kcjax.solve(range(60), 12, method="cover").radius)"""
+    assert output_of(code, NUMBA_DISABLE_JIT="1") == "2.0"
+
+
+@pytest.mark.parametrize("keywords", ["", "capacity=99"])
+def test_a_host_program_is_not_launched(tmp_path, keywords):
+    (host := tmp_path / "qgis").write_text(f"#!/bin/sh\ntouch {tmp_path}/launched")
+    host.chmod(0o700)
+    code = f"""import sys, numpy as np, kcjax; sys.executable = {str(host)!r}
+X = np.random.default_rng(0).random((900, 5))
+print(kcjax.solve(X, 12, time_limit=1.5, {keywords}).status)"""
+    assert output_of(code, NUMBA_CACHE_DIR=str(tmp_path / "empty")) == "time_limit"
+    assert not (tmp_path / "launched").exists()
+
+
+def test_a_folder_is_found_with_no_home_and_no_user_ids(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert private_folder().parent == tmp_path
+    monkeypatch.delattr(os, "getuid")
+    assert private_folder().parent == tmp_path
+
+
+def test_capacities_beside_highspy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "highspy", sys)
+    monkeypatch.delitem(sys.modules, "ortools.sat.python.cp_model", raising=False)
+    with pytest.warns(UserWarning, match="highspy"), pytest.raises(ValueError, match="do not fit"):
+        kcjax.solve(range(5), 2, capacity=10**6 + 1, demand=[4 * 10**5] * 5)

@@ -19,6 +19,7 @@ from kcjax.io.tables.numbers import is_number
 from kcjax.io.tables.reading import MAX_LINE_CHARACTERS
 
 WHITESPACE = " "
+_SHAPE = re.compile(r"(?i)(multi)?(polygon|linestring)[ zm]*\([-+0-9e., ()]*\)")
 CANDIDATES = ("\t", ";", "|", ",")
 NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 DETECTION_LINES = 200
@@ -159,7 +160,8 @@ def _records(lines: Iterable[str], delimiter: str, first_line: int) -> Iterator[
 
 def detect_delimiter(head: list[str], skipped: Collection[int]) -> str:
     """The delimiter under which most digits fall into cells that are numbers."""
-    lines = [line[:4000].rstrip("\n") + "\n" for line in head]
+    # Shapes are full of numbers, commas and spaces, and say nothing of the delimiter.
+    lines = [_SHAPE.sub("0", line)[:4000].rstrip("\n") + "\n" for line in head]
     cells = {own: _cells(lines, own, skipped) for own in (*CANDIDATES, WHITESPACE)}
     scores = {own: _digits(filter(is_number, found)) for own, found in cells.items()}
     best = max(CANDIDATES, key=lambda own: (scores[own], bool(cells[own])))
