@@ -18,10 +18,12 @@ from kcref import Accelerations, Result, run
 from kcref.api import Keywords, VariantKeywords, split_keywords
 from kcref.check.lower_bound import is_fully_proved
 from kcref.docstrings import explained
+from kcref.intake.arguments import means_anywhere
 from kcref.intake.validation import Variant
 from kcref.model.functions import Function
 from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Callback, Options
+from kcref.model.result import is_anywhere
 from kcref.model.service import Siting
 from kcref.rows.errors import BadValue
 from kcref.rows.names import warn
@@ -169,7 +171,8 @@ def verify(
         sites, weights, demand, capacity: the arrays that a loaded result was solved with.
         metric: the function that a loaded result was solved with, if it was one.
     """
-    solver = None if isinstance(result, Result) and is_fully_proved(result) else _can_cover
+    is_replayed = isinstance(result, Result) and (is_fully_proved(result) or is_anywhere(result))
+    solver = None if is_replayed else _can_cover
     sites = _with_open_sites(Variant(sites=sites)).sites
     return kcref.verify(
         open_rows(X),
@@ -190,7 +193,7 @@ def _can_cover(covers: Any, k: int, spare: int) -> bool:
 
 
 def _with_open_sites(variant: Variant) -> Variant:
-    if variant.sites is None:
+    if variant.sites is None or means_anywhere(variant.sites):
         return variant
     return replace(variant, sites=as_rows(variant.sites, "sites", open_shard))
 

@@ -14,7 +14,6 @@ from kcjax.plan import Plan, plan
 from kcjax.tuning import tuning
 from kcref.cover.goal import goal_of
 from kcref.cover.greedy import traverse
-from kcref.cover.witness_loop import WitnessLoop
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.driver.protocols import Samples, Strategy, Traversable
@@ -115,10 +114,33 @@ class FastRuntime(Runtime):
                 from kcjax.cover.search import CoverSearch
             return CoverSearch(chosen, options, ledger, monitor)
 
+        plain = partial(super().cover_search, problem, options, ledger, monitor)
+        return self._handing_over(plain, tuned, chosen, options)
+
+    def free_search(
+        self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
+    ) -> Strategy:
+        chosen = self._plan(problem, options)
+        monitor.statistics.plan |= chosen.described()
+
+        def tuned() -> Strategy:
+            with monitor.statistics.timing("loading Numba"):
+                from kcjax.anywhere.fast_loop import FastFreeLoop
+            return FastFreeLoop(chosen, options, ledger, monitor)
+
+        plain = partial(super().free_search, problem, options, ledger, monitor)
+        return self._handing_over(plain, tuned, chosen, options)
+
+    def _handing_over(
+        self,
+        plain: Callable[[], Strategy],
+        tuned: Callable[[], Strategy],
+        chosen: Plan,
+        options: Options,
+    ) -> Strategy:
         waits = partial(self._waits, chosen, options)
         if chosen.plain_work or waits():
-            plain = WitnessLoop(problem, ledger, monitor)
-            return PlainFirst(plain, tuned, chosen.plain_work, waits)
+            return PlainFirst(plain(), tuned, chosen.plain_work, waits)
         return tuned()
 
     def _waits(self, chosen: Plan, options: Options) -> bool:

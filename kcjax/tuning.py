@@ -136,6 +136,11 @@ class Tuning:
     shared_witnesses: int = _knob(2000, 0, ANY, "up to so many of the LP's go to the tree")
     second_search: bool = _knob(True, False, True, "after the LP, it looks for centers too")
 
+    # Centers anywhere.
+    rim_pairs: int = _knob(2**25, 0, ANY, "sites times witnesses, in a question at effort 0")
+    steps_per_rim_pass: int = _knob(3, 1, 99, "of the LP, between two passes over the rims")
+    rim_packing_share: int = _knob(3, 1, 99, "its thread keeps pace with the three other lines")
+
     # Siting.
     siting_pairs: int = _knob(2**23, 0, 2**40, "in reach: with no more, all sites are held")
     most_siting_pairs: int = _knob(2**26, 1000, ANY, "their lists take 8 bytes each")

@@ -28,7 +28,8 @@ MEANINGS = {
     "longitude in degrees, answers in km), jaccard or tanimoto (rows of 0 and 1), precomputed (X "
     "is rows by sites, perhaps sparse), or a function f(A, B) that returns the matrix of "
     "distances. A GeoDataFrame in degrees defaults to haversine.",
-    "sites": "the points that may be centers, if not the rows of X.",
+    "sites": "the points that may be centers, if not the rows of X. "
+    '"anywhere" allows any point, under the Euclidean metrics, haversine and chebyshev.',
     "fixed": "row numbers (of `sites` if given) that must be centers.",
     "weights": "a non-negative factor for each row's distance.",
     "outliers": "how many rows may be left out.",

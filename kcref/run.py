@@ -5,10 +5,12 @@ import signal
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
+from kcref.anywhere.free_loop import FreeLoop
 from kcref.cover.goal import goal_of, unreachable_within
 from kcref.cover.greedy import traversals
 from kcref.cover.row_pass import NumpyRows
@@ -88,6 +90,13 @@ class Runtime:
     ) -> Strategy:
         return WitnessLoop(problem, ledger, monitor)
 
+    def free_search(
+        self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
+    ) -> Strategy:
+        return FreeLoop(
+            problem, ledger, monitor, options.seed, partial(WitnessLoop, monitor=monitor)
+        )
+
 
 def solve(data: Any, k: Any, variant: Variant, options: Options, runtime: Runtime) -> Result:
     with _watched(options, runtime) as (options, monitor):
@@ -145,7 +154,7 @@ def sweep(
             results[k] = _finish(search.steps())
             if runtime.team.agree(int(monitor.reason() is Status.INTERRUPTED)):
                 break
-            if search.method == "cover":
+            if search.method != "bb":
                 # A limit may have stopped the ranks at different points.
                 previous = runtime.team.broadcast(search.strategy.snapshot())
             monitor.restart()
@@ -164,6 +173,8 @@ def farthest_first(
     require_same(runtime.team, starts=starts)
     monitor, ledger = Monitor(runtime.team, None, False), Ledger()
     problem = build_problem(data, k, variant, seed, runtime.team, is_sampled=starts != 1)
+    if problem.is_anywhere:
+        raise BadValue("sites", "farthest_first picks rows; for centers anywhere, call solve")
     goal = goal_of(problem)
     found = list(runtime.traversals(problem, options, starts or (None if radius is None else 1)))
     ledger.prove(goal.least)
@@ -203,7 +214,7 @@ class _Search:
         if problem.demand is not None and not (needs_demand or self._breaks_ties):
             warn("demand has no effect without capacity, coverage, max_coverage or a tie_break")
         wants_tree = options.method == "bb" or (options.method is None and not problem.variants)
-        self.method = "bb" if wants_tree else "cover"
+        self.method = "bb" if wants_tree else "anywhere" if problem.is_anywhere else "cover"
         monitor.statistics.plan["method"] = self.method
         if self.method == "bb" and problem.variants:
             variants = " or ".join(problem.variants)
@@ -229,6 +240,8 @@ class _Search:
                 self._ledger,
                 lambda ledger: runtime.cover_search(relaxed, options, ledger, monitor),
             )
+        elif problem.is_anywhere:
+            self.strategy = runtime.free_search(problem, options, self._ledger, monitor)
         else:
             self.strategy = runtime.cover_search(problem, options, self._ledger, monitor)
         if saved:
@@ -245,6 +258,11 @@ class _Search:
             self._after_event,
         )
         self._save(force=True)
+        if ledger.is_final and not ledger.is_closed:
+            warn(
+                "the radius is so small beside the coordinates that no float64 centers close the "
+                "gap. Move the origin into the data"
+            )
         if self._breaks_ties and status is not Status.INTERRUPTED:
             with monitor.statistics.timing("breaking ties"):
                 self._break_ties()

@@ -7,7 +7,6 @@ could end before Numba has compiled.
 from collections.abc import Callable, Iterator, Mapping
 
 from kcref.cover.set_cover import Verdict
-from kcref.cover.witness_loop import WitnessLoop
 from kcref.driver.protocols import Event, Strategy
 from kcref.rows.arrays import Array
 
@@ -15,7 +14,7 @@ from kcref.rows.arrays import Array
 class PlainFirst:
     def __init__(
         self,
-        plain: WitnessLoop,
+        plain: Strategy,
         tuned: Callable[[], Strategy],
         work: int,
         waits: Callable[[], bool],

@@ -109,7 +109,7 @@ class CoverSearch:
 
     def _build(self, gap: float, seed: int) -> None:
         plan, cancel = self._plan, self._cancel
-        passes = Passes(plan, self._poll)
+        self.passes = passes = Passes(plan, self._poll)
         self._held = held = WorkingSet(
             plan, passes.lattice.shared_net() if passes.lattice else None
         )

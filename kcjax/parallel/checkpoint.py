@@ -21,6 +21,7 @@ from kcref.check.lower_bound import Claim, CoverSolver, check_proof, search_witn
 from kcref.cover.goal import goal_of
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.protocols import Strategy
+from kcref.model.faults import find_fault
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.model.proof import Proof
@@ -121,13 +122,18 @@ class Checkpoint:
             if len(packing):  # Format 2 had only this kind of proof.
                 proof = replace(Proof.packing(witnesses, packing), bound=lower)
             state = {name: stored[f"search_{name}"] for name in _state_names(stored, method)}
-            tables = [stored["centers"], *(state.values() if method == "cover" else ())]
+            is_free = method == "anywhere"
+            tables = [stored["centers"], *(state.values() if method == "cover" or is_free else ())]
             roles = ["sites", *("sites" if name in _SITE_TABLES else "rows" for name in state)]
             held = [
                 (Points.unpack(table), role) for table, role in zip(tables, roles, strict=False)
             ]
+            centers = held[0][0]
+            if is_free:
+                held[0] = centers[: len(problem.fixed)], "sites"
             is_sound = (
-                witnesses.dtype == packing.dtype == np.int64
+                (not is_free or _are_free_centers(centers, problem))
+                and witnesses.dtype == packing.dtype == np.int64
                 and len(packing) in (0, len(witnesses))
                 and _are_below(witnesses, problem.n_rows)
                 and (
@@ -151,7 +157,6 @@ class Checkpoint:
             has_weights = role != "rows" or np.array_equal(found.weights, points.weights)
             if not (has_weights and np.array_equal(found.values, points.values)):
                 raise damaged(self._path, "its rows are not those of the data")
-        centers = held[0][0]
         is_fewest = problem.radius_limit is not None
         is_complete = np.array_equal(np.sort(problem.complete(centers).ids), np.sort(centers.ids))
         if not is_complete or not (is_fewest or len(centers) == problem.k):
@@ -203,12 +208,20 @@ def _state_names(stored: Mapping[str, Array], method: str) -> list[str]:
         return ["regions", "bounds", "anchors", "is_ordered"]
     if method == "siting":
         return ["sites", "servers"]
+    if method == "anywhere":
+        return ["witnesses"]
     # The plain loop keeps only witnesses.
     return ["witnesses", *(["added_rows", *_SITE_TABLES] if "search_centers" in stored else [])]
 
 
 def _are_below(ids: Array, count: int) -> bool:
     return ids.ndim == 1 and bool(((ids >= 0) & (ids < count)).all())
+
+
+def _are_free_centers(centers: Points, problem: Problem) -> bool:
+    is_shaped = centers.values.shape[1] == problem.n_columns
+    are_free = (centers.ids[len(problem.fixed) :] >= problem.n_rows).all()
+    return bool(is_shaped and are_free) and find_fault(centers.values, problem.metric) is None
 
 
 def _is_a_plan(state: Mapping[str, Array], problem: Problem) -> bool:

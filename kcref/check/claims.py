@@ -7,8 +7,10 @@ import numpy as np
 
 from kcref.check.costs import Instance
 from kcref.check.replay import are_below
-from kcref.model.result import Result, Status
-from kcref.model.tolerance import PROMISE, relative_gap
+from kcref.model.faults import find_fault
+from kcref.model.metrics import find_metric
+from kcref.model.result import Result, Status, is_anywhere
+from kcref.model.tolerance import PROMISE, free_bounds_meet, most_free_radius, relative_gap
 from kcref.rows.arrays import Array
 
 
@@ -38,9 +40,10 @@ def check_row_numbers(data: Instance, result: Result, is_plain: bool) -> None:
         ("outliers", data.n_rows),
     ]:
         check_ids(name, getattr(result, name), count)
-    require(len(result.center_indices), "the result has no centers")
+    require(len(result.centers), "the result has no centers")
     require(len(result.outliers) < data.n_rows or not is_plain, "every row is an outlier")
-    require(np.isin(result.fixed, result.center_indices).all(), "a fixed row is not a center")
+    are_centers = is_anywhere(result) or np.isin(result.fixed, result.center_indices).all()
+    require(are_centers, "a fixed row is not a center")
 
 
 def checked_centers(data: Instance, result: Result) -> Array:
@@ -49,6 +52,14 @@ def checked_centers(data: Instance, result: Result) -> Array:
         np.array_equal(centers[:, :0] if data.metric == "precomputed" else centers, result.centers),
         "the centers are not the rows that center_indices names in this data",
     )
+    return centers
+
+
+def checked_free_centers(data: Instance, result: Result) -> Array:
+    centers, fixed = result.centers, data.take_sites(result.fixed)
+    require(centers.shape[1:] == (data.n_columns,), "the centers have other columns than the data")
+    require(find_fault(centers, find_metric(data.metric)) is None, "a center is no valid point")
+    require(np.array_equal(centers[: len(fixed)], fixed), "a fixed row is not a center")
     return centers
 
 
@@ -63,8 +74,9 @@ def check_objective(data: Instance, result: Result, cost: float) -> None:
         close(objective, result.objective),
         f"the objective is {objective!r} on this data, not {result.objective!r}",
     )
-    if result.radius_limit is not None:
-        require(radius <= result.radius_limit * (1 + 2 * PROMISE), "the radius exceeds its limit")
+    if (limit := result.radius_limit) is not None:
+        limit = most_free_radius(limit, result.metric) if is_anywhere(result) else limit
+        require(radius <= limit * (1 + 2 * PROMISE), "the radius exceeds its limit")
 
 
 def check_summary(result: Result) -> None:
@@ -79,4 +91,10 @@ def check_summary(result: Result) -> None:
     require(most >= result.objective, "the upper bound is below the objective")
     gap = relative_gap(result.lower_bound, most)
     require(abs(gap - result.gap) <= PROMISE, f"the bounds give gap {gap!r}, not {result.gap!r}")
-    require(result.status != Status.OPTIMAL or gap == 0, "the status is optimal, but a gap is left")
+    is_free = is_anywhere(result) and result.radius_limit is None
+    # Changing units rounds the bounds.
+    lower, is_in_km = result.lower_bound * (1 + PROMISE), result.metric == "haversine"
+    is_closed = not gap or (is_free and free_bounds_meet(lower, most, is_in_km))
+    require(
+        result.status != Status.OPTIMAL or is_closed, "the status is optimal, but a gap is left"
+    )

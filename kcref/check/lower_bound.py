@@ -37,7 +37,7 @@ class Claim:
 
     @classmethod
     def of(cls, result: Result) -> "Claim":
-        k, outliers = len(result.center_indices), len(result.outliers)
+        k, outliers = len(result.centers), len(result.outliers)
         return cls(k, result.fixed, outliers, result.radius_limit)
 
     def question(self, data: Instance, bound: float) -> tuple[int, float] | None:

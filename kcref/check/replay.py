@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcref.model.proof import MOST_CELLS, Inference, Rule
+from kcref.model.proof import GROUP_RULES, MOST_CELLS, Inference, Rule
 from kcref.rows.arrays import Array
 
 MOST_COEFFICIENT, MOST_NEED, MOST_WEIGHT = 127, 2**20, 2**42
@@ -61,6 +61,7 @@ class _Rules:
     def apply(self, branch: Branch, step: Inference) -> list[Branch]:
         rule, items, values, number = step
         _require(isinstance(rule, Rule) and type(number) is int, "a step is malformed")
+        _require(rule not in GROUP_RULES, "a step is about groups, not sets")
         limit = self._n_sets if rule in (Rule.TAKE, Rule.DROP) else len(branch.needs)
         _require(len(items) and are_below(items, limit), "a step names no row or set")
         _require(len(branch.added) * self.n_columns <= 2 * MOST_CELLS, "it is too large")

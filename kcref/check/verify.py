@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from kcref.check.balls import check_free_proof
 from kcref.check.claims import (
     check_objective,
     check_row_numbers,
     check_summary,
     checked_centers,
+    checked_free_centers,
     require,
 )
 from kcref.check.costs import Instance
@@ -23,12 +25,13 @@ from kcref.check.lower_bound import (
     search_witnesses,
 )
 from kcref.check.siting import check_siting
+from kcref.intake.arguments import ANYWHERE
 from kcref.intake.underflow import refuse_underflow
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.functions import Function
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks
-from kcref.model.result import Result, is_siting, metric_of, rescaled, rows_for
+from kcref.model.result import Result, is_anywhere, is_siting, metric_of, rescaled, rows_for
 from kcref.model.service import Siting
 from kcref.model.tolerance import PROMISE
 from kcref.rows.errors import BadValue, wrong_type
@@ -77,12 +80,16 @@ def verify(
     within = None if result.upper_bound is None else result.radius
     asked = Siting(given["demand"], given["capacity"], result.neighbors, result.coverage, within)
     named = function.given if function else result.metric
-    variant = Variant(named, given["sites"], None, given["weights"], siting=asked)
+    is_free = is_anywhere(result)
+    variant = Variant(
+        named, ANYWHERE if is_free else given["sites"], None, given["weights"], siting=asked
+    )
     problem = build_problem(rows_for(result, X), 1, variant, 0, Ranks())
     data, service = Instance.of(problem), problem.service
     check_row_numbers(data, result, not (service and service.counts_demand))
     check_summary(result)
-    centers = Points.of(result.center_indices, checked_centers(data, result))
+    values = (checked_free_centers if is_free else checked_centers)(data, result)
+    centers = Points.of(np.arange(len(values)), values)
     refuse_underflow(problem, centers, math.prod([result.radius] * data.power), result.outliers)
     if service:
         spare = 0 if service.counts_demand else len(result.outliers)
@@ -98,6 +105,13 @@ def verify(
 
 def _check_lower_bound(data: Instance, result: Result, cover_solver: CoverSolver | None) -> None:
     claim, proof, bound = Claim.of(result), result.proof, result.lower_bound
+    if is_anywhere(result):
+        if proof:
+            check_free_proof(data, claim, proof)
+        covered = f"its proof covers only {proof.bound!r}" if proof else "it has no proof"
+        is_proved = is_fully_proved(result) or not claim.question(data, bound)
+        require(is_proved, f"the result carries no certificate: its objective holds, but {covered}")
+        return
     if proof and not cover_solver:
         check_proof(data, claim, proof)
         is_listed = np.isin(proof.witnesses, result.witnesses).all()

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from kcref.driver.ledger import Solution
+from kcref.model.metrics import EARTH_RADIUS_KM
 from kcref.model.problem import Problem
-from kcref.model.tolerance import PROMISE, ROUNDING, cutoff
+from kcref.model.tolerance import FREE_IMPROVEMENT, PROMISE, ROUNDING, cutoff, most_free_radius
 from kcref.rows.errors import BadValue
 
 NEAR = 0.004
@@ -83,14 +84,41 @@ class FewestCenters:
         return level + 1
 
 
+@dataclass(frozen=True)
+class LeastFreeRadius(LeastRadius):
+    exact_below: float
+    """Below this cost, a cover is polished to a local optimum. Above, only bisection gets there."""
+
+    def below(self, value: float) -> float:
+        return value * (1 - FREE_IMPROVEMENT)
+
+    def between(self, low: float, high: float, share: float = 0.5) -> float:
+        is_near = low >= high * (1 - NEAR) and high < self.exact_below
+        return self.below(high) if is_near else min(low + share * (high - low), self.below(high))
+
+
+@dataclass(frozen=True)
+class FewestFreeCenters(FewestCenters):
+    most: float
+    """A ball that just fits has an irrational center, so a row may cost up to this."""
+
+    def value(self, solution: Solution) -> float:
+        return len(solution.centers) if solution.cost <= self.most else math.inf
+
+
 def goal_of(problem: Problem) -> Goal:
     if problem.radius_limit is None:
+        if problem.is_anywhere:
+            is_sphere = problem.metric.name == "haversine"
+            return LeastFreeRadius(problem.k, 1.5 * EARTH_RADIUS_KM if is_sphere else math.inf)
         return LeastRadius(problem.k)
     # A row exactly on the radius is inside, however its distance rounds.
-    limit = problem.radius_limit
-    return FewestCenters(
-        problem.k, cutoff(math.prod([limit] * problem.metric.power) * (1 + PROMISE))
-    )
+    limit, power = problem.radius_limit, problem.metric.power
+    within = cutoff(math.prod([limit] * power) * (1 + PROMISE))
+    if problem.is_anywhere:
+        most = math.prod([most_free_radius(limit, problem.metric.name)] * power)
+        return FewestFreeCenters(problem.k, within, most)
+    return FewestCenters(problem.k, within)
 
 
 def unreachable_within(problem: Problem, row: int, least_cost: float) -> BadValue:

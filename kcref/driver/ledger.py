@@ -1,6 +1,8 @@
 """What is known about the whole problem: the incumbent and both bounds."""
 
 import math
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -42,6 +44,14 @@ class Ledger:
     history: list[Bounds] = field(default_factory=list)
     earlier_seconds: float = 0.0
     """Time spent before the checkpoint that this run resumed."""
+    bounds_meet: Callable[[float, float], bool] = operator.ge
+    """Where that takes less than a gap of 0."""
+    is_final: bool = False
+    """Whether the search has ended with a gap that floats are too coarse to close."""
+
+    @property
+    def is_closed(self) -> bool:
+        return not self.gap or self.bounds_meet(self.lower, self.upper)
 
     @property
     def gap(self) -> float:

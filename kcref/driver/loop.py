@@ -66,9 +66,9 @@ def _publish(ledger: Ledger, options: Options, monitor: Monitor) -> None:
 
 
 def _converged(ledger: Ledger, options: Options) -> Status | None:
-    if ledger.gap > options.gap:
-        return None
-    return Status.GAP_REACHED if ledger.gap else Status.OPTIMAL
+    if ledger.is_closed:
+        return Status.OPTIMAL
+    return Status.GAP_REACHED if ledger.gap <= options.gap or ledger.is_final else None
 
 
 def _limit(ledger: Ledger, options: Options, monitor: Monitor) -> Status | None:

@@ -31,7 +31,7 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         # Bounds that differ only by rounding are reported as one.
         proof = replace(proof, bound=ledger.reported_lower)
     return Result(
-        center_indices=centers.ids,
+        center_indices=centers.ids[:0] if problem.is_anywhere else centers.ids,
         centers=centers.values if has_coordinates else centers.values[:, :0],
         objective=ledger.upper,
         lower_bound=ledger.reported_lower,

@@ -16,6 +16,12 @@ from kcref.rows.sources import as_rows
 from kcref.rows.table import Rows
 
 LARGEST_WEIGHT = 1e50
+ANYWHERE = "anywhere"
+
+
+def means_anywhere(sites: Any) -> bool:
+    """Any other text names a file."""
+    return isinstance(sites, str) and sites == ANYWHERE
 
 
 def row_numbers(values: Any, name: str) -> Array:

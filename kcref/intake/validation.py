@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kcref.intake.arguments import checked_sites, checked_weights, row_numbers
+from kcref.intake.arguments import checked_sites, checked_weights, means_anywhere, row_numbers
 from kcref.intake.doubts import warn_of_doubts
 from kcref.intake.survey import Survey, survey
 from kcref.intake.underflow import too_small
@@ -26,6 +26,7 @@ from kcref.rows.sources import as_rows
 from kcref.rows.sparse import Routes, SparseRows, located
 from kcref.rows.table import ArrayRows, Rows
 
+FREE_METRICS = ("sqeuclidean", "euclidean", "haversine", "chebyshev")
 SAMPLE_ROWS = 20_000
 SAMPLE_VALUES = 2**23
 REFUSED = {
@@ -65,6 +66,9 @@ def build_problem(
     scale = rows.scale if variant.metric is DEFAULT_METRIC else 1.0
     rows = rows.arranged(metric.name)
     warn_of_doubts(rows, metric.name, variant.metric is DEFAULT_METRIC)
+    if is_anywhere := means_anywhere(variant.sites):
+        variant = replace(variant, sites=None)
+        _refuse_for_free_centers(variant, metric)
     variant = _matched(_in_metric_units(variant, scale), rows, metric)
     _refuse_other_meanings(rows, metric)
     outliers = whole_number(variant.outliers, "outliers", 0)
@@ -77,7 +81,7 @@ def build_problem(
     site_checksum = None if sites is None else zlib.crc32(sites.tobytes())
     require_same(ranks, k=k, metric=metric.name, outliers=outliers, radius=radius, seed=seed)
     require_same(ranks, fixed=fixed.tolist(), sites=site_checksum, weights=weights is None)
-    require_same(ranks, sparse=isinstance(rows, SparseRows))
+    require_same(ranks, sparse=isinstance(rows, SparseRows), anywhere=is_anywhere)
     names, (rows, weights) = rows.names, ranks.own_share(rows, weights)
     if isinstance(rows, SparseRows):
         metric, rows = _numbered(rows.routes, metric, heaviest, ranks)
@@ -130,6 +134,7 @@ def build_problem(
         ranks=ranks,
         column_names=names,
         has_given_sites=variant.sites is not None,
+        is_anywhere=is_anywhere,
     )
     if metric.function and sites is None:
         everyone = problem.gather(problem.load())
@@ -172,6 +177,20 @@ def _matched(variant: Variant, rows: Rows, metric: Metric) -> Variant:
     return replace(
         variant, weights=by_label(variant.weights, "weights", rows.labels), siting=siting
     )
+
+
+def _refuse_for_free_centers(variant: Variant, metric: Metric) -> None:
+    if metric.name not in FREE_METRICS:
+        names = f"{', '.join(FREE_METRICS[:-1])} or {FREE_METRICS[-1]}"
+        raise BadValue(
+            "sites",
+            "centers anywhere need the metric {names}, not {own}",
+            names=names,
+            own=metric.name,
+        )
+    for name in [*variant.siting.names, *["weights"] * (variant.weights is not None)]:
+        advice = "choose them from the rows, or from a grid of sites"
+        raise BadValue("sites", f"centers anywhere cannot be combined with {name}; {advice}")
 
 
 def _refuse_combinations(siting: Siting, outliers: int, ranks: Ranks) -> None:

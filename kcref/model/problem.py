@@ -56,6 +56,8 @@ class Problem:
     demand: Array | None = None
     scale: float = 1.0
     """The caller's units of length for each of the metric's."""
+    is_anywhere: bool = False
+    """Whether any point of the space may be a center. `fixed` are then rows."""
 
     @property
     def n_sites(self) -> int:
@@ -77,7 +79,7 @@ class Problem:
         """What sets this problem apart from the paper's."""
         present = {
             f'metric="{self.metric.name}"': self.metric.name not in ("sqeuclidean", "euclidean"),
-            "sites": self.has_given_sites,
+            "sites": self.has_given_sites or self.is_anywhere,
             "fixed": len(self.fixed) > 0,
             "weights": self.weights is not None,
             "outliers": self.outliers > 0,
@@ -89,7 +91,8 @@ class Problem:
     def greedy_ratio(self) -> float | None:
         """The farthest-first guarantee, where this problem has one."""
         plain = self.sites is None and self.weights is None and not self.outliers
-        return self.metric.greedy_ratio if plain and self.radius_limit is None else None
+        plain &= self.radius_limit is None and not self.is_anywhere
+        return self.metric.greedy_ratio if plain else None
 
     def embed(self, points: Points | Block) -> Array:
         return self.metric.embed(points.values)

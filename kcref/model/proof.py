@@ -30,6 +30,13 @@ class Rule(StrEnum):
     TAKE = "take"
     DROP = "drop"
     PART = "part"
+    JOIN = "join"
+    SPREAD = "spread"
+    APART = "apart"
+
+
+GROUP_RULES = (Rule.JOIN, Rule.SPREAD, Rule.APART)
+"""For centers anywhere. A proof has only these, or none of them."""
 
 
 class Inference(NamedTuple):
@@ -37,7 +44,8 @@ class Inference(NamedTuple):
     items: Array
     """Rows; for `take` and `drop`, sets."""
     values: Array
-    """A weight for each row; for `drop`, the set that replaces each; otherwise none."""
+    """A weight for each row; for `drop`, the set that replaces each; for `join`, the groups to
+    try; for `apart`, each row's crowd; otherwise none."""
     number: int
     """The divisor of a `cut`, or the centers that a `part` needs."""
 
@@ -61,7 +69,7 @@ class Proof:
     """The tree, depth first."""
     sets: Array | None = field(default=None, repr=False)
     """(sets, witnesses) booleans, so that no site serves more than one of them holds.
-    None for a single weighing, which is tested against the sites themselves."""
+    None for a single weighing, which is tested against the sites themselves, and for groups."""
 
     @classmethod
     def packing(cls, witnesses: Array, weights: Array | None = None) -> "Proof":
@@ -111,6 +119,7 @@ class Proof:
 
 
 _PARTS = {Rule.WEIGH: 3, Rule.CUT: 4, Rule.SPLIT: 2, Rule.TAKE: 2, Rule.DROP: 3, Rule.PART: 4}
+_PARTS |= dict.fromkeys(GROUP_RULES, 3)
 
 
 def _inference(raw: Any) -> Inference:

@@ -72,9 +72,11 @@ class Result:
     """The best centers found, and how far from optimal they can be."""
 
     center_indices: Array
-    """Distinct row numbers of X (of `sites` if given; columns if precomputed), ascending."""
+    """Distinct row numbers of X (of `sites` if given; columns if precomputed), ascending.
+    Empty for centers anywhere."""
     centers: Array
-    """Those rows, in float64. A precomputed matrix has no coordinates: shape (k, 0)."""
+    """Those rows, in float64. A precomputed matrix has no coordinates: shape (k, 0).
+    Of centers anywhere, the fixed ones come first."""
     objective: float
     """What was minimised, measured on all rows: the metric's value, or the number of centers."""
     lower_bound: float
@@ -182,7 +184,7 @@ class Result:
         facts |= {
             "gap": f"{self.gap:.2%}",
             "seconds": f"{self.seconds:.2f}",
-            "center_indices": shown,
+            "center_indices": shown or "none: the centers are anywhere",
         }
         cells = (
             f"<tr><th>{name}</th><td>{html.escape(str(own))}</td></tr>"
@@ -236,7 +238,7 @@ class Result:
                 radius_limit=None if limit is None else float(limit),
                 inputs=tuple(stored["inputs"]),
             )
-            _require_shapes(result)
+            _require_shapes(result, version)
             return result
         except KeyError as error:
             raise ValueError(f"the saved result lacks the field {error}") from error
@@ -250,6 +252,10 @@ class Result:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Result":
         return cls.from_dict(read_json(path))
+
+
+def is_anywhere(result: Result) -> bool:
+    return not len(result.center_indices)
 
 
 def is_siting(result: Result) -> bool:
@@ -362,11 +368,11 @@ def _number(value: Any) -> float:
     return math.inf if value is None else float(value)
 
 
-def _require_shapes(result: Result) -> None:
-    count, numbers = (
-        len(result.center_indices),
-        [result.objective, result.lower_bound, result.radius],
+def _require_shapes(result: Result, version: int) -> None:
+    count = len(result.center_indices) or (
+        version > 3 and result.centers.size and len(result.centers)
     )
+    numbers = [result.objective, result.lower_bound, result.radius]
     for holds, cause in [
         (count and result.centers.ndim == 2 and len(result.centers) == count, "centers"),
         (np.isfinite(result.centers).all(), "centers"),

@@ -1,4 +1,4 @@
-"""Every numerical tolerance. Their sum, plus rounding, stays below PROMISE."""
+"""Every numerical tolerance. With centers at sites, their sum and rounding stay below PROMISE."""
 
 import math
 import sys
@@ -14,6 +14,12 @@ ROUNDING = 2e-13
 
 CLOSED = 1e-13
 """Bounds this near each other are equal."""
+
+FREE_GAP, FREE_KM = 3e-7, 1e-9
+"""With centers anywhere, optima are irrational. Bounds so near, as a share or in km, have met."""
+
+FREE_IMPROVEMENT, FREE_EXCESS = 2e-7, 1e-7
+"""Such a search looks for what is better by this share, and may pass a given radius by that."""
 
 POINT_WIDTH = 1e-300
 """A narrower box is a point: XLA cannot tell subnormal numbers apart."""
@@ -40,3 +46,11 @@ def relative_gap(lower: float, upper: float) -> float:
     if lower >= upper * (1 - CLOSED):
         return 0.0
     return 1.0 if math.isinf(upper) else (upper - lower) / upper
+
+
+def free_bounds_meet(lower: float, upper: float, is_in_km: bool) -> bool:
+    return relative_gap(lower, upper) <= FREE_GAP or (is_in_km and upper - lower <= FREE_KM)
+
+
+def most_free_radius(limit: float, metric: str) -> float:
+    return limit * (1 + FREE_EXCESS) + FREE_KM * (metric == "haversine")

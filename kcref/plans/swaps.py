@@ -132,7 +132,7 @@ class Swaps:
                 float(np.max(distances, where=within & np.isfinite(distances), initial=0.0)) or 1.0
             )
         self._lengths = np.hstack(
-            [self._lengths, np.minimum(distances.T / self._unit, 99)], dtype=np.float32
+            [self._lengths, np.minimum(distances.T, 99 * self._unit) / self._unit], dtype=np.float32
         )
         self._within = np.hstack([self._within, within.T], dtype=np.float32)
         self._held = np.append(self._held, rows)

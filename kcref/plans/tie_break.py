@@ -29,7 +29,9 @@ def is_wanted(problem: Problem, tie_break: str) -> bool:
     values = 0 if isinstance(problem.rows, ArrayRows) else problem.n_rows * problem.n_columns
     if tie_break == "mean" and (problem.ranks.size > 1 or values > MOST_VALUES):
         raise BadValue("tie_break", 'tie_break="mean" needs all rows in the memory of one rank')
-    if tie_break != "auto":
+    if tie_break == "mean" and problem.is_anywhere:
+        raise BadValue("tie_break", 'tie_break="mean" cannot be combined with centers anywhere')
+    if tie_break != "auto" or problem.is_anywhere:
         return tie_break == "mean"
     is_travel = problem.has_given_sites or problem.demand is not None
     is_travel |= problem.metric.name in ("precomputed", "haversine")

@@ -1,0 +1,75 @@
+"""Questions about rim sites, put to the set-cover portfolio."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kcjax.cover.polishing import slots_near
+from kcjax.parallel.meter import Meter, phase, spend
+from kcjax.parallel.threads import Task
+from kcjax.plan import Plan
+from kcjax.setcover.incidence import Entries
+from kcjax.setcover.portfolio import Portfolio, Question
+from kcjax.spaces.holding import hold
+from kcjax.spaces.space import Space
+from kcjax.tuning import tuning
+from kcref.anywhere.questions import Questions, Reply
+from kcref.anywhere.rims import rim_sites
+from kcref.anywhere.shapes import Shapes
+from kcref.cover.set_cover import Verdict
+from kcref.model.points import Points
+
+
+class FastQuestions(Questions):
+    def __init__(self, plan: Plan, seed: int, stopped: Callable[[], bool], meter: Meter) -> None:
+        super().__init__(Shapes(plan.problem), stopped)
+        self._plan, self._meter, self._cancel = plan, meter, np.zeros(1, np.int64)
+        self.portfolio, self._weights = Portfolio(seed, self._cancel), dict[int, int]()
+        self._table: tuple[tuple[int, float], Space, Entries] | None = None
+        self.trial = plan.problem.fixed
+        """Where the swap search starts."""
+
+    def _by_cover(self, witnesses: Points, k: int, cost: float, effort: int) -> Reply:
+        before = self._meter.work
+        reply = Task(lambda: self._meter.run(self._solve, witnesses, k, cost, effort)).result(
+            self._poll
+        )
+        self.work += self._meter.work - before
+        return reply
+
+    def _poll(self) -> None:
+        self._cancel[0] |= self._stopped()
+
+    def _solve(self, witnesses: Points, k: int, cost: float, effort: int) -> Reply:
+        if not self._table or self._table[0] != (len(witnesses), cost):
+            self._table = self._tabulated(witnesses, cost, effort)
+        if not self._table:
+            return Reply(Verdict.UNKNOWN)
+        (_, sites, incidence), ids = self._table, witnesses.ids.tolist()
+        usual = sum(self._weights.values()) // len(self._weights) if self._weights else 1
+        weights = np.array([self._weights.get(own, usual) for own in ids], np.int64)
+        # No site has the number of one of these.
+        start = slots_near(self._plan, sites, Points.of(-1 - self.trial.ids, self.trial.values))
+        question = Question(incidence, k, self._problem.outliers)
+        answer = self.portfolio.solve(question, start, weights, effort)
+        self._weights |= zip(ids, weights.tolist(), strict=True)
+        spend(tuning().round_work)
+        centers = sites.at(np.array(answer.sets, np.int64))
+        if answer.verdict is Verdict.COVERED:
+            self.trial = centers
+        return Reply(answer.verdict, centers, answer.proof and answer.proof.about(witnesses.ids))
+
+    @phase("rim sites")
+    def _tabulated(
+        self, witnesses: Points, cost: float, effort: int
+    ) -> tuple[tuple[int, float], Space, Entries] | None:
+        """None if there are too many sites for this effort."""
+        parts, most = [], tuning().rim_pairs * (1 + min(effort, 7))
+        for part in rim_sites(self._shapes, witnesses, cost):
+            parts.append(part.values)
+            spend(2000 * len(part))
+            if self._cancel[0] or sum(map(len, parts)) * len(witnesses) > most:
+                return None
+        sites = hold(self._plan, Points.of(np.arange(sum(map(len, parts))), np.concatenate(parts)))
+        incidence = sites.incidence(witnesses, self._shapes.widened(cost, 3))
+        return (len(witnesses), cost), sites, incidence

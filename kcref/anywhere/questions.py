@@ -1,0 +1,85 @@
+"""Can k balls at any points cover the witnesses? By set cover where rims give sites, or else by
+grouping."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from kcref.anywhere.balls import middle
+from kcref.anywhere.grouping import Grouping
+from kcref.anywhere.rims import has_rims, rim_sites
+from kcref.anywhere.shapes import Shapes
+from kcref.cover.set_cover import Verdict, depth_first, maximal_sets
+from kcref.model.points import Points
+from kcref.model.proof import Proof
+
+TREE_WORK, COVER_NODES, GROWTH, MOST_EFFORT = 30_000_000, 100, 3, 24
+YOUNG_NODES = 200
+"""A smaller tree starts again, to branch on the better witnesses that have come since."""
+
+
+class Reply(NamedTuple):
+    verdict: Verdict
+    centers: Points | None = None
+    """The free ones of a cover; perhaps fewer than k."""
+    proof: Proof | None = None
+
+
+class Questions:
+    def __init__(self, shapes: Shapes, stopped: Callable[[], bool]) -> None:
+        self._shapes, self._problem, self._stopped = shapes, shapes.problem, stopped
+        self._trees: list[Grouping] = []
+        self.work = 0
+
+    def ask(self, witnesses: Points, k: int, cost: float, effort: int, upper: float) -> Reply:
+        """`witnesses` begin with those of earlier questions. No cost from `upper` up will come."""
+        is_needed = self._problem.nearest_costs(witnesses, self._problem.fixed) > (
+            self._shapes.widened(cost)
+        )
+        needed = witnesses[is_needed]
+        if len(needed) <= self._problem.outliers:
+            return Reply(Verdict.COVERED, needed[:0])
+        if has_rims(self._shapes, needed, cost):
+            return self._by_cover(needed, k, cost, effort)
+        tree = self._tree(k, cost, upper)
+        before, budget = tree.work, TREE_WORK * GROWTH ** min(effort, MOST_EFFORT)
+        verdict = tree.run(self._shapes.embed(witnesses), is_needed, budget, self._stopped)
+        self.work += tree.work - before
+        if verdict is Verdict.REFUTED:
+            return Reply(verdict, proof=tree.proof(witnesses.ids))
+        self._trees = [tree, *self._trees][:3]
+        if verdict is Verdict.UNKNOWN:
+            return Reply(verdict)
+        values = np.array([middle(self._shapes, witnesses[own]) for own in tree.groups])
+        return Reply(verdict, Points.of(np.arange(len(values)), values))
+
+    def _tree(self, k: int, cost: float, upper: float) -> Grouping:
+        for tree in self._trees:
+            is_useful = tree.k == k and (
+                tree.cost == cost or tree.cost >= upper > cost > upper * 0.9999
+            )
+            if is_useful and tree.nodes > YOUNG_NODES:
+                self._trees.remove(tree)
+                tree.cost = cost
+                return tree
+        self._trees = [own for own in self._trees if own.nodes > YOUNG_NODES]
+        return Grouping(self._shapes, k, cost)
+
+    def _by_cover(self, witnesses: Points, k: int, cost: float, effort: int) -> Reply:
+        problem, reach = self._problem, self._shapes.widened(cost, 3)
+        sites, covers = witnesses[:0], np.empty((0, len(witnesses)), bool)
+        for found in rim_sites(self._shapes, witnesses, cost):
+            for part in found.slices(8 * len(witnesses)):
+                sites = Points.join(sites, part)
+                covers = np.vstack([covers, reach >= problem.costs(witnesses, part).T])
+                kept = maximal_sets(covers)
+                self.work += covers.size * (20 + len(kept) // 8)
+                sites, covers = sites[kept], covers[kept]
+                if self._stopped():
+                    return Reply(Verdict.UNKNOWN)
+        nodes = COVER_NODES * GROWTH ** min(effort, MOST_EFFORT)
+        answer = depth_first(covers, k, problem.outliers, nodes, self._stopped)
+        self.work += 3_000_000 + 200_000 * nodes * (answer.verdict is Verdict.UNKNOWN)
+        proof = answer.proof and answer.proof.about(witnesses.ids)
+        return Reply(answer.verdict, sites[list(answer.sets)], proof)
