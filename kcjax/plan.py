@@ -64,6 +64,7 @@ class Plan:
             "set cover",
             *["screens"] * bool(self.screen),
             *["siting"] * bool(self.siting),
+            *["anywhere"] * self.problem.is_anywhere,
         ]
 
     @property

@@ -41,7 +41,7 @@ class FastFreeLoop(FreeLoop):
             monitor,
             options.seed,
             lambda on_rows, own: CoverSearch(
-                replace(plan, problem=on_rows), replace(options, gap=0.0), own, monitor
+                replace(plan, problem=on_rows), replace(options, gap=0.0), own, monitor, threads=1
             ),
         )
 

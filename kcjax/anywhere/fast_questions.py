@@ -1,9 +1,10 @@
-"""Questions about rim sites, put to the set-cover portfolio."""
+"""Questions about rim sites go to the set-cover portfolio, and the others to the native tree."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from kcjax.anywhere.fast_grouping import FastGrouping
 from kcjax.cover.polishing import slots_near
 from kcjax.parallel.meter import Meter, phase, spend
 from kcjax.parallel.threads import Task
@@ -13,6 +14,7 @@ from kcjax.setcover.portfolio import Portfolio, Question
 from kcjax.spaces.holding import hold
 from kcjax.spaces.space import Space
 from kcjax.tuning import tuning
+from kcref.anywhere.grouping import Grouping
 from kcref.anywhere.questions import Questions, Reply
 from kcref.anywhere.rims import rim_sites
 from kcref.anywhere.shapes import Shapes
@@ -26,8 +28,12 @@ class FastQuestions(Questions):
         self._plan, self._meter, self._cancel = plan, meter, np.zeros(1, np.int64)
         self.portfolio, self._weights = Portfolio(seed, self._cancel), dict[int, int]()
         self._table: tuple[tuple[int, float], Space, Entries] | None = None
+        self.young_nodes = self.young_nodes if self._shapes.is_box else tuning().young_nodes
         self.trial = plan.problem.fixed
         """Where the swap search starts."""
+
+    def _new_tree(self, k: int, cost: float) -> Grouping:
+        return (Grouping if self._shapes.is_box else FastGrouping)(self._shapes, k, cost)
 
     def _by_cover(self, witnesses: Points, k: int, cost: float, effort: int) -> Reply:
         before = self._meter.work

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from kcjax.anywhere.fast_grouping import FastGrouping
 from kcjax.cover.packer import Packer
 from kcjax.cover.working_set import WorkingSet
 from kcjax.native import cache
@@ -26,6 +27,8 @@ from kcjax.spaces import screened  # noqa: F401
 from kcjax.spaces.holding import hold
 from kcjax.spaces.screens import bits, differences  # noqa: F401
 from kcjax.streaming.lattice import lattice_cells, sift
+from kcref.anywhere.shapes import Shapes
+from kcref.intake.arguments import ANYWHERE
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.ranks import Ranks
 
@@ -35,7 +38,7 @@ def precompile() -> None:
     if is_compiled():
         return
     other = multiprocessing.get_context("spawn").Process(
-        target=compile_here, args=(["set cover", "siting"],)
+        target=compile_here, args=(["set cover", "siting", "anywhere"],)
     )
     other.start()
     compile_here(["index", "screens"])
@@ -72,7 +75,7 @@ def _part_of(module: str) -> str:
         ("relaxation", "incidence", "containment")
     ):
         return "index"
-    return "siting" if folder == "siting" else "set cover"
+    return folder if folder in ("siting", "anywhere") else "set cover"
 
 
 def _set_cover() -> None:
@@ -98,6 +101,11 @@ def _siting() -> None:
     settle(seats, 1.0, False)
     reseat(lists, ones, ones, 0 * ones, 0 * ones, 0, 1, 1, ones)
     multiple_cover(lists, lists, 0, 0 * ones, 0, 0 * ones, 1, 1, ones)
+
+
+def _anywhere() -> None:
+    problem = build_problem(rows := np.eye(3), 1, Variant(sites=ANYWHERE), 0, Ranks())
+    FastGrouping(Shapes(problem), 1, 0.1).run(rows, np.ones(3, bool), 1, bool)
 
 
 def _spaces(metrics: Sequence[str], width: int) -> None:
@@ -130,6 +138,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "set cover": _set_cover,
     "screens": lambda: _spaces(["jaccard", "cosine", "manhattan"], 70),
     "siting": _siting,
+    "anywhere": _anywhere,
 }
 
 if __name__ == "__main__":

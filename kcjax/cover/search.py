@@ -32,7 +32,10 @@ T = TypeVar("T")
 
 
 class CoverSearch:
-    def __init__(self, plan: Plan, options: Options, ledger: Ledger, monitor: Monitor) -> None:
+    def __init__(
+        self, plan: Plan, options: Options, ledger: Ledger, monitor: Monitor, threads: int = 2
+    ) -> None:
+        self._threads = threads
         self._plan, self._problem, self._ledger, self._monitor = plan, plan.problem, ledger, monitor
         limits = options.time_limit, options.node_limit
         self._is_limited = bool(plan.problem.ranks.agree(int(limits != (None, None))))
@@ -74,7 +77,8 @@ class CoverSearch:
         return is_due and not self._held.is_whole
 
     def _round(self) -> Event:
-        self._second.start(self._ledger.lower, self._passing.spacing)
+        if self._threads > 1:
+            self._second.start(self._ledger.lower, self._passing.spacing)
         event = self._on_first_thread(self._loop.round)
         self._ledger.nodes += 1
         if self._second.is_due or self._cancel[0]:

@@ -118,7 +118,7 @@ class Grouping:
         return np.array([gaps[0], farthest, np.maximum(grown, farthest / 2)])
 
     def _split(self, branch: Branch, is_needed: Array) -> bool:
-        """On the witness that fits its best group worst. False if all are served."""
+        """On the farthest of the witnesses that fit the fewest groups. False if all are served."""
         groups, left_out, _ = branch
         table = np.array([*map(self._measures, groups)]).reshape(len(groups), 3, len(is_needed))
         gaps, farthest, grown = table.transpose(1, 0, 2)
@@ -128,7 +128,9 @@ class Grouping:
         spare = self._shapes.problem.outliers - len(left_out)
         if is_open.sum() <= spare:
             return False
-        witness = int(np.where(is_open, self._score(grown), -np.inf).argmax())
+        barred = (grown > self._radius).sum(axis=0)
+        is_open &= barred == barred[is_open].max()
+        witness = int(np.where(is_open, gaps.min(axis=0, initial=np.inf), -1).argmax())
         order = np.argsort(grown[:, witness], kind="stable")
         places = [len(groups) + 1] * (len(groups) < self.k)
         places += (order[farthest[order, witness] <= 2 * self._radius] + 1).tolist()
@@ -136,9 +138,6 @@ class Grouping:
         self._note(Inference.of(Rule.JOIN, [witness], places))
         self._open += [Branch(groups, left_out, (witness, own)) for own in reversed(places)]
         return True
-
-    def _score(self, grown: Array) -> Array:
-        return grown.min(axis=0, initial=np.inf)
 
     def _note(self, step: Inference) -> None:
         self._size += step.size

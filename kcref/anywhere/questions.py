@@ -15,8 +15,8 @@ from kcref.model.points import Points
 from kcref.model.proof import Proof
 
 TREE_WORK, COVER_NODES, GROWTH, MOST_EFFORT = 30_000_000, 100, 3, 24
-YOUNG_NODES = 200
-"""A smaller tree starts again, to branch on the better witnesses that have come since."""
+MOST_GROUPED = 4096
+"""A tree keeps tables of witnesses by witnesses, and would not end on more."""
 
 
 class Reply(NamedTuple):
@@ -27,6 +27,9 @@ class Reply(NamedTuple):
 
 
 class Questions:
+    young_nodes = 200
+    """A smaller tree starts again, to branch on the better witnesses that have come since."""
+
     def __init__(self, shapes: Shapes, stopped: Callable[[], bool]) -> None:
         self._shapes, self._problem, self._stopped = shapes, shapes.problem, stopped
         self._trees: list[Grouping] = []
@@ -42,7 +45,10 @@ class Questions:
             return Reply(Verdict.COVERED, needed[:0])
         if has_rims(self._shapes, needed, cost):
             return self._by_cover(needed, k, cost, effort)
-        tree = self._tree(k, cost, upper)
+        if len(witnesses) > MOST_GROUPED:
+            self.work += TREE_WORK * GROWTH ** min(effort, MOST_EFFORT)
+            return Reply(Verdict.UNKNOWN)
+        tree = self._paused(k, cost, upper) or self._new_tree(k, cost)
         before, budget = tree.work, TREE_WORK * GROWTH ** min(effort, MOST_EFFORT)
         verdict = tree.run(self._shapes.embed(witnesses), is_needed, budget, self._stopped)
         self.work += tree.work - before
@@ -54,16 +60,17 @@ class Questions:
         values = np.array([middle(self._shapes, witnesses[own]) for own in tree.groups])
         return Reply(verdict, Points.of(np.arange(len(values)), values))
 
-    def _tree(self, k: int, cost: float, upper: float) -> Grouping:
+    def _paused(self, k: int, cost: float, upper: float) -> Grouping | None:
+        """That of this question, or of the last question about an incumbent that has fallen."""
+        self._trees = [own for own in self._trees if own.nodes > self.young_nodes]
         for tree in self._trees:
-            is_useful = tree.k == k and (
-                tree.cost == cost or tree.cost >= upper > cost > upper * 0.9999
-            )
-            if is_useful and tree.nodes > YOUNG_NODES:
+            if tree.k == k and (tree.cost == cost or tree.cost >= upper > cost > upper * 0.9999):
                 self._trees.remove(tree)
                 tree.cost = cost
                 return tree
-        self._trees = [own for own in self._trees if own.nodes > YOUNG_NODES]
+        return None
+
+    def _new_tree(self, k: int, cost: float) -> Grouping:
         return Grouping(self._shapes, k, cost)
 
     def _by_cover(self, witnesses: Points, k: int, cost: float, effort: int) -> Reply:
