@@ -4,7 +4,23 @@ import argparse
 import re
 from pathlib import Path
 
-from benchmarks import coresets, grid, optima, passes, peers, real_maps, scale, siting, travel, tree
+from benchmarks import (
+    anywhere,
+    cliffs,
+    coresets,
+    grid,
+    heuristics,
+    mean_trip,
+    network,
+    optima,
+    passes,
+    peers,
+    real_maps,
+    scale,
+    siting,
+    travel,
+    tree,
+)
 from benchmarks.harness import Setting
 from kcjax.cover.precompile import precompile
 from kcref.model.files import atomic_write
@@ -12,6 +28,10 @@ from kcref.model.files import atomic_write
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 NEED_REAL = (
     grid.grid,
+    cliffs.cliffs,
+    cliffs.tenfold,
+    heuristics.heuristics,
+    anywhere.anywhere,
     real_maps.many_centers,
     real_maps.real_data,
     real_maps.real_billion,
@@ -25,6 +45,7 @@ TABLES = {
         *(optima.paper_optima, optima.pmed, optima.tsplib),
         *NEED_REAL,
         *(travel.long_table, siting.capacitated, siting.backup),
+        *(mean_trip.mean_trip, anywhere.anywhere_paper, network.network),
         *(peers.peers, peers.start_up),
         *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, passes.passes),
         *(tree.paper_tree, tree.backends, tree.synthetic, tree.ablation),
@@ -36,7 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds paper_optima.csv")
     parser.add_argument("--real", type=Path, help="the folder of the large real sets, as NPY files")
-    parser.add_argument("--full", action="store_true", help="the sizes in the docs; over an hour")
+    parser.add_argument("--full", action="store_true", help="the sizes in the docs; some hours")
     parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, metavar="TABLE")
     parser.add_argument("--filter", default="", help="only the lines that this pattern matches")
     parser.add_argument("--tuning", nargs="+", default=(), metavar="NAME=VALUE")

@@ -75,6 +75,8 @@ def solve_variant(setting: Setting, row: dict[str, str], X: Array) -> kcjax.Resu
         keywords["capacity"] = math.ceil(float(variant["capacity"]) * total / k)
     if "outliers" in variant:
         keywords["outliers"] = int(float(variant["outliers"]) * len(X))
+    if "anywhere" in variant:
+        keywords["sites"] = "anywhere"
     if "neighbors" in variant:
         keywords["neighbors"] = int(variant["neighbors"])
     if "coverage" in variant:
