@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from kcref.intake.arguments import means_anywhere
+
 try:
     from sklearn.base import (
         BaseEstimator,
@@ -34,7 +36,7 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
     """Exact K-center clustering. The parameters are those of `kcjax.solve`.
 
     Attributes:
-        cluster_centers_: the rows chosen as centers.
+        cluster_centers_: the rows chosen as centers; or, with sites="anywhere", points.
         labels_: each training row's center, as a position in `cluster_centers_`.
         result_: the `Result`, with its bounds and certificate.
     """
@@ -82,7 +84,8 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         """`weights` multiply distances. They are not `sample_weight`, which repeats rows."""
         k = whole_number(self.n_clusters, "n_clusters", 1)
         X = self._checked(X, reset=True)
-        if self.sites is None and self.metric != "precomputed" and k > X.length:
+        are_rows = self.sites is None or means_anywhere(self.sites)
+        if are_rows and self.metric != "precomputed" and k > X.length:
             raise ValueError(f"n_samples={X.length} is fewer than n_clusters={k}")
         keywords = self.get_params(deep=False)
         del keywords["n_clusters"]

@@ -139,8 +139,8 @@ class Tuning:
     # Centers anywhere.
     rim_pairs: int = _knob(2**25, 0, ANY, "sites times witnesses, in a question at effort 0")
     young_nodes: int = _knob(2000, 0, ANY, "a smaller tree starts again on new witnesses")
-    steps_per_rim_pass: int = _knob(3, 1, 99, "of the LP, between two passes over the rims")
-    rim_packing_share: int = _knob(3, 1, 99, "its thread keeps pace with the three other lines")
+    steps_per_rim_pass: int = _knob(2, 1, 99, "of the LP, between two passes over the rims")
+    rim_packing_share: int = _knob(2, 1, 99, "its thread's work, for each unit of another line")
 
     # Siting.
     siting_pairs: int = _knob(2**23, 0, 2**40, "in reach: with no more, all sites are held")

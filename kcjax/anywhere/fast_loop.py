@@ -79,11 +79,10 @@ class FastFreeLoop(FreeLoop):
                         packer.step(lower, upper, problem.fixed)
                 if not (packings := packer.to_test(lower)):
                     break
-                for own in packings:
-                    if found := self._tested(own, held):
-                        packer.tested(own, found)
-                        tested.append(found)
-                        lower = max(lower, found.bound(problem))
+                if found := self._tested(packings[0], held):
+                    packer.tested(packings[0], found)
+                    tested.append(found)
+                    lower = max(lower, found.bound(problem))
                 if lower >= upper:
                     break
             return tested
@@ -99,20 +98,22 @@ class FastFreeLoop(FreeLoop):
     @phase("rim pass")
     def _tested(self, packing: Packing, held: WorkingSet) -> Packing | None:
         """Weights that hold for every point. None if the search is to stop."""
-        plan, shapes = self._plan, self._shapes
-        if not has_rims(shapes, packing.witnesses, packing.radius):
-            return packing._replace(weights=0 * packing.weights)
+        plan, shapes, (witnesses, weights, radius, bar) = self._plan, self._shapes, packing
+        if not has_rims(shapes, witnesses, radius):
+            return packing._replace(weights=0 * weights)
         alone = replace(plan, problem=replace(self._problem, ranks=Ranks()))
-        test = HeavySites(alone, packing._replace(radius=shapes.widened(packing.radius, 3)))
-        for sites in rim_sites(shapes, packing.witnesses, packing.radius):
+        wider = packing._replace(radius=shapes.widened(radius, 3))
+        test = HeavySites(alone, wider, tuning().priced_sites + 2 * len(weights))
+        for sites in rim_sites(shapes, witnesses, radius, weights, bar):
             if self._cancel[0]:
                 return None
             test.keep(test.look(hold(plan, sites)))
             spend(2000 * len(sites))
+        spend(20 * len(weights) ** 2)
         found, sites = test.result()
         first = max(self._problem.n_rows, held.sites.points.ids[-1] + 1)
         held.add_sites(Points.of(first + np.arange(len(sites)), sites.values))
-        return found._replace(radius=packing.radius)
+        return found._replace(radius=radius)
 
     def _poll(self) -> None:
         self._cancel[0] |= self._monitor.stopped()

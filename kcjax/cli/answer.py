@@ -7,11 +7,11 @@ import numpy as np
 
 from kcjax.cli.job import Job
 from kcjax.cli.terminal import aligned, printable
-from kcjax.io.output.words import proof_in_words
+from kcjax.io.output.words import is_proven, proof_in_words
 from kcjax.io.tables.columns import summary
 from kcjax.io.tables.table import Table
 from kcref import Result
-from kcref.model.result import Summary, metric_of, unit_of
+from kcref.model.result import Summary, is_anywhere, metric_of, unit_of
 from kcref.model.tolerance import PROMISE
 
 MOST_COORDINATES = 6
@@ -33,7 +33,7 @@ def doubts(job: Job) -> list[str]:
 
 
 def describe_answer(job: Job, result: Result) -> list[str]:
-    count = len(result.center_indices)
+    count = len(result.centers)
     unit = unit_of(result)
     weighted = "weighted " if "weights" in result.inputs else ""
     distance = "euclidean" if result.metric == "sqeuclidean" else result.metric
@@ -61,6 +61,8 @@ def describe_answer(job: Job, result: Result) -> list[str]:
         f"Radius: {result.radius:.10g}{unit}, the largest {weighted}{distance} distance from a row "
         f"to {whom}" + (f" (squared: {result.objective:.10g})." if squared else ".")
     )
+    if is_anywhere(result) and result.centers.shape[1] > MOST_COORDINATES:
+        lines.append("The centers are no rows. --output or --json gives their coordinates.")
     return [*lines, *doubts(job), f"{proof_in_words(result)} ({result.seconds:.2f} s)"]
 
 
@@ -69,10 +71,10 @@ def describe_check(result: Result, proved: float | None) -> str:
     found, claimed = f"have radius {result.radius:.10g}", result.lower_bound
     if result.upper_bound is not None:
         found, claimed = f"serve {result.objective:,.10g}", result.upper_bound
-    claim = f"the gap is at most {result.gap:.2%}" if result.gap else "they are optimal"
+    claim = "they are optimal" if is_proven(result) else f"the gap is at most {result.gap:.2%}"
     if proved is not None and not math.isclose(proved, claimed, rel_tol=PROMISE):
         claim = f"a bound of {proved:.10g} holds. The bound claimed, {claimed:.10g}, is not checked"
-    return f"Verified: the {len(result.center_indices)} centers {found}, and {claim}."
+    return f"Verified: the {len(result.centers)} centers {found}, and {claim}."
 
 
 def describe_picks(job: Job, result: Result) -> list[str]:
@@ -94,7 +96,7 @@ def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
         found, bound = result.radius, f"at least {least:.6g}"
         if result.upper_bound is not None:
             found, bound = result.objective, f"at most {result.upper_bound:.10g}"
-        proof = f"not proven; {bound}" if result.gap else "proven optimal"
+        proof = "proven optimal" if is_proven(result) else f"not proven; {bound}"
         rows.append([str(len(result.centers)), f"{found:.10g}", proof])
     return [*_describe_input(job), "", *aligned(rows), *doubts(job)]
 
@@ -133,7 +135,7 @@ def _center_rows(job: Job, result: Result, shares: Summary) -> list[list[str]]:
     captions = job.center_captions(result)
     columns: list[tuple[str, Sequence[object]]] = [
         ("cluster", range(count)),
-        ("row" if table else "site", job.to_file(result).center_indices.tolist()),
+        ("row" if table else "site", job.center_rows(result)),
         ("line", [caption.line for caption in captions]),
         ((table and table.source.id_name) or "id", [caption.id for caption in captions]),
         ("size", [f"{size:,}" for size in sizes]),
@@ -145,10 +147,16 @@ def _center_rows(job: Job, result: Result, shares: Summary) -> list[list[str]]:
         columns.append(("capacity", [f"{room:,.10g}" for room in rooms]))
     if table and len(names := table.source.names) <= MOST_COORDINATES:
         values = result.centers
-        if table.scaling:
+        if table.scaling and is_anywhere(result):
+            values = values * table.scaling.deviation + table.scaling.mean
+        elif table.scaling:
             values = table.unscaled.take(result.center_indices, len(names))
         for name, own in zip(names, values.T, strict=True):
             heading = f"column {name}" if name.isdecimal() else name
             columns.append((heading, [f"{value:.8g}" for value in own]))
-    shown = [[name, *map(str, cells)] for name, cells in columns if cells[0] is not None]
+    shown = [
+        [name, *("" if own is None else str(own) for own in cells)]
+        for name, cells in columns
+        if cells[0] is not None
+    ]
     return [list(row) for row in zip(*shown, strict=True)]

@@ -27,6 +27,7 @@ from kcjax.parallel import launcher
 from kcjax.parallel.shares import require_same_content
 from kcref import Accelerations, CertificateError, Result
 from kcref.driver.progress import IF_LONG
+from kcref.intake.arguments import ANYWHERE
 from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import whole_number
 from kcref.model.ranks import even_share, require_same
@@ -241,6 +242,12 @@ def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
     }
     if flags.command == "greedy":
         return keywords
+    if flags.anywhere and job.sites:
+        raise ValueError(
+            "--anywhere cannot be combined with --sites, or with a --fixed-file of places that "
+            "are no rows"
+        )
+    keywords["sites"] = ANYWHERE if flags.anywhere else keywords["sites"]
     if flags.method != "bb" and (flags.without or flags.max_balls or flags.deletion_interval):
         job.table.source.doubts.append(
             "--without, --max-balls and --deletion-interval apply only to --method bb."

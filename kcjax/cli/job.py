@@ -21,6 +21,7 @@ from kcjax.io.tables.views import CompleteRows
 from kcref import Result
 from kcref.model.functions import PREFIX
 from kcref.model.metrics import find_metric
+from kcref.model.result import is_anywhere
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue, a_few
 
@@ -185,7 +186,16 @@ class Job:
             | ({} if None in ids else {"center_ids": ids})
         )
 
+    def center_rows(self, result: Result) -> list[int | None]:
+        """In the file's numbers. None for a center that is no row."""
+        own = self.to_file(result)
+        rows = (own.fixed if is_anywhere(result) else own.center_indices).tolist()
+        return rows + [None] * (len(result.centers) - len(rows))
+
     def center_captions(self, result: Result) -> list[Caption]:
+        if is_anywhere(result):
+            fixed = self.table.captions(self.to_file(result).fixed)
+            return fixed + [Caption(None, None)] * (len(result.centers) - len(fixed))
         if self.center_table:
             return self.center_table.captions(self.to_file(result).center_indices)
         return [Caption(None, self.table.source.names[site]) for site in result.center_indices]

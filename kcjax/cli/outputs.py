@@ -91,8 +91,8 @@ def _overlaps(path: Path, other: Path) -> bool:
 
 
 def center_names(job: Job, result: Result) -> list[str]:
-    rows = job.to_file(result).center_indices
-    return [own.id or str(row) for own, row in zip(job.center_captions(result), rows, strict=True)]
+    centers = enumerate(zip(job.center_captions(result), job.center_rows(result), strict=True))
+    return [own.id or (f"center {n}" if row is None else str(row)) for n, (own, row) in centers]
 
 
 def write_labels(path: str, job: Job, result: Result) -> None:
@@ -143,7 +143,7 @@ def write_places(path: str, job: Job, result: Result, places: "Places | None") -
     from kcjax.io.output.geojson_output import write_geojson
 
     rows, shares = (
-        job.to_file(result).center_indices.tolist(),
+        job.center_rows(result),
         result.summary(job.table.rows, demand=job.demand),
     )
     write_geojson(Path(path), job.table, result, rows, center_names(job, result), shares, places)
@@ -170,7 +170,10 @@ def plot_answer(path: str, job: Job, result: Result) -> None:
     source, scaled = job.table.source, ", standardized" if job.table.scaling else ""
     columns = [f"column {name}" if name.isdecimal() else name for name in source.names]
     has_ids = job.center_table is None or job.center_table.source.id_name is not None
-    names = [name if has_ids else f"row {name}" for name in center_names(job, result)]
+    names = [
+        name if has_ids or row is None else f"row {name}"
+        for name, row in zip(center_names(job, result), job.center_rows(result), strict=True)
+    ]
     with _figure(path, (11, 5.5)) as figure:
         left, right = figure.subplots(1, 2, width_ratios=(3, 2))
         plot.clusters(

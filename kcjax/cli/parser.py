@@ -19,6 +19,7 @@ EXAMPLES = {
   kcenter solve times.csv -k 4 --pairs from_id,to_id,minutes
   kcenter solve towns.csv -k 6 --demand people --sites clinics.csv --capacity beds
   kcenter solve stops.geojson -k 8 --output-geo answer.geojson
+  kcenter solve towns.csv -k 6 --anywhere --metric haversine
   kcenter solve points.csv --radius 2.5 --columns x,y --labels labelled.csv
   kcenter solve big.npy -k 3 --time-limit 600 --checkpoint run.npz --output result.json
   mpiexec -n 4 kcenter solve big.npy -k 3
@@ -163,6 +164,7 @@ def _add_data(parser: argparse.ArgumentParser) -> Any:
 def _add_common(parser: argparse.ArgumentParser) -> Any:
     """Returns the group of output flags."""
     add = _add_data(parser).add_argument
+    add("--anywhere", action="store_true", help="let the centers be any points, not only rows")
     add("--outliers", type=int, default=0, metavar="Z", help="leave out the Z worst rows")
     add = parser.add_argument_group("siting").add_argument
     add("--demand", metavar="COLUMN", help="how much each row counts; default 1")

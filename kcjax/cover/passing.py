@@ -60,7 +60,7 @@ class Passing:
         if not held.has_all_sites and ledger.incumbent is not None:
             packings = [] if self._loop.is_closed else self._packer.to_test(ledger.lower)
             heavy, useful = (
-                [HeavySites(self._plan, own) for own in packings],
+                [HeavySites(self._plan, own, tuning().priced_sites) for own in packings],
                 self._useful_sites(claim),
             )
         if not held.has_all_sites and is_new:

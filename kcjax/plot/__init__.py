@@ -4,6 +4,8 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from kcref.model.result import is_anywhere
+
 try:
     from kcjax.plot.figures import bounds, clusters, service, sweep
 except ImportError as error:
@@ -48,15 +50,18 @@ def report(
         if "sites" in shown.inputs
         else labels
     )
+    numbers = shown.fixed if is_anywhere(shown) else shown.center_indices
+    centers = [str(n if sites is None else sites[n]) for n in numbers]
     names = Names(
         rows.names,
-        [str(n if sites is None else sites[n]) for n in shown.center_indices],
+        centers + [f"center {n}" for n in range(len(centers), len(shown.centers))],
         lambda ids: [f"row {n}" if labels is None else str(labels[n]) for n in ids],
     )
     places = None if rows_at is None else (np.asarray(rows_at, float), np.asarray(sites_at, float))
     if places and (
         places[0].shape != (rows.length, 2)
         or places[1].shape[1:] != (2,)
+        or is_anywhere(shown)
         or len(places[1]) <= shown.center_indices.max()
     ):
         raise ValueError("rows_at and sites_at need an x and a y for each row and for each site")

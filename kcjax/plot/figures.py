@@ -9,9 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from kcjax.io.formats.shards import open_rows
+from kcjax.io.output.words import is_proven
 from kcjax.plot.view import View, colors_for, curve
 from kcref import Result, Status
-from kcref.model.result import labelled_distances, metric_of, rows_for, unit_of
+from kcref.model.result import is_anywhere, labelled_distances, metric_of, rows_for, unit_of
 from kcref.rows.arrays import Array
 
 MOST_NAMED_CENTERS = 30
@@ -35,7 +36,7 @@ def clusters(
     ax, rows = _axes(ax), rows_for(result, open_rows(X))
     shown, numbers, total = _thinned(rows, max_points)
     view = View(shown, result, rows.names if column_names is None else list(map(str, column_names)))
-    colors = colors_for(len(result.center_indices))
+    colors = colors_for(len(result.centers))
     size = float(np.clip(6000 / len(shown), 1.5, 18))
     is_assigned = len(result.assignment) == total
     labels = result.assignment[numbers] if is_assigned else result.predict(shown)
@@ -82,7 +83,9 @@ def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | N
 
     A row's area shows its demand, and each center has its load beside it.
     """
-    ax, colors = _axes(ax), colors_for(len(result.center_indices))
+    if is_anywhere(result):
+        raise ValueError("centers anywhere have no place in sites_at; draw them with clusters")
+    ax, colors = _axes(ax), colors_for(len(result.centers))
     labels = np.concatenate(
         [own for own, _ in labelled_distances(result, rows_for(result, open_rows(X)))]
     )
@@ -133,7 +136,7 @@ def _title(result: Result) -> str:
     proof = "proven optimal" if result.status is Status.OPTIMAL else f"gap {result.gap:.2%}"
     unit = unit_of(result)
     served = "" if result.upper_bound is None else f", serves {result.objective:,.8g}"
-    return f"K = {len(result.center_indices)}, radius {result.radius:.5g}{unit}{served}, {proof}"
+    return f"K = {len(result.centers)}, radius {result.radius:.5g}{unit}{served}, {proof}"
 
 
 def bounds(result: Result, *, ax: Axes | None = None) -> Axes:
@@ -157,7 +160,7 @@ def sweep(results: Sequence[Result], *, ax: Axes | None = None) -> Axes:
     """The radius, or the demand served, against K. A bar reaches to a bound that is not met."""
     ax, (quantity, ks, found, bounds) = _axes(ax), curve(results)
     ax.plot(ks, found, marker="o", label=quantity)
-    if any(result.gap for result in results):
+    if not all(map(is_proven, results)):
         ax.vlines(ks, bounds, found, color="C1", lw=3, label="range of the optimum")
         ax.legend()
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

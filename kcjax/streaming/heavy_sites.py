@@ -7,19 +7,18 @@ import numpy as np
 from kcjax.parallel.meter import phase
 from kcjax.plan import Plan
 from kcjax.spaces.space import Shard, stretch_peaks
-from kcjax.tuning import tuning
 from kcref.cover.packing import Packing
 from kcref.model.points import Points
 from kcref.rows.arrays import Array, largest
 
 
 class HeavySites:
-    """Collects sites whose load is over the packing's `heaviest`."""
+    """Collects up to `count` sites whose load is over the packing's `heaviest`."""
 
-    def __init__(self, plan: Plan, packing: Packing) -> None:
+    def __init__(self, plan: Plan, packing: Packing, count: int) -> None:
         self._problem, self.packing = plan.problem, packing
         self._count, self._tops = (
-            -(-tuning().priced_sites // plan.problem.ranks.size),
+            -(-count // plan.problem.ranks.size),
             np.zeros(len(packing.weights)),
         )
         self._sites, self._ranks = plan.problem.spares[:0], np.empty(0)

@@ -52,7 +52,9 @@ def _through(points: Array, support: Array, weights: Array) -> Ball:
         edges /= np.abs(edges).max() or 1.0
         products = edges @ edges.T
         halves = products.diagonal() / 2
-        solved = np.linalg.solve(products + RIDGE * np.diag(halves + RIDGE), halves)
+        padded = products + RIDGE * np.diag(halves + RIDGE)
+        solved = np.linalg.solve(padded, halves)
+        solved += np.linalg.solve(padded, halves - products @ solved)
         wanted = np.append(solved, 1 - solved.sum())
         if wanted.min() >= 0:
             weights = wanted

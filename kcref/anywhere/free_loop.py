@@ -174,9 +174,10 @@ class FreeLoop:
         return self._add(far) | self._offer(solution)
 
     def _pull(self) -> Line:
-        """From each new answer at rows; otherwise from the incumbent, shaken."""
+        """From each new answer at rows; otherwise from the incumbent, shaken. Failures slow it."""
         ledger, pulling, within = self._ledger, self._pulling, self._goal.within
-        seen, removed = None, max(1, int(ledger.upper) // 16) if within is not None else 0
+        seen, failures = None, 0
+        removed = 0 if within is None else max(1, int(ledger.upper) // 16)
         while True:
             assert ledger.incumbent is not None and self._of_rows.incumbent is not None
             centers, before = ledger.incumbent.centers, ledger.upper
@@ -193,7 +194,8 @@ class FreeLoop:
                 pulling.work = 0
                 pulling.step(within or 0.0)
                 self._offer(pulling.best)
-                yield "pulled", pulling.work
+                yield "pulled", pulling.work * (1 + min(failures, 6))
+            failures = failures + 1 if ledger.upper == before else 0
             removed -= removed // 2 * (ledger.upper == before)
 
     def _crowd(self) -> Line:

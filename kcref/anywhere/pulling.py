@@ -15,7 +15,7 @@ from kcref.anywhere.shapes import Shapes
 from kcref.model.points import Points
 from kcref.rows.arrays import Array, largest
 
-SWEEPS, PULLS, MOMENTUM = 4, 15, 0.8
+SWEEPS, PULLS, MOMENTUM = 4, 15, 0.9
 LONGEST_STEP, SHORTEST_STEP = 0.04, 0.0005
 OUTER = 0.8
 """A witness nearer than this share of the aim sits out a sweep."""

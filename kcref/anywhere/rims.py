@@ -6,7 +6,8 @@ needed are those where an arc has just begun, and another is about to end. A squ
 a line instead, with the pivot on its left side.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from kcref.anywhere.shapes import SLACK, Shapes
 from kcref.model.points import Points
 from kcref.rows.arrays import Array
 
-TURN = 2 * np.pi
+TURN, TICKS = 2 * np.pi, 2**44
+"""Angles are sorted as whole numbers, far finer than the slack."""
 PAIRS_AT_ONCE = 2**19
 
 
@@ -24,66 +26,102 @@ def has_rims(shapes: Shapes, witnesses: Points, cost: float) -> bool:
     return shapes.is_flat and shapes.length(cost) * SLACK > 4e-15 * size
 
 
-def rim_sites(shapes: Shapes, witnesses: Points, cost: float) -> Iterator[Points]:
-    """Whatever any point serves at `cost`, one of these serves at `shapes.widened(cost, 3)`."""
+class Arcs(NamedTuple):
+    """One for each pivot and each witness near it."""
+
+    middles: Array
+    halves: Array
+    """Of their widths: NaN for none, and inf for the whole circle."""
+    site_at: Callable[[Array, Array], Array]
+    """From pivots and angles."""
+
+
+def rim_sites(
+    shapes: Shapes, witnesses: Points, cost: float, weights: Array | None = None, bar: int = -1
+) -> Iterator[Points]:
+    """Whatever any point serves at `cost`, one of these serves at `shapes.widened(cost, 3)`.
+
+    Given whole `weights`, that holds for the points that serve more than `bar` of them.
+    """
     points = shapes.embed(witnesses)
     points = np.pad(points, [(0, 0), (0, int(points.shape[1] == 1))])
+    weights = np.zeros(len(points), np.int64) if weights is None else weights
     radius, reach = (shapes.length(shapes.widened(cost, times)) for times in (1, 2))
     if shapes.is_sphere:
         radius, reach = min(radius, np.pi * (1 - SLACK)), min(reach, np.pi)
-    step = max(1, PAIRS_AT_ONCE // max(1, len(points)))
+    around = _squares if shapes.is_box else _caps if shapes.is_sphere else _discs
+    order, step = np.argsort(points[:, 0]), max(1, PAIRS_AT_ONCE // max(1, len(points)))
+    points, weights = points[order], weights[order]
     for first in range(0, len(points), step):
         pivots = points[first : first + step]
-        is_near = shapes.gaps(pivots, points) <= 2 * reach
-        own, others = np.nonzero(is_near)
-        around = _squares if shapes.is_box else _caps if shapes.is_sphere else _discs
-        sites = around(pivots, own, points[others], radius, reach)
-        yield shapes.located(sites if shapes.is_sphere else sites[:, : witnesses.values.shape[1]])
+        low, high = points[:, 0].searchsorted(pivots[[0, -1], 0] + [-2.1 * reach, 2.1 * reach])
+        own, others = np.nonzero(shapes.gaps(pivots, points[low:high]) <= 2 * reach)
+        arcs = around(pivots, own, points[low + others], radius, reach)
+        own, angles, loads = _best_angles(own, arcs, weights[low + others])
+        if len(sites := arcs.site_at(own[loads > bar], angles[loads > bar])):
+            yield shapes.located(
+                sites if shapes.is_sphere else sites[:, : witnesses.values.shape[1]]
+            )
 
 
-def _discs(pivots: Array, own: Array, others: Array, radius: float, reach: float) -> Array:
+def _discs(pivots: Array, own: Array, others: Array, radius: float, reach: float) -> Arcs:
     x, y = (others - pivots[own]).T / radius
     apart, reach = np.hypot(x, y), reach / radius
-    sines = (reach + apart - 1) * (reach - apart + 1)
-    own, angles = _best_angles(own, np.arctan2(y, x), _half_widths(sines, 4 * apart))
-    return pivots[own] + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    return Arcs(
+        np.arctan2(y, x),
+        _half_widths((reach + apart - 1) * (reach - apart + 1), 4 * apart),
+        lambda own, at: pivots[own] + radius * np.column_stack([np.cos(at), np.sin(at)]),
+    )
 
 
-def _caps(pivots: Array, own: Array, others: Array, radius: float, reach: float) -> Array:
+def _caps(pivots: Array, own: Array, others: Array, radius: float, reach: float) -> Arcs:
     east = np.cross(np.eye(3)[np.abs(pivots).argmin(axis=1)], pivots)
     east /= np.linalg.norm(east, axis=1, keepdims=True)
     north = np.cross(pivots, east)
-    x, y, z = ((others * axis[own]).sum(axis=1) for axis in (east, north, pivots))
+    x, y, z = (np.einsum("pa,pa->p", others, axis[own]) for axis in (east, north, pivots))
     apart = np.arctan2(np.hypot(x, y), z)
     sines = np.sin((reach + apart - radius) / 2) * np.sin((reach - apart + radius) / 2)
-    halves = _half_widths(sines, np.sin(apart) * np.sin(radius))
-    own, angles = _best_angles(own, np.arctan2(y, x), halves)
-    ways = np.cos(angles)[:, None] * east[own] + np.sin(angles)[:, None] * north[own]
-    return np.cos(radius) * pivots[own] + np.sin(radius) * ways
+
+    def site_at(own: Array, at: Array) -> Array:
+        ways = np.cos(at)[:, None] * east[own] + np.sin(at)[:, None] * north[own]
+        return np.cos(radius) * pivots[own] + np.sin(radius) * ways
+
+    return Arcs(np.arctan2(y, x), _half_widths(sines, np.sin(apart) * np.sin(radius)), site_at)
 
 
-def _squares(pivots: Array, own: Array, others: Array, radius: float, reach: float) -> Array:
+def _squares(pivots: Array, own: Array, others: Array, radius: float, reach: float) -> Arcs:
+    """The line is shorter than a turn, so it can stand for an arc."""
     x, y = (others - pivots[own]).T / radius
-    halves = np.where(np.abs(x - 1) <= reach / radius, reach / radius, np.nan)
-    # The line is shorter than a turn, so it can stand for an arc.
-    own, angles = _best_angles(own, y + np.pi, halves)
-    return pivots[own] + radius * np.column_stack([np.ones(len(own)), angles - np.pi])
+    return Arcs(
+        y + np.pi,
+        np.where(np.abs(x - 1) <= reach / radius, reach / radius, np.nan),
+        lambda own, at: pivots[own] + radius * np.column_stack([np.ones(len(own)), at - np.pi]),
+    )
 
 
 def _half_widths(above: Array, below: Array) -> Array:
-    """From the squared sine of a quarter of each arc. NaN for none; 0 for the whole circle."""
+    """By the law of cosines, above / below is the squared sine of a quarter of the arc."""
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        # An arc without ends marks no site, but each pivot needs one.
-        return np.where(above >= below, 0.0, 2 * np.arcsin(np.sqrt(above / below)))
+        return np.where(above >= below, np.inf, 2 * np.arcsin(np.sqrt(above / below)))
 
 
-def _best_angles(own: Array, middles: Array, halves: Array) -> tuple[Array, Array]:
-    """The pivot and the angle of each stretch from the start of an arc to the next end."""
-    own, middles, halves = (part[~np.isnan(halves)] for part in (own, middles, halves))
-    angles = np.append(middles - halves, middles + halves) % TURN
-    order = np.lexsort((angles, np.tile(own, 2)))
-    own, angles, is_start = np.tile(own, 2)[order], angles[order], order < len(halves)
+def _best_angles(own: Array, arcs: Arcs, weights: Array) -> tuple[Array, Array, Array]:
+    """The pivot, angle and weight of each stretch from the start of an arc to the next end."""
+    is_arc = ~np.isnan(arcs.halves)
+    own, middles, halves, weights = (part[is_arc] for part in (own, *arcs[:2], weights))
+    # A whole circle gets ends that meet, so that each pivot has a site.
+    starts = (
+        np.rint((middles - np.minimum(halves, np.pi)) * (TICKS / TURN)).astype(np.int64) % TICKS
+    )
+    widths = np.rint(np.minimum(halves, np.pi) * (2 * TICKS / TURN)).astype(np.int64)
+    ticks, changes = np.append(starts, (starts + widths) % TICKS), weights * (widths < TICKS)
+    at_zero = np.bincount(own, weights * (starts + widths >= TICKS))
+    is_end = np.arange(len(ticks)) >= len(own)
+    order = np.argsort((np.tile(own, 2) * TICKS + ticks) * 2 + is_end)
+    own, ticks, is_end = np.tile(own, 2)[order], ticks[order], is_end[order]
     following = np.arange(1, len(own) + 1)
     following[np.flatnonzero(np.diff(own, append=-1))] = np.flatnonzero(np.diff(own, prepend=-1))
-    best = np.flatnonzero(is_start & ~is_start[following])
-    return own[best], angles[best] + (angles[following[best]] - angles[best]) % TURN / 2
+    best = np.flatnonzero(~is_end & is_end[following])
+    loads = at_zero[own[best]] + np.append(changes, -changes)[order].cumsum()[best]
+    middles = ticks[best] + (ticks[following[best]] - ticks[best]) % TICKS / 2
+    return own[best], middles * (TURN / TICKS), loads

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from kcref.check.balls import check_free_proof
 from kcref.check.claims import (
     check_objective,
     check_row_numbers,
@@ -17,6 +16,7 @@ from kcref.check.claims import (
 )
 from kcref.check.costs import Instance
 from kcref.check.enumeration import can_cover
+from kcref.check.free_centers import check_free_proof
 from kcref.check.lower_bound import (
     Claim,
     CoverSolver,
@@ -35,6 +35,7 @@ from kcref.model.result import Result, is_anywhere, is_siting, metric_of, rescal
 from kcref.model.service import Siting
 from kcref.model.tolerance import PROMISE
 from kcref.rows.errors import BadValue, wrong_type
+from kcref.rows.names import warn
 
 
 def verify(
@@ -52,7 +53,8 @@ def verify(
 
     Measures the centers on all rows, and follows the result's proof. Where that covers less than
     the lower bound, it searches the witnesses instead. For capacities, neighbors and coverage, it
-    returns the bound that it proved, and warns if that is not all that the result claims.
+    returns the bound that it proved, and warns if that is not all that the result claims. So
+    it does for centers anywhere, if their last proof was too long to keep.
 
     Args:
         X: the rows that were solved.
@@ -99,19 +101,29 @@ def verify(
     cost, mildest_outlier = data.worst_costs(centers.values, result.outliers)
     require(cost * (1 - PROMISE) <= mildest_outlier, "the outliers are not the worst rows")
     check_objective(data, result, cost)
+    if is_free:
+        proved = _check_free_bound(data, result)
+        return None if proved is None else proved * own.scale ** (result.radius_limit is None)
     _check_lower_bound(data, result, cover_solver)
     return None
 
 
+def _check_free_bound(data: Instance, result: Result) -> float | None:
+    """The bound proved, if the last proof was too long to keep. No search stands in for it."""
+    claim, proof, claimed = Claim.of(result), result.proof, result.lower_bound
+    if not claim.question(data, claimed):
+        return None
+    require(proof, "the result carries no certificate: its objective holds, but it has no proof")
+    assert proof is not None
+    check_free_proof(data, claim, proof)
+    if is_fully_proved(result):
+        return None
+    warn(f"verify proved a bound of {proof.bound:.10g}, and not the {claimed:.10g} claimed")
+    return proof.bound
+
+
 def _check_lower_bound(data: Instance, result: Result, cover_solver: CoverSolver | None) -> None:
     claim, proof, bound = Claim.of(result), result.proof, result.lower_bound
-    if is_anywhere(result):
-        if proof:
-            check_free_proof(data, claim, proof)
-        covered = f"its proof covers only {proof.bound!r}" if proof else "it has no proof"
-        is_proved = is_fully_proved(result) or not claim.question(data, bound)
-        require(is_proved, f"the result carries no certificate: its objective holds, but {covered}")
-        return
     if proof and not cover_solver:
         check_proof(data, claim, proof)
         is_listed = np.isin(proof.witnesses, result.witnesses).all()

@@ -68,7 +68,7 @@ def test_passes_and_the_checker_find_the_heaviest_site(case):
     radius = between_costs(rng, costs)
     loads = weights @ (costs <= radius)
     bar = max(1, int(rng.choice(loads)))
-    heavy = HeavySites(plan(problem), Packing(witnesses, weights, radius, bar))
+    heavy = HeavySites(plan(problem), Packing(witnesses, weights, radius, bar), 2000)
     Passes(plan(problem)).scan([], [heavy])
     shrunk, sites = heavy.result()
     assert (shrunk.weights @ (costs <= radius)).max() <= bar

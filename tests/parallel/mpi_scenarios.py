@@ -75,6 +75,9 @@ def variants_through_passes():
             with overridden(**changes):
                 result = same_everywhere(kcjax.solve(share(X), 3, comm=comm))
             assert result.objective == pytest.approx(expected[0], rel=1e-12)
+        for rows_of in (X, np.column_stack([X, WEIGHTS])):
+            result = same_everywhere(kcjax.solve(share(rows_of), 3, sites="anywhere", comm=comm))
+            assert (result.status, kcref.verify(rows_of, result)) == ("optimal", None)
         early = same_everywhere(kcjax.solve(share(HARD), 30, gap=0.4, comm=comm))
         kcref.verify(HARD, early)
 
@@ -101,6 +104,7 @@ def stops_on_one_rank():
 
     for keywords, status in [
         ({"time_limit": 1 if is_last else None}, "time_limit"),
+        ({"time_limit": 2 if is_last else None, "sites": "anywhere"}, "time_limit"),
         ({"node_limit": 3 if is_last else None}, "node_limit"),
         ({"callback": lambda bounds: is_last}, "interrupted"),
         ({"callback": signal_myself}, "interrupted"),

@@ -30,7 +30,7 @@ def write_geojson(
     path: Path,
     table: Table,
     result: Result,
-    rows: Sequence[int],
+    rows: Sequence[int | None],
     names: Sequence[str],
     shares: Summary,
     places: Places | None,
@@ -74,7 +74,7 @@ def write_geojson(
 def _features(
     table: Table,
     result: Result,
-    rows: Sequence[int],
+    rows: Sequence[int | None],
     names: Sequence[str],
     shares: Summary,
     blocks: Iterator[Array],

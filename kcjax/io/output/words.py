@@ -1,7 +1,7 @@
 """What a result proves, in plain words."""
 
 from kcref import Result, Status
-from kcref.model.result import metric_of, unit_of
+from kcref.model.result import is_anywhere, metric_of, unit_of
 
 _STOPPED_BY = {
     Status.GAP_REACHED: "the gap asked for was reached",
@@ -11,6 +11,10 @@ _STOPPED_BY = {
 }
 
 
+def is_proven(result: Result) -> bool:
+    return not result.gap or result.status is Status.OPTIMAL
+
+
 def proof_in_words(result: Result) -> str:
     unit = unit_of(result)
     if result.upper_bound is not None:
@@ -18,8 +22,9 @@ def proof_in_words(result: Result) -> str:
     elif result.radius_limit is None:
         least = metric_of(result).radius(result.lower_bound)
         claim = f"no radius below {least:.10g}{unit} is possible"
-        if result.status is Status.OPTIMAL:
+        if result.status is Status.OPTIMAL and not is_anywhere(result):
             claim = "no other choice of centers has a smaller radius"
+        claim += ", wherever the centers stand" * is_anywhere(result)
     else:
         claim = (
             f"a radius of {result.radius_limit:.10g}{unit} needs at least "
@@ -27,4 +32,7 @@ def proof_in_words(result: Result) -> str:
         )
     if result.status is Status.OPTIMAL:
         return f"Proven optimal: {claim}."
-    return f"Not proven optimal, as {_STOPPED_BY[result.status]}: {claim}; gap {result.gap:.2%}."
+    cause = _STOPPED_BY[result.status]
+    if result.status is Status.GAP_REACHED and is_anywhere(result):
+        cause = "the gap asked for, or the precision of floats, was reached"
+    return f"Not proven optimal, as {cause}: {claim}; gap {result.gap:.2%}."
