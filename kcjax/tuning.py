@@ -55,6 +55,7 @@ class Tuning:
     sampled_sites: int = _knob(4000, 1, ANY, "held at first, where not all are")
     net_sites: int = _knob(20_000, 1, ANY, "held at first besides, on a map")
     net_rows: int = _knob(2**16, 1, ANY, "the cells that a lattice decides on")
+    sifted_rows: int = _knob(2**16, 0, ANY, "a pass gathers so many from its cells, and then looks")
     kept_pairs: int = _knob(2**25, 0, ANY, "a screen's lists, of 8 bytes each")
     shard_values: int = _knob(2**24, 1, ANY, "fewer shards make better trees")
     pass_spacing: float = _knob(1.0, 0.0, 100.0, "the search's work for each unit of a pass")
@@ -137,7 +138,7 @@ class Tuning:
     second_search: bool = _knob(True, False, True, "after the LP, it looks for centers too")
 
     # Centers anywhere.
-    rim_pairs: int = _knob(2**25, 0, ANY, "sites times witnesses, in a question at effort 0")
+    rim_pairs: int = _knob(2**25, 2**12, ANY, "sites times witnesses, in a question at effort 0")
     young_nodes: int = _knob(2000, 0, ANY, "a smaller tree starts again on new witnesses")
     steps_per_rim_pass: int = _knob(2, 1, 99, "of the LP, between two passes over the rims")
     rim_packing_share: int = _knob(2, 1, 99, "its thread's work, for each unit of another line")

@@ -87,13 +87,16 @@ class FastFreeLoop(FreeLoop):
                     break
             return tested
 
+        overrun = 0
         while not packer.is_done or held.rows is not self._held.rows:
-            held.rows = self._held.rows
+            held.rows, before = self._held.rows, meter.work
             self._task = task = Task(partial(meter.run, work, ledger.lower, ledger.upper))
-            yield "packing", stretch
+            yield "packing", stretch + overrun
             for packing in task.result(self._poll):
                 ledger.prove(packing.bound(problem), packing.proof)
-            stretch = min(stretch + stretch // 4, tuning().most_stretch // 4)
+            # Steps that outlast their stretch must not starve the other lines.
+            overrun = max(0, (meter.work - before) // tuning().rim_packing_share - stretch)
+            stretch = min(stretch + stretch // 4, 1 + tuning().most_stretch // 4)
 
     @phase("rim pass")
     def _tested(self, packing: Packing, held: WorkingSet) -> Packing | None:

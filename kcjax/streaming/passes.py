@@ -123,13 +123,24 @@ class Passes:
         flags = [lattice.flags(own.wanted(lattice.net, lattice.widened)) for own in collectors]
         either = np.logical_or.reduce(flags)
 
-        def look(block: Block) -> list[Any]:
-            few = lattice.select(block, either)
-            meter().work += 15 * len(block)
+        def sifted(block: Block) -> tuple[int, Points]:
+            return len(block), lattice.select(block, either)
+
+        def look(count: int, parts: list[Points]) -> list[Any]:
+            few = Points.join(*parts)
+            meter().work += 15 * count
             chosen = zip(collectors, (lattice.select(few, own) for own in flags), strict=True)
             return [
                 own.look(hold(self._plan, rows, "curve")) if len(rows) else None
                 for own, rows in chosen
             ]
 
-        return ((len(block), partial(look, block)) for block in lattice.blocks(either))
+        # Most blocks leave too few rows to repay a look of their own.
+        count, parts = 0, list[Points]()
+        for length, few in ordered_map(sifted, lattice.blocks(either)):
+            count, parts = count + length, [*parts, few]
+            if sum(map(len, parts)) + count // 256 >= tuning().sifted_rows:
+                yield count, partial(look, count, parts)
+                count, parts = 0, []
+        if parts:
+            yield count, partial(look, count, parts)

@@ -62,7 +62,9 @@ def problems(draw, spaces=SPACES):
 def check(X, result, k, keywords):
     best, slack = least_radius(X, k, **keywords), KM * (keywords["metric"] == "haversine")
     power = 2 if keywords["metric"] == "sqeuclidean" else 1
-    assert (result.status, result.centers.shape) == ("optimal", (k, X.shape[1]))
+    assert result.centers.shape == (k, X.shape[1])
+    # No float lies between two adjacent ones, so there the gap cannot close.
+    assert result.status == "optimal" or (result.status == "gap_reached" and 0 < best < 1e-15)
     assert result.radius == pytest.approx(best, rel=1e-6, abs=slack + 1e-13)
     assert result.lower_bound ** (1 / power) <= best * (1 + 1e-12)
     assert kcref.verify(X, kcref.Result.from_dict(result.to_dict())) is None
@@ -164,3 +166,13 @@ def test_no_proof_passes_the_optimum(problem, rng):
         false = result.objective * (1 + 1e-11)
         for own in forgeries(result.proof, rng):
             assert not accepts(X, k, keywords, replace(own, bound=false))
+
+
+def test_short_stretches_of_packing_starve_no_other_line(tune, tiny_working_set, monkeypatch):
+    monkeypatch.setattr(free_loop, "HEAD_START", 0)
+    tune(least_stretch=9, most_stretch=2, level_steps=1)
+    X = np.array([[-1, -1], [-2, -2], [-1, -1], [-1, 0], [-1, -2], [0, 2]], float)
+    keywords = {"metric": "euclidean", "outliers": 1}
+    result = kcjax.solve(X, 2, sites="anywhere", method="cover", **keywords)
+    check(X, result, 2, keywords)
+    assert result.statistics["phases"]["step: packing"]["count"] < 100
