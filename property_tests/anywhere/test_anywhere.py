@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import kcjax
 import kcref
+from kcjax.plan import plan
+from kcjax.spaces.holding import hold
 from kcjax.tuning import overridden
 from kcref.anywhere import free_loop
 from kcref.anywhere.rims import has_rims, rim_sites
@@ -176,3 +178,15 @@ def test_short_stretches_of_packing_starve_no_other_line(tune, tiny_working_set,
     result = kcjax.solve(X, 2, sites="anywhere", method="cover", **keywords)
     check(X, result, 2, keywords)
     assert result.statistics["phases"]["step: packing"]["count"] < 100
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "chebyshev"])
+def test_a_screen_tells_apart_free_centers_of_one_number(metric):
+    X = np.random.default_rng(0).normal(size=(40, 70))
+    problem = build_problem(X, 2, Variant(metric, "anywhere"), 0, Ranks())
+    rows, shapes = problem.load(), Shapes(problem)
+    space = hold(plan(problem), rows)
+    for first in range(0, 40, 2):
+        costs = problem.costs(rows, centers := shapes.with_fixed(rows[first : first + 2])).min(1)
+        far = space.far(centers, floor := float(np.median(costs)))
+        assert far.positions.tolist() == np.flatnonzero(costs > floor).tolist()

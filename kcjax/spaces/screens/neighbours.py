@@ -1,5 +1,6 @@
 """For other points, the points held that a screen cannot rule out. The lists are kept for reuse."""
 
+import hashlib
 import threading
 from collections import OrderedDict
 from collections.abc import Iterator
@@ -57,7 +58,7 @@ class Neighbours:
 
     def lists(self, others: Points, are_sites: bool, needed: Array, wanted: Array) -> Parts:
         """In parts, each after its first point's place. They reach at least the gaps `needed`."""
-        keys = [(are_sites, number) for number in others.ids.tolist()]
+        keys = [(are_sites, name) for name in self._names(others)]
         self._pay_for(keys)
         step, first, waiting, size = max(16, TABLE_VALUES // len(self._values)), 0, [], 0
         with self._lock:
@@ -80,6 +81,13 @@ class Neighbours:
                 joined = np.concatenate(slots), np.concatenate(lows), np.array(slack, np.float32)
                 yield first, Lists(starts, *joined)
                 first, waiting, size = at + 1, [], 0
+
+    def _names(self, others: Points) -> list[int]:
+        """A row or site is known by its number. Free centers move, and keep theirs."""
+        if not self._screen.problem.is_anywhere:
+            return others.ids.tolist()
+        values = np.ascontiguousarray(others.values, np.float64)
+        return [int.from_bytes(hashlib.sha256(own).digest()) for own in values]
 
     def _pay_for(self, keys: list[tuple[bool, int]]) -> None:
         met, before = meter().met, len(meter().met)
