@@ -144,10 +144,14 @@ class FreeLoop:
                 level = level if goal.within is not None else (ledger.lower + self._ceiling) / 2
             elif is_top:
                 level = goal.below(ledger.upper)
+            before = ledger.upper
             verdict, work = self._ask(level, efforts[is_top])
             if verdict is Verdict.UNKNOWN:
                 efforts[is_top] += 1
                 share, is_top = share if is_top else share * 0.7, not is_top
+            elif before * (1 - 10 * FREE_GAP) < ledger.upper < before:
+                # Recentering gained nothing, as on caps wider than a hemisphere. Do not creep.
+                is_top = False
             yield verdict.value, work
 
     def _ask(self, level: float, effort: int) -> tuple[Verdict, int]:

@@ -13,11 +13,13 @@ from kcjax.plan import plan
 from kcjax.spaces.holding import hold
 from kcjax.tuning import overridden
 from kcref.anywhere import free_loop
+from kcref.anywhere.questions import Questions, Reply
 from kcref.anywhere.rims import has_rims, rim_sites
 from kcref.anywhere.shapes import Shapes
 from kcref.check.costs import Instance
 from kcref.check.free_centers import check_free_proof
 from kcref.check.lower_bound import Claim
+from kcref.cover.set_cover import Verdict
 from kcref.intake import validation
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.points import Points
@@ -66,7 +68,7 @@ def check(X, result, k, keywords):
     power = 2 if keywords["metric"] == "sqeuclidean" else 1
     assert result.centers.shape == (k, X.shape[1])
     # No float lies between two adjacent ones, so there the gap cannot close.
-    assert result.status == "optimal" or (result.status == "gap_reached" and 0 < best < 1e-15)
+    assert result.status == "optimal" or (result.status == "gap_reached" and result.radius < 1e-15)
     assert result.radius == pytest.approx(best, rel=1e-6, abs=slack + 1e-13)
     assert result.lower_bound ** (1 / power) <= best * (1 + 1e-12)
     assert kcref.verify(X, kcref.Result.from_dict(result.to_dict())) is None
@@ -190,3 +192,11 @@ def test_a_screen_tells_apart_free_centers_of_one_number(metric):
         costs = problem.costs(rows, centers := shapes.with_fixed(rows[first : first + 2])).min(1)
         far = space.far(centers, floor := float(np.median(costs)))
         assert far.positions.tolist() == np.flatnonzero(costs > floor).tolist()
+
+
+def test_wide_caps_do_not_creep_after_an_open_question(monkeypatch):
+    X = np.array([[-60, -2], [-23, -29], [-7, 2], [-65, 69], [-9, -75], [10, 169], [73, -151.0]])
+    ask, replies = Questions.ask, [Reply(Verdict.UNKNOWN)]
+    monkeypatch.setattr(Questions, "ask", lambda *own: replies.pop() if replies else ask(*own))
+    keywords = {"metric": "haversine"}
+    check(X, kcref.solve(X, 1, sites="anywhere", node_limit=LIMIT, **keywords), 1, keywords)
