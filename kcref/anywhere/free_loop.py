@@ -149,6 +149,8 @@ class FreeLoop:
             if verdict is Verdict.UNKNOWN:
                 efforts[is_top] += 1
                 share, is_top = share if is_top else share * 0.7, not is_top
+            elif not is_top:
+                share = min(0.5, share * 1.05)
             elif before * (1 - 10 * FREE_GAP) < ledger.upper < before:
                 # Recentering gained nothing, as on caps wider than a hemisphere. Do not creep.
                 is_top = False
