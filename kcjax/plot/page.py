@@ -36,6 +36,7 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 th, td { padding: .25rem .5rem; border-bottom: 1px solid #d8dee4; text-align: right;
   white-space: nowrap }
 th { position: sticky; top: 0; background: #f6f8fa } tr > :first-child { text-align: left }
+@media (max-width: 30rem) { table { font-size: .8rem } th, td { padding: .25rem } }
 """
 
 
@@ -210,6 +211,7 @@ def _curve(results: Sequence[Result]) -> Any:
     plot = _figure(
         "K", quantity, 300, "", tooltips=[("K", "@x"), (quantity, "@y"), ("bound", "@bound")]
     )
+    plot.xaxis.ticker.min_interval = 1
     data = {"x": ks, "y": found, "bound": bounds}
     plot.segment("x", "y", "x", "bound", source=data, color="orange", line_width=4)
     plot.line(source=data)

@@ -163,6 +163,14 @@ def test_format_3_results_still_open():
     assert result.to_dict() == stored | {"format_version": 4, "scale": 1.0}
 
 
+def test_format_4_results_still_open():
+    X = np.arange(30)[:, None] * [7, 11, 13] % [31, 37, 41]
+    result = kcref.Result.load(STORED / "result-4.json")
+    assert {"join", "spread"} <= {step.rule for step in result.proof.steps}
+    assert kcref.verify(X, result) is None
+    assert result.to_dict() == json.loads((STORED / "result-4.json").read_text())
+
+
 def test_compilations_do_not_grow_with_the_search():
     compilations = []
 

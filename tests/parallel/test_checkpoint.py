@@ -165,6 +165,7 @@ def test_a_foreign_file_is_left_alone(tmp_path):
         ("1-cover", "auto"),
         ("2-cover", "cover"),
         ("3-cover", "cover"),
+        ("4-cover", "cover"),
     ],
 )
 def test_stored_checkpoints_still_resume(name, method, tmp_path):
@@ -180,3 +181,15 @@ def test_stored_checkpoints_still_resume(name, method, tmp_path):
     assert lower < upper
     assert (lower, upper) in [bounds[1:] for bounds in result.history]
     assert result.objective == kcjax.solve(STORED_ROWS, 3).objective
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords"), [("anywhere", {"sites": "anywhere"}), ("siting", {"capacity": 14})]
+)
+def test_stored_checkpoints_of_other_searches_resume(name, keywords, tmp_path):
+    path = shutil.copy(STORED / f"checkpoint-4-{name}.npz", tmp_path)
+    lower, upper = saved_bounds(path)
+    result = kcjax.solve(STORED_ROWS, 3, checkpoint=path, **keywords)
+    assert 0 < lower < upper
+    assert (lower, upper) in [bounds[1:] for bounds in result.history]
+    assert result.objective == pytest.approx(kcjax.solve(STORED_ROWS, 3, **keywords).objective)
