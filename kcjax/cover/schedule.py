@@ -6,6 +6,7 @@ incumbent be beaten? While that looks out of reach, most of it goes to a ladder 
 instead, so that the lower bound keeps rising too.
 """
 
+import math
 from typing import NamedTuple
 
 from kcjax.tuning import tuning
@@ -25,7 +26,8 @@ class Schedule:
         self._lead = 1 if k < t.many_centers else -1
         self._current: Attempt | None = None
         self._is_top = self._is_on_ladder = False
-        self._effort, self._failed_at = 0, 0.0
+        self._effort, self._failed_at, self._aims_at_gap = 0, 0.0, True
+        self._is_few, self._best, self._restarted_at = k < t.few_centers, math.inf, math.inf
         self._rung: Attempt | None = None
         self._rung_share, self._rung_effort = t.first_rung if k < t.few_centers else t.cuts_rung, 1
         self.hard_level: float | None = None
@@ -33,7 +35,7 @@ class Schedule:
 
     def next(self, floor: float, best: float) -> Attempt:
         """`floor` is proved and `best` is reached. A level stands until it is settled."""
-        self.hard_level, enough = None, self._enough(floor, best)
+        self.hard_level, self._best, enough = None, best, self._enough(floor, best)
         # A wide gap may close sooner by better centers than by a hard proof.
         top = enough if self._gap <= NEAR else self._goal.below(best)
         if self._current and floor <= self._current.level <= self._goal.below(best):
@@ -47,7 +49,7 @@ class Schedule:
             self._is_on_ladder = rung.level < top and rung.effort < self._effort + self._lead + 1
         if not self._is_on_ladder:
             level = self._goal.between(max(floor, self._failed_at), best)
-            level = min(level, enough) if self._failed_at <= enough else level
+            level = min(level, enough) if self._aims_at_gap else level
             self._is_top = level >= top
             effort = self._effort if self._is_top else max(0, self._effort - 1)
             self._current = Attempt(max(min(level, top), floor), effort)
@@ -57,7 +59,7 @@ class Schedule:
     def gave_up(self, is_promising: bool) -> None:
         """The engine could not settle the current attempt."""
         assert self._current is not None
-        level, effort = self._current
+        (level, effort), self._aims_at_gap = self._current, False
         if self._is_on_ladder:
             self._rung = Attempt(level, effort + 1)
             self.hard_level = level if effort >= tuning().ladder_effort - 2 else None
@@ -70,6 +72,10 @@ class Schedule:
 
     def sites_changed(self, near: float, was_hard: bool) -> None:
         """Failures on the old sites say little about the new ones. Bisect from below `near`."""
+        # Every pass may bring sites, and the effort would then never reach that of a proof.
+        if self._is_few and self._best > self._restarted_at * (1 - NEAR):
+            return
+        self._restarted_at = self._best
         self._current, self._effort, self._is_on_ladder = None, 0, False
         self._failed_at = near * (1 - (NEAR / 2 if was_hard else tuning().retreat))
 

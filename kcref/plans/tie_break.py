@@ -23,6 +23,8 @@ Assigner = Callable[[Choices, Array, Callable[[], bool]], Array]
 
 AUTO_PAIRS, AUTO_VALUES, MOST_VALUES = 2**25, 2**24, 2**28
 """For "auto", the most rows times centers, and values to load. For "mean", the most to load."""
+ROW_PAIRS = 64
+"""However few the centers, a row costs as much as so many pairs."""
 
 
 def is_wanted(problem: Problem, tie_break: str) -> bool:
@@ -44,7 +46,7 @@ def is_wanted(problem: Problem, tie_break: str) -> bool:
 
 
 def _pairs(problem: Problem, k: int) -> int:
-    return max(problem.n_rows, 8 * k) * k * max(1, problem.terms // 4)
+    return max(problem.n_rows, 8 * k) * max(k, ROW_PAIRS) * max(1, problem.terms // 4)
 
 
 def shortened(
@@ -64,7 +66,9 @@ def shortened(
         return best
     rows, servers = problem.load(), best.servers if isinstance(best, Plan) else None
     demand = np.ones(len(rows)) if problem.demand is None else problem.demand
-    costs, lengths = _measured(problem, rows, best.centers, servers)
+    costs, lengths = _measured(problem, rows, best.centers, servers, stopped)
+    if stopped():
+        return best
     # Another kernel may have measured the cost.
     is_served = costs <= best.cost * (1 + ROUNDING)
     cost = max(
@@ -109,9 +113,13 @@ def shortened(
 
 
 def _measured(
-    problem: Problem, rows: Points, centers: Points, servers: Array | None
+    problem: Problem,
+    rows: Points,
+    centers: Points,
+    servers: Array | None,
+    stopped: Callable[[], bool] = bool,
 ) -> tuple[Array, Array]:
-    """Each row's cost, and its true distance from its center."""
+    """Each row's cost, and its true distance from its center. Empty once `stopped`."""
     service, order, parts = problem.service, np.argsort(centers.ids), []
     for part in rows.slices(len(centers)):
         table, scales = (
@@ -125,6 +133,8 @@ def _measured(
         costs = table.min(axis=1) if place == 1 else np.sort(table)[:, min(place, len(centers)) - 1]
         is_unserved = place > len(centers) if servers is None else servers[part.ids] < 0
         parts.append([np.where(is_unserved, np.inf, weighted(costs, scales)), table.min(axis=1)])
+        if stopped():
+            return np.empty(0), np.empty(0)
     costs, distances = np.hstack(parts)
     if service and service.exempts_centers:
         costs[centers.ids] = 0
