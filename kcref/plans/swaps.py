@@ -12,6 +12,7 @@ import numpy as np
 from kcref.model.metrics import weighted
 from kcref.model.points import Points
 from kcref.model.problem import Problem
+from kcref.plans.near_pairs import maybe_within
 from kcref.rows.arrays import Array, largest
 
 ROWS, SITES, BLOCK = 2000, 2400, 300
@@ -27,6 +28,7 @@ class Swaps:
         """`rows` must all stay within `cost`. `shares` weigh their distances."""
         self._problem, self._rows, self._shares, self._cost = problem, rows, shares, cost
         self._random, service = np.random.default_rng(seed), problem.service
+        self._embedded = problem.embed(rows)
         self._needed = service.neighbors if service else 1
         self._is_exempt = bool(service and service.exempts_centers)
         others = np.setdiff1d(self._some_sites(), centers)
@@ -113,8 +115,10 @@ class Swaps:
 
     def _reach(self, site: int) -> Array:
         """The rows within reach, each as often as the site counts for it."""
-        own = self._sites[[site]]
-        rows = np.flatnonzero(self._problem.costs(self._rows, own)[:, 0] <= self._cost)
+        problem, own = self._problem, self._sites[[site]]
+        rows = maybe_within(problem, self._embedded, problem.embed(own)[0], self._cost)
+        near = self._rows if len(rows) == len(self._rows) else self._rows[rows]
+        rows = rows[problem.costs(near, own)[:, 0] <= self._cost]
         if self._is_exempt:
             return np.append(
                 rows, np.flatnonzero(self._rows.ids == own.ids).repeat(self._needed - 1)

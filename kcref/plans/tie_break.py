@@ -13,6 +13,7 @@ from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.tolerance import ROUNDING
 from kcref.plans.least_travel import Choices
+from kcref.plans.near_pairs import nearest_distances
 from kcref.plans.swaps import Swaps
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
@@ -121,15 +122,13 @@ def _measured(
 ) -> tuple[Array, Array]:
     """Each row's cost, and its true distance from its center. Empty once `stopped`."""
     service, order, parts = problem.service, np.argsort(centers.ids), []
+    place, points = service.neighbors if service else 1, problem.embed(centers[order])
     for part in rows.slices(len(centers)):
-        table, scales = (
-            problem.metric.distances(problem.embed(part), problem.embed(centers[order])),
-            problem.scales(part),
-        )
+        count, scales = place if servers is None else len(centers), problem.scales(part)
+        table = nearest_distances(problem.metric, problem.embed(part), points, count)
         if servers is not None:
             own = table[np.arange(len(part)), centers.ids[order].searchsorted(servers[part.ids])]
             table = np.where(servers[part.ids] < 0, np.inf, own)[:, None]
-        place = service.neighbors if service else 1
         costs = table.min(axis=1) if place == 1 else np.sort(table)[:, min(place, len(centers)) - 1]
         is_unserved = place > len(centers) if servers is None else servers[part.ids] < 0
         parts.append([np.where(is_unserved, np.inf, weighted(costs, scales)), table.min(axis=1)])

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import kcjax
 import kcref
+from kcref.plans.near_pairs import maybe_within, nearest_distances
 from property_tests.siting.test_siting import KINDS, checked, few, optimum, sitings
-from property_tests.strategies import generators, variants
+from property_tests.strategies import generators, held_problems, variants
 
 
 @pytest.mark.parametrize("kind", ["plain", *KINDS])
@@ -46,3 +47,16 @@ def test_capacities_get_the_least_travel(rng, is_even):
     )
     least = (trips[trips.max(axis=1) <= result.radius] @ demand).min() / demand.sum()
     assert result.summary(X).mean_distance == pytest.approx(least, rel=1e-5)
+
+
+@given(held_problems(metrics=["haversine"]), st.integers(1, 3))
+def test_products_rule_out_no_near_pair(held, count):
+    problem, rng = held
+    rows = problem.embed(problem.load())
+    table = problem.metric.distances(rows, centers := rows[rng.integers(len(rows), size=9)])
+    found = nearest_distances(problem.metric, rows, centers, count)
+    assert np.array_equal(np.sort(found)[:, :count], np.sort(table)[:, :count])
+    cost = rng.choice(table[:, 0])
+    assert {*np.flatnonzero(table[:, 0] <= cost)} <= {
+        *maybe_within(problem, rows, centers[0], cost)
+    }
