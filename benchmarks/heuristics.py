@@ -7,40 +7,36 @@ from benchmarks.grid import solve_variant
 from benchmarks.harness import Setting, apart, table, tuned
 
 NEVER = 2**62
-SECONDS = 10
+SECONDS = 12
 # A case is a set, a metric, K and a variant, as in grid.csv.
 TOWNS, WORLD = "cities_DE,haversine,100,", "cities,haversine,20,outliers=0.01"
-FLIGHTS, FEW_FLIGHTS = "flights,euclidean,50,", "flights,euclidean,10,"
-SHORE, FASHION, WORDS = "shore,haversine,3,", "fashion,euclidean,10,", "words,cosine,10,"
-DRILLS, BOARD = "rl1323,euclidean,20,", "u1817,euclidean,120,"
-MANY_DRILLS, STATES = "pcb3038,euclidean,500,", "usa115475,euclidean,25,"
-FREE_TOWNS = "cities_DE,haversine,100,anywhere"
+FLIGHTS, SHORE = "flights,euclidean,10,", "shore,haversine,3,"
+BOARD, DRILLS = "u1817,euclidean,20,", "pcb3038,euclidean,500,"
 HEURISTICS = [
-    ("the packing bound", "packing=False", TOWNS, FLIGHTS),
-    ("its weights, tried lower", "lower_tests=False", FLIGHTS, STATES),
-    ("its hub sites", "lp_hub_sites=0", WORDS),
-    ("its witnesses, given to the tree", "shared_witnesses=0", BOARD, "cities_CH,haversine,40,"),
-    ("a second search for centers", "second_search=False", TOWNS, BOARD),
-    ("zero-half cuts", "cuts=0", DRILLS, BOARD),
-    ("strong branching", "tried_splits=1", DRILLS, BOARD),
-    ("removing sets by their load", "worth_fixing=2.0", DRILLS, BOARD),
-    ("small components apart", "small_component=0", MANY_DRILLS),
-    ("a plain tree first", "quick_nodes=0", "TRR,euclidean,10,", FEW_FLIGHTS),
-    ("every row a witness", "rows_per_center=0", BOARD, MANY_DRILLS),
-    ("a ladder of lower levels", f"ladder_effort={NEVER}", "pcb3038,euclidean,10,", DRILLS),
-    ("recentering on the witnesses", "recenterings=0", FEW_FLIGHTS, STATES),
-    ("polishing on the rows", "polishing_moves=0", STATES, TOWNS),
-    ("central sites from a pass", "central_sites=False", FEW_FLIGHTS, SHORE),
-    ("central sites for sets", "centered_sets=0", FEW_FLIGHTS, SHORE),
-    ("runners-up from a pass", "runners_up=0", FEW_FLIGHTS, SHORE),
+    ("the packing bound", "packing=False", TOWNS, "flights,euclidean,50,"),
+    ("its weights, tried lower", "lower_tests=False", "flights,euclidean,500,"),
+    ("its hub sites", "lp_hub_sites=0", "words,cosine,10,"),
+    ("its witnesses, given to the tree", "shared_witnesses=0", "cities_CH,haversine,40,"),
+    ("a second search for centers", "second_search=False", "pcb3038,euclidean,100,"),
+    ("zero-half cuts", "cuts=0", BOARD),
+    ("strong branching", "tried_splits=1", BOARD),
+    ("removing sets by their load", "worth_fixing=2.0", BOARD),
+    ("small components apart", "small_component=0", DRILLS),
+    ("a plain tree first", "quick_nodes=0", "TRR,euclidean,10,"),
+    ("every row a witness", "rows_per_center=0", DRILLS),
+    ("a ladder of lower levels", f"ladder_effort={NEVER}", "pcb3038,euclidean,20,"),
+    ("recentering on the witnesses", "recenterings=0", FLIGHTS),
+    ("polishing on the rows", "polishing_moves=0", "cities,haversine,100,"),
+    ("central sites from a pass", "central_sites=False", FLIGHTS, SHORE),
+    ("runners-up from a pass", "runners_up=0", FLIGHTS),
     ("the lattice", "lattice_cells=0", SHORE),
-    ("more witnesses under a screen", "screened_witnesses=0", FASHION),
+    ("more witnesses under a screen", "screened_witnesses=0", "fashion,euclidean,10,"),
     ("annealing for outliers", f"annealed_outliers={NEVER}", WORLD),
     ("a sample first, for outliers", f"sampled_outliers={NEVER}", WORLD),
     ("prices on the centers", "balancing_rounds=0", "cities_DE,haversine,100,capacity=1.25"),
     ("stand-ins", f"stand_ins={NEVER}", "cities,haversine,100,population coverage=0.95"),
     ("restarting a young tree of groups", "young_nodes=0", "TRR,euclidean,3,anywhere"),
-    ("the packing bound on rims", "packing=False", FREE_TOWNS),
+    ("the packing bound on rims", "packing=False", f"{TOWNS}anywhere"),
 ]
 
 
@@ -67,7 +63,7 @@ def _outcome(setting: Setting, case: str, off: str) -> str:
     row = dict(zip(["set", "metric", "k", "variant"], case.split(","), strict=True))
     with tuned(replace(setting, tuning=(*setting.tuning, *off.split()))):
         result = solve_variant(setting, row | {"seconds": str(SECONDS)}, setting.rows(row["set"]))
-    return f"{result.seconds:.1f} s" if result.status == "optimal" else f"{result.gap:.1%}"
+    return f"{result.seconds:.1f} s" if result.status == "optimal" else f"{result.gap:.2%}"
 
 
 def _label(case: str) -> str:

@@ -68,7 +68,6 @@ class Tuning:
     central_sites: bool = _knob(True, False, True, "a pass finds each cluster's best site")
     tested_witnesses: int = _knob(1024, 0, ANY, "with more, only a last refutation is tested")
     useful_sites: int = _knob(20_000, 1, ANY, "the most that such a test keeps, at first")
-    centered_sets: int = _knob(64, 0, ANY, "of those, so many get their most central site")
     runners_up: int = _knob(2000, 0, ANY, "needless now, but they often save a pass")
 
     # Rounds.

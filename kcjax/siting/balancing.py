@@ -101,7 +101,8 @@ class Balancer:
         trial = Trial(0.0, sites, tolls, chosen, _own(seats, chosen), None)
         if within is None and not self._service.is_partial and trial.lengths.max() > 1.04 * best:
             return trial._replace(score=trial.lengths.max())
-        own = _own(seats, labels := settle(seats, np.inf if within else best, within is None))
+        labels = settle(seats, np.inf if within else best, within is None, self._costs.stopped)
+        own = _own(seats, labels)
         if within is not None:
             labels[np.isinf(own)] = len(sites)
             return Trial(

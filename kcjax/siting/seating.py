@@ -3,6 +3,7 @@
 The seat after the last is for rows left out. It is every row's last choice, and holds their worth.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from kcjax.native.compiling import inline, native, plain
 from kcref.rows.arrays import Array
 
-TOLL_STEPS = 30
+TOLL_STEPS, SWEEPS = 30, 60
 
 
 class Seats(NamedTuple):
@@ -55,29 +56,34 @@ def raise_tolls(
         np.maximum(tolls + signs * paces, 0, out=tolls)
 
 
-def settle(seats: Seats, best: float, is_bisected: bool) -> Array:
+def settle(
+    seats: Seats, best: float, is_bisected: bool, stopped: Callable[[], bool] = bool
+) -> Array:
     """Labels under which no seat is over its room, at a short longest length."""
-    last, found = len(seats.rooms) - 1, None
+    # Light rows move first. Sorted copies keep the sweeps in cache.
+    order, found = np.argsort(seats.units, kind="stable"), None
+    names = "near", "lengths", "units", "worth", "labels"
+    seats = seats._replace(**{name: getattr(seats, name)[order] for name in names})
     chosen = np.where(seats.near == seats.labels[:, None], seats.lengths, 0).max(axis=1)
-    low, high = (0.0, min(chosen.max(), 1e300) * 1.3) if is_bisected else (0.0, 1e300)
-    limit = min(best * 0.9999, high / 1.3) if is_bisected else high
-    order = np.argsort(seats.units, kind="stable")
+    low, high = 0.0, min(chosen.max(), 1e300) * 1.3
+    limit, heights = min(best * 0.9999, high / 1.3), np.zeros(len(seats.rooms), np.int64)
     for _ in range(6 if is_bisected else 0):
+        if stopped():
+            break
         own = seats._replace(labels=seats.labels.copy(), loads=seats.loads.copy())
-        if _push(own, order, limit, np.zeros(last + 1, np.int64), 60):
+        if _push(own, limit, heights.copy(), SWEEPS):
             found, high = own.labels, limit
         else:
             low = limit
-        if found is None and limit >= best * 0.9999 and high > best:
-            limit = high
-        elif found is not None and high >= best:
+        if low >= high or (found is not None and high >= best):
             break
-        else:
-            limit = (max(low, 0.9 * high if found is not None else 0) + high) / 2
+        limit = high if found is None else (max(low, 0.9 * high) + high) / 2
     if found is None:
-        _push(seats, order, 1e300, np.zeros(last + 1, np.int64), 60)
-        _evict(seats, order)
-    return seats.labels if found is None else found
+        _push(seats, 1e300, heights, 1 if stopped() else SWEEPS)
+        _evict(seats)
+    labels = np.empty_like(order)
+    labels[order] = seats.labels if found is None else found
+    return labels
 
 
 @inline
@@ -103,11 +109,11 @@ def _choose(s: Seats, pains: Array, tolls: Array) -> None:
 
 
 @native
-def _push(s: Seats, order: Array, limit: float, heights: Array, sweeps: int) -> bool:
+def _push(s: Seats, limit: float, heights: Array, sweeps: int) -> bool:
     """Rows flow from full seats to lower ones within `limit`, and a seat that stays full rises."""
     last = len(heights) - 1
     for sweep in range(sweeps):
-        for row in order:
+        for row in range(len(s.near)):
             own = s.labels[row]
             if sweep and s.loads[own] <= s.rooms[own]:
                 continue
@@ -138,9 +144,9 @@ def _push(s: Seats, order: Array, limit: float, heights: Array, sweeps: int) -> 
 
 
 @native
-def _evict(s: Seats, order: Array) -> None:
+def _evict(s: Seats) -> None:
     last = len(s.rooms) - 1
-    for row in order:
+    for row in range(len(s.near)):
         if s.labels[row] != last and s.loads[s.labels[row]] > s.rooms[s.labels[row]]:
             _move(s, row, s.labels[row], -1)
             _move(s, row, last, 1)

@@ -63,16 +63,12 @@ class UsefulSites:
             self._sites = Points.join(best[: self._limit], runners_up).distinct()
 
     def _best_of(self, sites: Points) -> Points:
-        """A site for each maximal set, the largest first; and for those, the most central."""
+        """A site for each maximal set, the largest first."""
         if len(sites) < 2:
             return sites
         space = hold(self._plan, sites, "curve")
         slots, lists = maximal_sites(space.incidence(self._witnesses, self._radius))
-        order = largest(lists.sizes, len(slots))
-        few = lists.select(order[: tuning().centered_sets])
-        labels = np.repeat(np.arange(few.n_groups), few.sizes)
-        central = sites[space.central(self._witnesses[few.keys], labels, self._radius)]
-        return Points.join(central, space.at(slots[order])).distinct()
+        return space.at(slots[largest(lists.sizes, len(slots))])
 
 
 class CentralSites:

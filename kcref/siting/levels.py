@@ -23,6 +23,8 @@ from kcref.siting.reach import Stopped
 
 TRIES = 3
 """At each effort, so many questions may stay open near each bound."""
+EARLY_ROUNDS = 20
+"""Of the first search for plans. The plain bound does not wait for the others."""
 PLAIN_WORK = 1_500_000_000
 """What the plain problem gets at effort 0."""
 OVERTAKEN = 0.97
@@ -43,13 +45,17 @@ class LevelSearch:
 
     def events(self) -> Iterator[Event]:
         ledger, goal, guess = self._ledger, self._goal, self._start()
-        yield "started", {}
         with closing(self._plain_bounds()) as plain:
+            # The plain problem's first step gives a bound at once.
+            next(plain, None)
+            yield "started", {}
             for effort in self._efforts():
-                yield from self._improve(-1) if not effort else ()
+                first_plans = self._improve(-1) if not effort else iter(())
+                yield from itertools.islice(first_plans, EARLY_ROUNDS)
                 # Wide radii have many pairs in reach, so the search comes to them from below.
                 level = guess * (1 + PROMISE) if not effort or math.isinf(ledger.upper) else 0.0
                 yield from iter(lambda: next(plain, None), None)
+                yield from first_plans
                 while 0 < level < min(goal.below(ledger.upper), guess * 1e3):
                     yield from self._ask(max(level, ledger.lower), effort)
                     level *= 1.4**self._problem.metric.degree

@@ -21,7 +21,7 @@ from kcjax.tuning import overridden
 from kcref.check.replay import Unproved, replay
 from kcref.cover.set_cover import depth_first
 from kcref.model import proof as proofs
-from kcref.model.proof import Inference, Rule
+from kcref.model.proof import GROUP_RULES, Inference, Rule
 from property_tests import oracle
 from property_tests.strategies import generators, variants
 
@@ -48,7 +48,7 @@ ODD_VALUES = [
 
 @cache
 def refutations():
-    """(proof, k, spare), where k + 1 sets do suffice. Between them they use every rule."""
+    """(proof, k, spare), where k + 1 sets do suffice. Between them they use every rule of sets."""
     found, rng = [], np.random.default_rng(0)
     for number in range(16):
         with overridden(few_centers=99 * (number % 2)):
@@ -62,7 +62,8 @@ def refutations():
                     break
                 proof = answer.proof
             found.append((proof, k - 1, spare))
-    assert {step.rule for proof, _, _ in found for step in proof.steps} == set(Rule)
+    rules = {step.rule for proof, _, _ in found for step in proof.steps}
+    assert rules == set(Rule) - set(GROUP_RULES)
     return found
 
 

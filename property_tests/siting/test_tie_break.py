@@ -57,6 +57,5 @@ def test_products_rule_out_no_near_pair(held, count):
     found = nearest_distances(problem.metric, rows, centers, count)
     assert np.array_equal(np.sort(found)[:, :count], np.sort(table)[:, :count])
     cost = rng.choice(table[:, 0])
-    assert {*np.flatnonzero(table[:, 0] <= cost)} <= {
-        *maybe_within(problem, rows, centers[0], cost)
-    }
+    near = maybe_within(problem, rows, centers[0], cost)
+    assert np.isin(np.flatnonzero(table[:, 0] <= cost), near).all()

@@ -99,3 +99,9 @@ def test_the_report_opens_with_no_network(tmp_path):
         assert set(names) <= set(page.locator("td").all_inner_texts())
         assert page.locator(".bk-Figure").count() == 3
     assert not troubles
+
+
+def test_ties_are_not_broken_unasked_on_millions_of_rows():
+    X = np.random.default_rng(0).random((2**19 + 1, 2))
+    result = kcjax.solve(X, 1, metric="haversine", node_limit=0)
+    assert "breaking ties" not in result.statistics["phases"]

@@ -95,7 +95,7 @@ def test_many_rows_get_a_plan_and_heed_a_stop(keywords):
     X = np.random.default_rng(0).random((20_000, 2))
     result = kcjax.solve(X, 30, callback=lambda bounds: True, **keywords)
     assert (result.status, result.nodes, np.isfinite(result.radius)) == ("interrupted", 0, True)
-    assert kcjax.verify(X, result) == 0
+    assert kcjax.verify(X, result) == result.lower_bound
 
 
 def test_the_estimator_labels_by_assignment():

@@ -1,0 +1,27 @@
+"""New sites come with every pass. They must not keep the search at one question for ever."""
+
+import numpy as np
+
+from kcjax.cover.schedule import Schedule
+from kcref.cover.goal import goal_of
+from kcref.intake.validation import Variant, build_problem
+from kcref.model.ranks import Ranks
+
+
+def attempts(k, gap):
+    goal = goal_of(build_problem(np.arange(99), k, Variant("euclidean"), 0, Ranks()))
+    schedule, found = Schedule(goal, gap, k), []
+    for _ in range(20):
+        found.append(schedule.next(85.0, 100.0))
+        schedule.gave_up(True)
+        schedule.sites_changed(85.0, False)
+    return found
+
+
+def test_with_few_centers_the_effort_still_rises():
+    assert attempts(3, 0.0)[-1].effort > 3
+
+
+def test_a_gap_that_is_hard_to_prove_gives_way_to_better_centers():
+    found = attempts(50, 0.1)
+    assert found[0].level < 90.1 < found[-1].level
