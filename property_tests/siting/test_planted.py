@@ -65,6 +65,8 @@ def test_coverage(solver, planting):
     X, k, _, demand = planting
     served = exactly(demand[X[:, : k // 2].min(axis=1) == 1])
     if share := float(served / exactly(demand)):
+        # A share that rounds up to 1 would ask for every row, which is more than was planted.
+        share = share if served == exactly(demand) else min(share, np.nextafter(1, 0))
         assert bound_of(solver, X, k // 2, demand=demand, coverage=share) <= 1
     keywords = {"metric": "precomputed", "demand": demand, "node_limit": 4}
     most = solver.max_coverage(X, k // 2, 1, **keywords)
