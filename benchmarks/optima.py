@@ -48,7 +48,9 @@ def pmed(setting: Setting) -> str:
     right, total, checks, rows = 0, 0.0, [], rows[: setting.pick(5, None)]
     for row in rows:
         distances = load(setting.data, row["instance"])
-        result, seconds = timed(kcjax.solve, distances, int(row["k"]), metric="precomputed")
+        result, seconds = timed(
+            kcjax.solve, distances, int(row["k"]), metric="precomputed", tie_break="none"
+        )
         right += result.status == "optimal" and result.radius == float(row["radius"])
         total += seconds
         checks.append(checked(distances, result))

@@ -69,7 +69,9 @@ def read_capacitated(folder: Path, name: str) -> tuple[Array, int, Array, Array,
 def _solve_capacitated(folder: Path, name: str, limit: float) -> list[Any]:
     X, k, demand, capacity, listed = read_capacitated(folder, name)
     keywords = {"metric": "precomputed", "demand": demand, "capacity": capacity}
-    result, seconds = timed(lambda: kcjax.solve(X, k, time_limit=limit, **keywords))
+    result, seconds = timed(
+        lambda: kcjax.solve(X, k, time_limit=limit, tie_break="none", **keywords)
+    )
     return [
         name,
         k,
@@ -139,7 +141,9 @@ def backup(setting: Setting) -> str:
 def _solve_backup(folder: Path, name: str, limit: float) -> tuple[str, float, float, float]:
     X = load(folder, name)
     k = int((folder / f"pmed/{name}.txt").read_text().split()[2])
-    result = kcjax.solve(X, k, metric="precomputed", neighbors=2, time_limit=limit)
+    result = kcjax.solve(
+        X, k, metric="precomputed", neighbors=2, time_limit=limit, tie_break="none"
+    )
     _proved(X, result)
     return name, result.radius, result.lower_bound, result.seconds
 

@@ -70,7 +70,8 @@ class Plan:
     @property
     def can_start_plainly(self) -> bool:
         problem = self.problem
-        work = max(problem.pass_terms, problem.n_sites * problem.terms) * problem.k
+        work = max(problem.pass_terms, problem.n_sites * problem.terms)
+        work *= _expected_centers(problem)
         return problem.ranks.size == 1 and work <= tuning().plain_start_terms
 
     def described(self) -> dict[str, Any]:
@@ -164,8 +165,7 @@ def _device(problem: Problem) -> Any:
 
 def _traversal(problem: Problem, screen: Screen) -> Any:
     t, values = tuning(), problem.n_rows * problem.n_columns
-    # Down to a radius, many centers are to be expected.
-    k = problem.k if problem.radius_limit is None else problem.n_rows // 10 + 1
+    k = _expected_centers(problem)
     work = k * (problem.pass_terms + 20_000)
     if work <= t.plain_traversal_terms and problem.ranks.size == 1:
         return "plain"
@@ -175,6 +175,10 @@ def _traversal(problem: Problem, screen: Screen) -> Any:
 
 def _is_tiny(problem: Problem) -> bool:
     t, size = tuning(), max(problem.n_rows, problem.n_sites) * problem.terms
-    return (
-        size * problem.k <= t.tiny_terms and problem.k <= t.tiny_centers and problem.ranks.size == 1
-    )
+    is_small = size * _expected_centers(problem) <= t.tiny_terms
+    return is_small and problem.k <= t.tiny_centers and problem.ranks.size == 1
+
+
+def _expected_centers(problem: Problem) -> int:
+    """Down to a radius, they may be many."""
+    return problem.k if problem.radius_limit is None else problem.n_rows // 10 + 1

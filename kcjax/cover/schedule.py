@@ -22,16 +22,18 @@ class Attempt(NamedTuple):
 class Schedule:
     def __init__(self, goal: Goal, gap: float, k: int) -> None:
         self._goal, self._gap, t = goal, gap, tuning()
-        # With few centers the ladder gets more effort than the last question; else less.
-        self._lead = 1 if k < t.many_centers else -1
         self._current: Attempt | None = None
         self._is_top = self._is_on_ladder = False
         self._effort, self._failed_at, self._aims_at_gap = 0, 0.0, True
-        self._is_few, self._best, self._restarted_at = k < t.few_centers, math.inf, math.inf
+        self._k, self._best, self._restarted_at = k, math.inf, math.inf
         self._rung: Attempt | None = None
         self._rung_share, self._rung_effort = t.first_rung if k < t.few_centers else t.cuts_rung, 1
         self.hard_level: float | None = None
         """The level that has just stayed open, if it will be asked about again."""
+
+    @property
+    def _centers(self) -> float:
+        return self._k if self._goal.within is None else self._best
 
     def next(self, floor: float, best: float) -> Attempt:
         """`floor` is proved and `best` is reached. A level stands until it is settled."""
@@ -46,7 +48,9 @@ class Schedule:
             self._is_on_ladder = False
         if self._is_on_ladder:
             self._current = rung = self._next_rung(floor, best)
-            self._is_on_ladder = rung.level < top and rung.effort < self._effort + self._lead + 1
+            # With few centers the ladder gets more effort than the last question; else less.
+            lead = 1 if self._centers < tuning().many_centers else -1
+            self._is_on_ladder = rung.level < top and rung.effort < self._effort + lead + 1
         if not self._is_on_ladder:
             level = self._goal.between(max(floor, self._failed_at), best)
             level = min(level, enough) if self._aims_at_gap else level
@@ -73,7 +77,7 @@ class Schedule:
     def sites_changed(self, near: float, was_hard: bool) -> None:
         """Failures on the old sites say little about the new ones. Bisect from below `near`."""
         # Every pass may bring sites, and the effort would then never reach that of a proof.
-        if self._is_few and self._best > self._restarted_at * (1 - NEAR):
+        if self._centers < tuning().few_centers and self._best > self._restarted_at * (1 - NEAR):
             return
         self._restarted_at = self._best
         self._current, self._effort, self._is_on_ladder = None, 0, False

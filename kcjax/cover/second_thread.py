@@ -28,7 +28,7 @@ class SecondThread:
         self._search = Rounds(plan, held, 0.0, seed + 1, cancel, proves=False)
         self._meter, self._rows = Meter(meter.statistics), held.rows
         self._task: Task[None] | None = None
-        self._has_few_centers, self._has_shared = plan.problem.k < tuning().few_centers, False
+        self._k, self._has_shared = plan.problem.k, False
         self._meeting = self._last_start = self._longest_round = self._allowed = 0
 
     @property
@@ -38,6 +38,11 @@ class SecondThread:
     @property
     def is_due(self) -> bool:
         return self._theirs.work >= self._meeting
+
+    @property
+    def _has_few_centers(self) -> bool:
+        first = self._first
+        return (self._k if first.goal.within is None else first.value) < tuning().few_centers
 
     def start(self, lower: float, most: float) -> None:
         """Called before each of the first thread's rounds. They meet within `most` work."""

@@ -19,6 +19,8 @@ ROWS, SITES, BLOCK = 2000, 2400, 300
 """The most in the table, and the sites that one step looks at."""
 WORK, MOST_STEPS = 250_000_000, 4000
 """Cells of the table looked at in all."""
+PATIENCE = 8
+"""Steps without a gain, for each center and each block."""
 
 
 class Swaps:
@@ -47,15 +49,16 @@ class Swaps:
         count, k = len(self._sites), len(self._seats)
         blocks = np.array_split(self._random.permutation(count), -(-count // BLOCK))
         steps = min(MOST_STEPS, count * (k + 4) // 2, WORK // (len(blocks[0]) * len(self._held)))
-        best, least, idle = self._seats.copy(), np.inf, 0
+        best, least, idle, gained_at = self._seats.copy(), np.inf, 0, 0
         penalties, rests = np.full(len(self._rows), 1e3, np.float32), np.zeros(count)
         for step in range(steps if count > k and not self._is_fixed.all() else 0):
             block = blocks[step % len(blocks)]
             mean, changes = self._changes(block, penalties[self._held])
             is_served = self._lack.max() <= 0
             if is_served and mean < least * (1 - 1e-6):
+                gained_at = step if mean < least * (1 - 1e-3) else gained_at
                 best, least = self._seats.copy(), mean
-            if stopped():
+            if stopped() or step > gained_at + PATIENCE * (k + len(blocks) + 10):
                 break
             changes[np.isin(block, self._seats) | (rests[block] > step)] = np.inf
             changes[:, self._is_fixed] = np.inf

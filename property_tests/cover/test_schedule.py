@@ -1,10 +1,12 @@
-"""New sites come with every pass. They must not keep the search at one question for ever."""
+"""Choices that change no answer, but that can keep a search from ever getting on."""
 
 import numpy as np
 
 from kcjax.cover.schedule import Schedule
+from kcjax.plan import plan
 from kcref.cover.goal import goal_of
 from kcref.intake.validation import Variant, build_problem
+from kcref.model.options import Options
 from kcref.model.ranks import Ranks
 
 
@@ -25,3 +27,9 @@ def test_with_few_centers_the_effort_still_rises():
 def test_a_gap_that_is_hard_to_prove_gives_way_to_better_centers():
     found = attempts(50, 0.1)
     assert found[0].level < 90.1 < found[-1].level
+
+
+def test_the_fewest_centers_of_many_rows_are_not_planned_as_one_center():
+    X = np.random.default_rng(0).random((20_000, 2))
+    fewest, one = (build_problem(X, 1, Variant(radius=own), 0, Ranks()) for own in (0.01, None))
+    assert plan(fewest, Options("auto")).plain_work == 0 < plan(one, Options("auto")).plain_work
