@@ -106,41 +106,37 @@ class FastRuntime(Runtime):
     def cover_search(
         self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
     ) -> Strategy:
+        return self._handing_over(super().cover_search, problem, options, ledger, monitor)
+
+    def free_search(
+        self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
+    ) -> Strategy:
+        return self._handing_over(super().free_search, problem, options, ledger, monitor)
+
+    def _handing_over(
+        self,
+        plain: Callable[[Problem, Options, Ledger, Monitor], Strategy],
+        problem: Problem,
+        options: Options,
+        ledger: Ledger,
+        monitor: Monitor,
+    ) -> Strategy:
         chosen = self._plan(problem, options)
         monitor.statistics.plan |= chosen.described()
 
         def tuned() -> Strategy:
             with monitor.statistics.timing("loading Numba"):
                 from kcjax.cover.search import CoverSearch
-            return CoverSearch(chosen, options, ledger, monitor)
+            if not problem.is_anywhere:
+                return CoverSearch(chosen, options, ledger, monitor)
+            from kcjax.anywhere.fast_loop import FastFreeLoop
 
-        plain = partial(super().cover_search, problem, options, ledger, monitor)
-        return self._handing_over(plain, tuned, chosen, options)
-
-    def free_search(
-        self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
-    ) -> Strategy:
-        chosen = self._plan(problem, options)
-        monitor.statistics.plan |= chosen.described()
-
-        def tuned() -> Strategy:
-            with monitor.statistics.timing("loading Numba"):
-                from kcjax.anywhere.fast_loop import FastFreeLoop
             return FastFreeLoop(chosen, options, ledger, monitor)
 
-        plain = partial(super().free_search, problem, options, ledger, monitor)
-        return self._handing_over(plain, tuned, chosen, options)
-
-    def _handing_over(
-        self,
-        plain: Callable[[], Strategy],
-        tuned: Callable[[], Strategy],
-        chosen: Plan,
-        options: Options,
-    ) -> Strategy:
         waits = partial(self._waits, chosen, options)
         if chosen.plain_work or waits():
-            return PlainFirst(plain(), tuned, chosen.plain_work, waits)
+            first = plain(problem, options, ledger, monitor)
+            return PlainFirst(first, tuned, chosen.plain_work, waits)
         return tuned()
 
     def _waits(self, chosen: Plan, options: Options) -> bool:
