@@ -11,6 +11,7 @@ from kcjax.cover.handover import PlainFirst
 from kcjax.parallel.host import jax_is_usable
 from kcjax.parallel.threads import Task
 from kcjax.plan import Plan, plan
+from kcjax.siting.fast_travel import FastTravel
 from kcjax.tuning import tuning
 from kcref.cover.goal import goal_of
 from kcref.cover.greedy import traverse
@@ -20,8 +21,7 @@ from kcref.driver.protocols import Samples, Strategy, Traversable
 from kcref.driver.traversal import Greedy, starting_rows
 from kcref.model.options import Accelerations, Options
 from kcref.model.problem import Problem
-from kcref.plans.least_travel import Choices
-from kcref.rows.arrays import Array
+from kcref.plans.travel import Travel
 from kcref.rows.table import Rows
 from kcref.run import Runtime
 from kcref.siting.question import Question
@@ -87,10 +87,8 @@ class FastRuntime(Runtime):
         )
         return plain
 
-    def assign(self, choices: Choices, labels: Array, stopped: Callable[[], bool]) -> Array:
-        from kcjax.siting.transport import assign
-
-        return assign(choices, labels, stopped)
+    def travel(self, problem: Problem, stopped: Callable[[], bool]) -> Travel:
+        return FastTravel(problem, stopped)
 
     def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
         if not jax_is_usable():

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from kcref.anywhere.free_loop import FreeLoop
-from kcref.cover.goal import goal_of, unreachable_within
+from kcref.cover.goal import goal_of
 from kcref.cover.greedy import traversals
 from kcref.cover.row_pass import NumpyRows
 from kcref.cover.witness_loop import WitnessLoop
@@ -32,7 +32,7 @@ from kcref.model.result import Bounds, Result, Status, rescaled
 from kcref.paper.numpy_backend import NumpySamples
 from kcref.paper.strategy import TreeSearch
 from kcref.plans import tie_break
-from kcref.plans.least_travel import Choices, least_travel
+from kcref.plans.travel import Travel
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue, wrong_type
 from kcref.rows.names import warn
@@ -79,8 +79,8 @@ class Runtime:
         kind = Covering if problem.service.capacity is None else Capacity
         return kind(Costs(problem, monitor.stopped), options.seed)
 
-    def assign(self, choices: Choices, labels: Array, stopped: Callable[[], bool]) -> Array:
-        return least_travel(choices, labels, stopped)
+    def travel(self, problem: Problem, stopped: Callable[[], bool]) -> Travel:
+        return Travel(problem, stopped)
 
     def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
         return NumpySamples(problem, use)
@@ -184,8 +184,7 @@ def farthest_first(
     best = min(found, key=lambda greedy: goal.value(greedy.solution))
     centers, cost = best.solution.centers, best.solution.cost
     if radius is not None and math.isinf(ledger.upper):
-        far, least = NumpyRows(problem).far_rows(problem.sites or centers, problem.outliers + 1)
-        raise unreachable_within(problem, far.ids[-1], least[-1])
+        raise NumpyRows(problem).unreachable(problem.sites or centers)
     refuse_underflow(problem, centers, cost, best.solution.outliers)
     ledger.history.append(Bounds(monitor.seconds, ledger.reported_lower, ledger.upper))
     result = result_of(
@@ -207,7 +206,7 @@ class _Search:
         self, problem: Problem, options: Options, monitor: Monitor, runtime: Runtime
     ) -> None:
         self._problem, self._options, self._monitor = problem, options, monitor
-        self._store, self._team, self._assign = runtime.store, runtime.team, runtime.assign
+        self._store, self._team, self._travel = runtime.store, runtime.team, runtime.travel
         self._breaks_ties = tie_break.is_wanted(problem, options.tie_break)
         monitor.reserve(self._breaks_ties)
         needs_demand = problem.service and problem.service.names != ("neighbors",)
@@ -276,8 +275,8 @@ class _Search:
         problem, ledger, options = self._problem, self._ledger, self._options
         best = ledger.incumbent
         assert best is not None
-        stopped, is_auto = self._monitor.reserved(), options.tie_break == "auto"
-        found = tie_break.shortened(problem, best, options.seed, stopped, self._assign, is_auto)
+        travel = self._travel(problem, self._monitor.reserved())
+        found = tie_break.shortened(travel, best, options.seed, options.tie_break == "auto")
         if isinstance(self.strategy, MostDemand):
             assert isinstance(found, Plan)
             self.strategy.offer(found, takes_ties=True)

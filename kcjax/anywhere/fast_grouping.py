@@ -58,10 +58,8 @@ class FastGrouping(Grouping):
     def __init__(self, shapes: Shapes, k: int, cost: float) -> None:
         super().__init__(shapes, k, cost)
         whole = np.zeros(0, np.int64)
-        self._path, self._counters = (
-            _Path(whole, whole.reshape(0, k + 2), whole),
-            np.zeros(5, np.int64),
-        )
+        self._path = _Path(whole, whole.reshape(0, k + 2), whole)
+        self._counters = np.zeros(5, np.int64)
         self._logs, self._squares = list[Array](), np.zeros((0, 0))
 
     @property

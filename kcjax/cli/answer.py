@@ -78,10 +78,7 @@ def describe_check(result: Result, proved: float | None) -> str:
 
 
 def describe_picks(job: Job, result: Result) -> list[str]:
-    unit, least = (
-        unit_of(result),
-        metric_of(result).radius(result.lower_bound),
-    )
+    unit, least = unit_of(result), metric_of(result).radius(result.lower_bound)
     bound = f" No {len(result.order):,} rows reach less than {least:.10g}{unit}." * (
         least > 0 and result.radius_limit is None
     )

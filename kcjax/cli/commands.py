@@ -93,11 +93,8 @@ def sweep(flags: Namespace) -> None:
 
 
 def greedy(flags: Namespace) -> None:
-    with _prepared(flags, {"--picks": flags.picks, "--labels": flags.labels}) as (
-        job,
-        rows,
-        keywords,
-    ):
+    targets = {"--picks": flags.picks, "--labels": flags.labels}
+    with _prepared(flags, targets) as (job, rows, keywords):
         with job.in_file_terms():
             result = api.farthest_first(
                 rows, flags.k, radius=flags.radius, starts=flags.starts, **keywords
@@ -105,10 +102,8 @@ def greedy(flags: Namespace) -> None:
         if not _is_first_rank(flags):
             return
         outputs.write_picks(flags.picks, job, result)
-        print(
-            "\n".join(answer.describe_picks(job, result)),
-            file=sys.stdout if flags.picks else sys.stderr,
-        )
+        where = sys.stdout if flags.picks else sys.stderr
+        print("\n".join(answer.describe_picks(job, result)), file=where)
         if flags.output:
             write_json(job.stored(result), flags.output)
         if flags.labels:
@@ -163,23 +158,10 @@ def _prepared(
         with launcher.together(comm) as team:
             if comm is not None and "-" in (flags.file, flags.sites):
                 raise ValueError("standard input reaches only one rank; name a file")
-            targets = {
-                "--output": flags.output,
-                "--plot": flags.plot,
-                "--report": flags.report,
-                **targets,
-            }
+            common = {"--output": flags.output, "--plot": flags.plot, "--report": flags.report}
+            inputs = [flags.file, flags.sites, flags.demand_file, flags.fixed_file]
             if _is_first_rank(flags):
-                outputs.check_targets(
-                    targets,
-                    [
-                        flags.file,
-                        flags.sites,
-                        flags.demand_file,
-                        flags.fixed_file,
-                        *getattr(flags, "places", ()),
-                    ],
-                )
+                outputs.check_targets(common | targets, [*inputs, *getattr(flags, "places", ())])
             reading = Reading(
                 **{field.name: getattr(flags, field.name) for field in fields(Reading)}
             )

@@ -21,7 +21,7 @@ from kcjax.io.tables.views import CompleteRows
 from kcref import Result
 from kcref.model.functions import PREFIX
 from kcref.model.metrics import find_metric
-from kcref.model.result import is_anywhere
+from kcref.model.result import center_rows, is_anywhere
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue, a_few
 
@@ -102,10 +102,8 @@ class Job:
 
     def _open_existing(self, file: str, scratch: Path) -> None:
         """A list of ids; or places, which join the sites."""
-        table, reading = (
-            self.center_table,
-            replace(self._reading, weights=None, capacity=None, fixed_column=None),
-        )
+        table = self.center_table
+        reading = replace(self._reading, weights=None, capacity=None, fixed_column=None)
         ids = ids_of(table.source) or [] if table else self.table.source.names
         if (named := listed_ids(file, ids, reading.encoding)) is not None:
             self._existing = np.union1d(self._existing, named)
@@ -139,10 +137,8 @@ class Job:
         if table:
             named, count = table.rows_named(words), table.source.rows.length or 0
         else:
-            named, count = (
-                {own: [n for n, name in enumerate(source.names) if name == own] for own in words},
-                len(source.names),
-            )
+            sites, count = list(enumerate(source.names)), len(source.names)
+            named = {own: [n for n, name in sites if name == own] for own in words}
         chosen = []
         for word in words:
             rows = named[word]
@@ -164,11 +160,8 @@ class Job:
                         f"--fixed {word} was taken as a position from 0. "
                         f"The site with that id is at {rows[0]}."
                     )
-        return (
-            table.kept.from_file(np.array(chosen, np.int64))
-            if table
-            else np.array(chosen, np.int64)
-        )
+        numbers = np.array(chosen, np.int64)
+        return table.kept.from_file(numbers) if table else numbers
 
     def to_file(self, result: Result) -> Result:
         return self._renumbered(result, CompleteRows.to_file)
@@ -180,17 +173,11 @@ class Job:
         """`result` in the file's row numbers, with what `verify` needs to read the file again."""
         source = asdict(self._reading) | {"sites": self._sites_file}
         ids = [own.id for own in self.center_captions(result)]
-        return (
-            self.to_file(result).to_dict()
-            | {"source": source}
-            | ({} if None in ids else {"center_ids": ids})
-        )
+        named = {} if None in ids else {"center_ids": ids}
+        return self.to_file(result).to_dict() | {"source": source} | named
 
     def center_rows(self, result: Result) -> list[int | None]:
-        """In the file's numbers. None for a center that is no row."""
-        own = self.to_file(result)
-        rows = (own.fixed if is_anywhere(result) else own.center_indices).tolist()
-        return rows + [None] * (len(result.centers) - len(rows))
+        return center_rows(self.to_file(result))
 
     def center_captions(self, result: Result) -> list[Caption]:
         if is_anywhere(result):
@@ -224,11 +211,8 @@ class Job:
                 terms["others"] = a_few([_place(table, row, None) for row in more[:5]] + more[5:])
             value = error.details.get("value")
             is_missing = isinstance(value, float | np.floating) and np.isnan(value)
-            advice = (
-                _MISSING_ROUTE
-                if self.metric == "precomputed" and error.column is not None
-                else _MISSING_VALUE
-            )
+            is_route = self.metric == "precomputed" and error.column is not None
+            advice = _MISSING_ROUTE if is_route else _MISSING_VALUE
             advice *= bool(is_missing)
             raise ValueError(error.worded(**terms) + advice) from error
 

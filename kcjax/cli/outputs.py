@@ -53,11 +53,8 @@ def check_targets(targets: Mapping[str, str | None], inputs: Sequence[str | None
             raise ValueError(
                 f"{flag} {name}: {flag[2:]} are written as .csv, .tsv, either with .gz, or .parquet"
             )
-        if (
-            flag == "--output-geo"
-            and _OTHER_FORMAT.search(name)
-            and not name.lower().endswith("json")
-        ):
+        is_json = name.lower().endswith("json")
+        if flag == "--output-geo" and _OTHER_FORMAT.search(name) and not is_json:
             raise ValueError(
                 f"--output-geo {name}: the file is GeoJSON, so end its name in .geojson"
             )
@@ -130,22 +127,16 @@ def places_of(job: Job, files: Sequence[str]) -> "Places | None":
     source, ids = job.table.source, ids_of(job.table.source)
     if job.metric != "precomputed" or ids is None:
         raise ValueError("--places is for a travel table whose rows have ids")
-    rows = joined_places(
-        files,
-        job.table.without_dropped(np.array(ids, object)).tolist(),
-        source.id_name,
-        job.scratch,
-    )
+    kept = job.table.without_dropped(np.array(ids, object)).tolist()
+    rows = joined_places(files, kept, source.id_name, job.scratch)
     return Places(rows, joined_places(files[::-1], source.names, None, job.scratch))
 
 
 def write_places(path: str, job: Job, result: Result, places: "Places | None") -> None:
     from kcjax.io.output.geojson_output import write_geojson
 
-    rows, shares = (
-        job.center_rows(result),
-        result.summary(job.table.rows, demand=job.demand),
-    )
+    rows = job.center_rows(result)
+    shares = result.summary(job.table.rows, demand=job.demand)
     write_geojson(Path(path), job.table, result, rows, center_names(job, result), shares, places)
 
 

@@ -13,11 +13,7 @@ from kcref.rows.arrays import Array
 
 class PlainFirst:
     def __init__(
-        self,
-        plain: Strategy,
-        tuned: Callable[[], Strategy],
-        work: int,
-        waits: Callable[[], bool],
+        self, plain: Strategy, tuned: Callable[[], Strategy], work: int, waits: Callable[[], bool]
     ) -> None:
         """The plain loop gets so much `work` in easy rounds, and more while the tuned `waits`."""
         self._current: Strategy = plain

@@ -68,11 +68,8 @@ class Packer:
         if self._sites is not self._held.sites:
             slots = self._held.sites.slots_of(self._sites.at(self._slots))
             order, self._sites = np.argsort(slots), self._held.sites
-            self._slots, self._amounts, self._idle = (
-                slots[order],
-                self._amounts[order],
-                self._idle[order],
-            )
+            self._slots, self._amounts = slots[order], self._amounts[order]
+            self._idle = self._idle[order]
         t, floor, degree = tuning(), max(floor, self.floor), self._problem.metric.degree
         if self._goal.within is None and not (self._radius and floor <= self._radius < best):
             share = t.first_level_with_outliers if self._is_dear else t.first_level

@@ -59,10 +59,8 @@ class Passing:
         heavy, useful, central = list[HeavySites](), None, None
         if not held.has_all_sites and ledger.incumbent is not None:
             packings = [] if self._loop.is_closed else self._packer.to_test(ledger.lower)
-            heavy, useful = (
-                [HeavySites(self._plan, own, tuning().priced_sites) for own in packings],
-                self._useful_sites(claim),
-            )
+            heavy = [HeavySites(self._plan, own, tuning().priced_sites) for own in packings]
+            useful = self._useful_sites(claim)
         if not held.has_all_sites and is_new:
             central = self._central_sites(centers)
         on_sites = [own for own in (*heavy, useful, central) if own]
@@ -116,7 +114,7 @@ class Passing:
         """For the claim; or before a hard question, which saves proving that a second time."""
         loop, t = self._loop, tuning()
         level = loop.schedule.hard_level if claim is None else loop.goal.below(claim)
-        is_small = len(loop.witnesses) <= t.tested_witnesses and self._problem.k < t.few_centers
+        is_small = len(loop.witnesses) <= t.tested_witnesses and loop.has_few_centers
         if level is None or (claim is None and not is_small):
             return None
         if claim is None and self._completed == (len(loop.witnesses), level):

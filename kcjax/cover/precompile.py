@@ -89,10 +89,8 @@ def _set_cover() -> None:
 
 
 def _siting() -> None:
-    lists, ones = (
-        Entries.of_matrix(np.eye(1, dtype=bool)).site_lists(np.ones(1, np.uint64))[1],
-        np.ones(1, np.int64),
-    )
+    lists = Entries.of_matrix(np.eye(1, dtype=bool)).site_lists(np.ones(1, np.uint64))[1]
+    ones = np.ones(1, np.int64)
     reach = SparseReach(Entries.of_matrix(np.eye(1, dtype=bool)), 0 * ones, 1, 0.0)
     for room in (1, 2 * knapsacks.WHOLE_ROOM):
         knapsacks.collect(reach, ones, room * ones, ones, np.ones(1))

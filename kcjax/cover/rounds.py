@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcjax.cover.polishing import polished, recentered, slots_near
-from kcjax.cover.schedule import Attempt, Descent, Schedule
+from kcjax.cover.schedule import Attempt, Descent, Schedule, has_few_centers
 from kcjax.cover.witnesses import Witnesses
 from kcjax.cover.working_set import WorkingSet
 from kcjax.parallel.meter import phase, spend
@@ -18,6 +18,7 @@ from kcjax.spaces.holding import hold
 from kcjax.spaces.space import Far
 from kcjax.tuning import tuning
 from kcref.cover.goal import goal_of
+from kcref.cover.row_pass import new_witnesses
 from kcref.cover.set_cover import Verdict
 from kcref.driver.ledger import Solution
 from kcref.driver.protocols import Event
@@ -47,14 +48,11 @@ class Rounds:
         self._plan, self._problem, self._held = plan, plan.problem, held
         self._gap, self._proves, self._cancel = gap, proves, cancel
         self._portfolio, self.goal = Portfolio(seed, cancel), goal_of(plan.problem)
-        self.schedule = Schedule(self.goal, gap, plan.problem.k) if proves else Descent(self.goal)
+        self.schedule = Schedule(self.goal, gap) if proves else Descent(self.goal)
         self.witnesses, self.sites = Witnesses(plan.problem, np.int64), held.sites
         self.best = Solution(plan.problem.spares[:0], math.inf)
-        self.refutation, self._lower, self._trial = (
-            NO_REFUTATION,
-            self.goal.least,
-            self.best.centers,
-        )
+        self.refutation, self._lower = NO_REFUTATION, self.goal.least
+        self._trial = self.best.centers
         small = _sampled(plan, held) if proves else None
         self._on_sample = Rounds(*small, 0.0, seed, cancel, proves=False) if small else None
 
@@ -69,6 +67,10 @@ class Rounds:
     @property
     def is_closed(self) -> bool:
         return relative_gap(self.floor, self.value) <= self._gap
+
+    @property
+    def has_few_centers(self) -> bool:
+        return has_few_centers(self.goal, self.value)
 
     @property
     def is_on_sample(self) -> bool:
@@ -169,15 +171,12 @@ class Rounds:
         self.offer(polished(self._plan, rows, rows if is_wider else sites, self.best, self._cancel))
 
     def _add_witnesses(self, far: Far) -> None:
-        """Each cluster's farthest row, and enough others that the outliers cannot swallow all."""
         points, witnesses = self._held.rows.points, self.witnesses
         far = far.at(~among(points.ids[far.positions], witnesses.points.ids))
-        order = np.argsort(-far.costs, kind="stable")
-        tops = order[np.unique(far.labels[order], return_index=True)[1]]
         extra = tuning().screened_witnesses * (self._plan.space == "screened")
-        worst = order[: 3 * self._problem.outliers + 1 + extra]
+        new = new_witnesses(far.costs, far.labels, 3 * self._problem.outliers + 1 + extra)
         weight = witnesses.weights.mean() if len(witnesses) else 1
-        witnesses.add(points[far.positions[np.append(worst, tops)]], weight)
+        witnesses.add(points[far.positions[new]], weight)
         spend(150 * len(far.costs))
 
     def _strengthen(self, k: int) -> None:

@@ -14,26 +14,26 @@ from kcref.cover.goal import NEAR, Goal
 from kcref.model.tolerance import closing_bound
 
 
+def has_few_centers(goal: Goal, best: float) -> bool:
+    return goal.centers(best) < tuning().few_centers
+
+
 class Attempt(NamedTuple):
     level: float
     effort: int
 
 
 class Schedule:
-    def __init__(self, goal: Goal, gap: float, k: int) -> None:
-        self._goal, self._gap, t = goal, gap, tuning()
+    def __init__(self, goal: Goal, gap: float) -> None:
+        self._goal, self._gap = goal, gap
         self._current: Attempt | None = None
         self._is_top = self._is_on_ladder = False
         self._effort, self._failed_at, self._aims_at_gap = 0, 0.0, True
-        self._k, self._best, self._restarted_at = k, math.inf, math.inf
+        self._best = self._restarted_at = math.inf
         self._rung: Attempt | None = None
-        self._rung_share, self._rung_effort = t.first_rung if k < t.few_centers else t.cuts_rung, 1
+        self._rung_share, self._rung_effort = 0.0, 1
         self.hard_level: float | None = None
         """The level that has just stayed open, if it will be asked about again."""
-
-    @property
-    def _centers(self) -> float:
-        return self._k if self._goal.within is None else self._best
 
     def next(self, floor: float, best: float) -> Attempt:
         """`floor` is proved and `best` is reached. A level stands until it is settled."""
@@ -49,7 +49,7 @@ class Schedule:
         if self._is_on_ladder:
             self._current = rung = self._next_rung(floor, best)
             # With few centers the ladder gets more effort than the last question; else less.
-            lead = 1 if self._centers < tuning().many_centers else -1
+            lead = 1 if self._goal.centers(best) < tuning().many_centers else -1
             self._is_on_ladder = rung.level < top and rung.effort < self._effort + lead + 1
         if not self._is_on_ladder:
             level = self._goal.between(max(floor, self._failed_at), best)
@@ -77,7 +77,7 @@ class Schedule:
     def sites_changed(self, near: float, was_hard: bool) -> None:
         """Failures on the old sites say little about the new ones. Bisect from below `near`."""
         # Every pass may bring sites, and the effort would then never reach that of a proof.
-        if self._centers < tuning().few_centers and self._best > self._restarted_at * (1 - NEAR):
+        if has_few_centers(self._goal, self._best) and self._best > self._restarted_at * (1 - NEAR):
             return
         self._restarted_at = self._best
         self._current, self._effort, self._is_on_ladder = None, 0, False
@@ -86,12 +86,14 @@ class Schedule:
     def _next_rung(self, floor: float, best: float) -> Attempt:
         if self._rung and floor <= self._rung.level <= self._goal.below(best):
             return self._rung
+        t = tuning()
         if self._rung:
             growth = self._rung.effort - self._rung_effort
-            self._rung_share = min(
-                tuning().first_rung, self._rung_share * (1.4 if growth < 1 else 1 / growth**0.5)
-            )
+            pace = 1.4 if growth < 1 else 1 / growth**0.5
+            self._rung_share = min(t.first_rung, self._rung_share * pace)
             self._rung_effort = self._rung.effort
+        else:
+            self._rung_share = t.first_rung if has_few_centers(self._goal, best) else t.cuts_rung
         level = min(self._goal.between(floor, best, self._rung_share), self._enough(floor, best))
         self._rung = Attempt(max(level, floor), min(self._rung_effort, 2))
         return self._rung

@@ -28,7 +28,7 @@ class SecondThread:
         self._search = Rounds(plan, held, 0.0, seed + 1, cancel, proves=False)
         self._meter, self._rows = Meter(meter.statistics), held.rows
         self._task: Task[None] | None = None
-        self._k, self._has_shared = plan.problem.k, False
+        self._has_shared = False
         self._meeting = self._last_start = self._longest_round = self._allowed = 0
 
     @property
@@ -39,17 +39,12 @@ class SecondThread:
     def is_due(self) -> bool:
         return self._theirs.work >= self._meeting
 
-    @property
-    def _has_few_centers(self) -> bool:
-        first = self._first
-        return (self._k if first.goal.within is None else first.value) < tuning().few_centers
-
     def start(self, lower: float, most: float) -> None:
         """Called before each of the first thread's rounds. They meet within `most` work."""
         first, search, done, t = self._first, self._search, self._theirs.work, tuning()
         self._longest_round = max(self._longest_round, done - self._last_start)
         self._last_start = done
-        head_start = t.few_centers_head_start if self._has_few_centers else t.head_start
+        head_start = t.few_centers_head_start if first.has_few_centers else t.head_start
         if self._task or done < head_start or math.isinf(first.value) or first.is_on_sample:
             return
         if self._rows is not self._held.rows:
@@ -60,7 +55,7 @@ class SecondThread:
             search.witnesses.add(first.witnesses.points, 1)
         stretch = max(t.least_stretch, int(min(t.stretch_share * done, t.most_stretch, most)))
         # Few centers are soon proved, and then waiting for this thread would only delay that.
-        is_short = self._has_few_centers and done < t.few_centers_patience
+        is_short = first.has_few_centers and done < t.few_centers_patience
         stretch = t.least_stretch if is_short else max(stretch, self._longest_round)
         self._meeting, self._longest_round = done + stretch, 0
         self._task = Task(lambda: self._meter.run(self._work, stretch, lower))
@@ -75,7 +70,7 @@ class SecondThread:
         if self.packer.is_done and self.packer.found and not self._has_shared:
             # Cuts start from the LP, so the tree needs the witnesses that make that strong.
             self._has_shared, rows = True, self.packer.found.witnesses
-            if len(rows) <= tuning().shared_witnesses and not self._has_few_centers:
+            if len(rows) <= tuning().shared_witnesses and not self._first.has_few_centers:
                 self._first.witnesses.add(rows, 1)
 
     def wait(self) -> None:

@@ -18,11 +18,8 @@ class WorkingSet:
         """`net` is rows that stand for the others, besides the random sample."""
         self._plan, problem, count = plan, plan.problem, tuning().sampled_sites
         self.has_all_rows, self.has_all_sites = plan.holds_rows, plan.holds_sites
-        rows = (
-            problem.load()
-            if plan.holds_rows
-            else Points.join(problem.sample, net or problem.sample[:0])
-        )
+        sample = problem.sample
+        rows = problem.load() if plan.holds_rows else Points.join(sample, net or sample[:0])
         if plan.holds_rows and problem.ranks.size > 1:
             rows = problem.gather(rows)
         self.rows = self._hold(rows)

@@ -124,11 +124,8 @@ def _comparison(sign: str) -> Any:
     def compare(typing: Any, array: Any, offset: Any, limit: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             found = builder.load(_lanes(context, builder, array, *values[:2]), align=4)
-            test = (
-                builder.fcmp_ordered
-                if isinstance(array.dtype, types.Float)
-                else builder.icmp_signed
-            )
+            is_float = isinstance(array.dtype, types.Float)
+            test = builder.fcmp_ordered if is_float else builder.icmp_signed
             return builder.bitcast(test(sign, found, _repeated(builder, values[2])), ir.IntType(64))
 
         return types.uint64(array, types.intp, array.dtype), generate

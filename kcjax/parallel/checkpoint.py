@@ -136,13 +136,8 @@ class Checkpoint:
                 and witnesses.dtype == packing.dtype == np.int64
                 and len(packing) in (0, len(witnesses))
                 and _are_below(witnesses, problem.n_rows)
-                and (
-                    not proof
-                    or (
-                        (proof.bound <= lower or method == "siting")
-                        and _are_below(proof.witnesses, problem.n_rows)
-                    )
-                )
+                and (not proof or proof.bound <= lower or method == "siting")
+                and (not proof or _are_below(proof.witnesses, problem.n_rows))
                 and all(_are_below(own.ids, getattr(problem, f"n_{role}")) for own, role in held)
                 and (method != "bb" or _is_a_tree(state, problem))
                 and (method != "siting" or _is_a_plan(state, problem))
@@ -186,10 +181,8 @@ class Checkpoint:
 
 def _bound_holds(problem: Problem, ledger: Ledger, can_cover: CoverSolver) -> bool:
     """No digest tells two functions apart, so the bound is checked as `verify` would."""
-    proof, claim = (
-        ledger.proof,
-        Claim(problem.k, problem.fixed.ids, problem.outliers, problem.radius_limit),
-    )
+    proof = ledger.proof
+    claim = Claim(problem.k, problem.fixed.ids, problem.outliers, problem.radius_limit)
     rows = problem.gather(problem.load())
     weights = None if problem.weights is None else rows.weights
     data = Instance.of(replace(problem, rows=ArrayRows(rows.values), weights=weights))

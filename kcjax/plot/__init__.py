@@ -4,18 +4,15 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from kcref.model.result import is_anywhere
-
 try:
     from kcjax.plot.figures import bounds, clusters, service, sweep
 except ImportError as error:
     raise ImportError('plots need matplotlib: `pip install ".[plot]"` in the checkout') from error
 
-import numpy as np
-
 from kcjax.io.formats.shards import open_rows
+from kcjax.plot.view import checked_places
 from kcref import Result
-from kcref.model.result import rows_for
+from kcref.model.result import center_rows, rows_for
 from kcref.rows.matching import labels_of
 
 __all__ = ["bounds", "clusters", "report", "service", "sweep"]
@@ -43,26 +40,15 @@ def report(
     shown = max(results, key=lambda own: len(own.centers))
     rows = rows_for(shown, given := open_rows(X))
     labels = labels_of(given)
-    sites = (
-        rows.site_labels
-        if shown.metric == "precomputed"
-        else None
-        if "sites" in shown.inputs
-        else labels
-    )
-    numbers = shown.fixed if is_anywhere(shown) else shown.center_indices
-    centers = [str(n if sites is None else sites[n]) for n in numbers]
-    names = Names(
-        rows.names,
-        centers + [f"center {n}" for n in range(len(centers), len(shown.centers))],
-        lambda ids: [f"row {n}" if labels is None else str(labels[n]) for n in ids],
-    )
-    places = None if rows_at is None else (np.asarray(rows_at, float), np.asarray(sites_at, float))
-    if places and (
-        places[0].shape != (rows.length, 2)
-        or places[1].shape[1:] != (2,)
-        or is_anywhere(shown)
-        or len(places[1]) <= shown.center_indices.max()
-    ):
-        raise ValueError("rows_at and sites_at need an x and a y for each row and for each site")
-    write_page(rows, results, path, names, places)
+    sites = None if "sites" in shown.inputs else labels
+    sites = rows.site_labels if shown.metric == "precomputed" else sites
+    centers = [
+        f"center {n}" if row is None else str(row if sites is None else sites[row])
+        for n, row in enumerate(center_rows(shown))
+    ]
+
+    def row_names(ids: Any) -> list[str]:
+        return [f"row {n}" if labels is None else str(labels[n]) for n in ids]
+
+    places = None if rows_at is None else checked_places(shown, rows.length, rows_at, sites_at)
+    write_page(rows, results, path, Names(rows.names, centers, row_names), places)

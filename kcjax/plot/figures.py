@@ -10,12 +10,13 @@ from matplotlib.ticker import MaxNLocator
 
 from kcjax.io.formats.shards import open_rows
 from kcjax.io.output.words import is_proven
-from kcjax.plot.view import View, colors_for, curve
+from kcjax.plot.view import View, checked_places, colors_for, curve
 from kcref import Result, Status
-from kcref.model.result import is_anywhere, labelled_distances, metric_of, rows_for, unit_of
+from kcref.model.result import labelled_distances, metric_of, rows_for, unit_of
 from kcref.rows.arrays import Array
 
 MOST_NAMED_CENTERS = 30
+STARS: dict[str, Any] = {"marker": "*", "ec": "black", "label": "centers", "zorder": 4}
 NAME_BOX = {"fc": "white", "alpha": 0.7, "lw": 0, "pad": 1}
 
 
@@ -57,9 +58,7 @@ def clusters(
     for center, color in zip(centers, colors, strict=False):
         ax.plot(*view.outline(center), color=color, lw=1)
     if len(centers):
-        ax.scatter(
-            *view(centers), s=150, c=colors, marker="*", ec="black", label="centers", zorder=4
-        )
+        ax.scatter(*view(centers), s=150, c=colors, **STARS)
     if center_names is not None and len(centers) <= MOST_NAMED_CENTERS:
         for name, place in zip(center_names, zip(*view(centers), strict=True), strict=False):
             ax.annotate(
@@ -83,24 +82,13 @@ def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | N
 
     A row's area shows its demand, and each center has its load beside it.
     """
-    if is_anywhere(result):
-        raise ValueError("centers anywhere have no place in sites_at; draw them with clusters")
     ax, colors = _axes(ax), colors_for(len(result.centers))
-    labels = np.concatenate(
-        [own for own, _ in labelled_distances(result, rows_for(result, open_rows(X)))]
-    )
-    rows, sites = np.asarray(rows_at, float), np.asarray(sites_at, float)
-    if (
-        rows.shape != (len(labels), 2)
-        or sites.shape[1:] != (2,)
-        or len(sites) <= result.center_indices.max()
-    ):
-        raise ValueError("rows_at and sites_at need an x and a y for each row and for each site")
+    blocks = labelled_distances(result, rows_for(result, open_rows(X)))
+    labels = np.concatenate([own for own, _ in blocks])
+    rows, sites = checked_places(result, len(labels), rows_at, sites_at)
     demand = np.ones(len(rows)) if result.demand is None else result.demand
-    served, centers = (
-        np.setdiff1d(np.arange(len(rows)), result.outliers),
-        sites[result.center_indices],
-    )
+    served = np.setdiff1d(np.arange(len(rows)), result.outliers)
+    centers = sites[result.center_indices]
     ways = np.stack([rows[served], centers[labels[served]]], axis=1)
     ax.add_collection(
         LineCollection(list(ways), colors=colors[labels[served]], linewidths=0.5, alpha=0.5)
@@ -112,16 +100,7 @@ def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | N
     ax.scatter(
         sites[:, 0], sites[:, 1], s=22, marker="s", fc="none", ec="0.3", lw=0.7, label="sites"
     )
-    ax.scatter(
-        centers[:, 0],
-        centers[:, 1],
-        s=170,
-        c=colors,
-        marker="*",
-        ec="black",
-        label="centers",
-        zorder=4,
-    )
+    ax.scatter(centers[:, 0], centers[:, 1], s=170, c=colors, **STARS)
     loads = np.bincount(labels[served], demand[served], len(centers))
     for place, load in zip(
         centers, loads if len(loads) <= MOST_NAMED_CENTERS else (), strict=False

@@ -1,13 +1,14 @@
 """From rows to the plane of a picture."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
 
 from kcref import Result
 from kcref.model.metrics import EARTH_RADIUS_KM
-from kcref.model.result import metric_of
+from kcref.model.result import is_anywhere, metric_of
 from kcref.rows.arrays import Array
 
 
@@ -58,6 +59,18 @@ class View:
         return x + ring[0], y + ring[1]
 
 
+def checked_places(
+    result: Result, n_rows: int | None, rows_at: Any, sites_at: Any
+) -> tuple[Array, Array]:
+    if is_anywhere(result):
+        raise ValueError("centers anywhere have no place in sites_at; draw them with clusters")
+    rows, sites = np.asarray(rows_at, float), np.asarray(sites_at, float)
+    are_pairs = rows.shape == (n_rows, 2) and sites.shape[1:] == (2,)
+    if not are_pairs or len(sites) <= result.center_indices.max():
+        raise ValueError("rows_at and sites_at need an x and a y for each row and for each site")
+    return rows, sites
+
+
 def colors_for(count: int) -> Array:
     palette = matplotlib.colormaps["tab10" if count <= 10 else "tab20"]
     return np.array(palette(np.arange(count) % palette.N))
@@ -68,15 +81,7 @@ def curve(results: Sequence[Result]) -> tuple[str, list[int], list[float], list[
     ordered = sorted(results, key=lambda own: len(own.centers))
     ks = [len(own.centers) for own in ordered]
     if ordered and ordered[0].upper_bound is not None:
-        return (
-            "demand served",
-            ks,
-            [own.objective for own in ordered],
-            [own.upper_bound or 0 for own in ordered],
-        )
-    return (
-        "radius",
-        ks,
-        [own.radius for own in ordered],
-        [metric_of(own).radius(own.lower_bound) for own in ordered],
-    )
+        bounds = [own.upper_bound or 0 for own in ordered]
+        return "demand served", ks, [own.objective for own in ordered], bounds
+    bounds = [metric_of(own).radius(own.lower_bound) for own in ordered]
+    return "radius", ks, [own.radius for own in ordered], bounds

@@ -119,11 +119,8 @@ class BranchAndCut:
                 node.without(holders),
             ]
             for child in children:
-                yield (
-                    child.improve(enough, tuning().trial_pivots)[1]
-                    + 2 * child.basis.inverse.size
-                    + NODE_WORK // 4
-                )
+                _, work = child.improve(enough, tuning().trial_pivots)
+                yield work + 2 * child.basis.inverse.size + NODE_WORK // 4
             gains = [min(child.bound, enough) - node.bound + 1e-4 for child in children]
             if (score := gains[0] * gains[1]) > best[0]:
                 best = score, group, children

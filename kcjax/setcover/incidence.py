@@ -44,12 +44,8 @@ class Entries(NamedTuple):
         firsts = np.flatnonzero(np.diff(pairs // LANES, prepend=-1))
         masks = np.bitwise_or.reduceat(ONE << (pairs % LANES).astype(np.uint64), firsts)
         rows, blocks = np.divmod(pairs[firsts] // LANES, n_blocks)
-        return cls(
-            np.searchsorted(rows, np.arange(n_witnesses + 1)),
-            blocks.astype(np.uint32),
-            masks,
-            n_blocks,
-        )
+        starts = np.searchsorted(rows, np.arange(n_witnesses + 1))
+        return cls(starts, blocks.astype(np.uint32), masks, n_blocks)
 
     @classmethod
     def join(cls, *parts: "Entries") -> "Entries":

@@ -109,10 +109,8 @@ def _dominate(lists: Entries, drops_supersets: bool, cancel: Array) -> Array:
         blocks = lists.by_block()
     firsts, nexts = np.full(lists.n_keys, -1), np.empty(lists.n_groups, np.int64)
     spread = np.bincount(blocks.keys, minlength=lists.n_keys)
-    alive, holders = (
-        site_masks(np.arange(lists.n_groups), blocks.n_groups),
-        np.zeros(lists.n_keys, np.uint64),
-    )
+    alive = site_masks(np.arange(lists.n_groups), blocks.n_groups)
+    holders = np.zeros(lists.n_keys, np.uint64)
     given = spread, firsts, nexts, holders, alive, drops_supersets, cancel
     spend(WORK_PER_PAIR * len(lists.keys) + _compare(lists, blocks, *given, rivals))
     found = np.empty_like(rivals)

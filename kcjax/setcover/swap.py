@@ -237,13 +237,8 @@ def _best_swap(s: _State, target: int) -> tuple[int, int, int]:
                 if change >= best:
                     ties = ties + 1 if change == best else 1
                     if ties == 1 or draw(counters, ties) == 0:
-                        best, best_seat, best_page, best_block, best_mask = (
-                            change,
-                            seat,
-                            page,
-                            block,
-                            mask,
-                        )
+                        best, best_seat, best_page = change, seat, page
+                        best_block, best_mask = block, mask
             counters[WORK] += 30
             if not following:
                 break

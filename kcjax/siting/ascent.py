@@ -4,6 +4,7 @@ With hundreds of sites nearly tied, the k best say little about where prices sho
 site is open to a degree that grows with its value, and the prices' logarithms follow Adam's rule.
 """
 
+import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -65,11 +66,8 @@ class Ascending(Question):
     ) -> Iterator[tuple[float, Array | None]]:
         """The level follows the prices: up while they refute it, and down when they fall short."""
         power = self.costs.problem.metric.degree / 2 if goal.within is None else 1
-        upper = min(
-            ledger.upper,
-            4 * ledger.lower or np.inf,
-            1e300 if goal.within is None else len(self.costs.sites),
-        )
+        most = 1e300 if goal.within is None else len(self.costs.sites)
+        upper = min(ledger.upper, 4 * ledger.lower or np.inf, most)
         level = max(0.8 * upper, ledger.lower + 0.1 * (upper - ledger.lower))
         for span in self._stages(effort):
             level = min(max(level, ledger.lower * 1.002), goal.below(ledger.upper))
@@ -79,6 +77,14 @@ class Ascending(Question):
             level *= (
                 1 + (min(share, 0.3) * 0.8 + 0.004 if share > 0 else max(share, -0.3) / 3)
             ) ** power
+
+    def seats(self, k: int, *preferred: Array) -> Array:
+        """The fixed sites, and then the first others, up to k in all."""
+        return np.array([*dict.fromkeys(itertools.chain(self.fixed, *preferred))][:k])
+
+    def judged(self, plan: Plan, radius: float) -> Reply:
+        is_met = self.served_by(plan, radius) >= self.wanted
+        return Reply(Verdict.COVERED if is_met else Verdict.UNKNOWN, plan)
 
     def rounded(self, k: int) -> Array:
         """Sites that collect most of the prices, one after another."""
@@ -93,11 +99,8 @@ class Ascending(Question):
                 sites, self.fixed[turn] if turn < len(self.fixed) else values.argmax()
             )
             openness = np.bincount(sites[-1:], minlength=len(values)).astype(float)
-            prices = (
-                prices
-                * self.undone(prices.astype(np.int64), openness).clip(0)
-                / self.service.neighbors
-            )
+            undone = self.undone(prices.astype(np.int64), openness).clip(0)
+            prices = prices * undone / self.service.neighbors
         return sites
 
     def _stages(self, effort: int) -> Iterator[Array]:

@@ -15,15 +15,10 @@ from kcjax.tuning import tuning
 from kcref.model.amounts import coarsened
 from kcref.model.metrics import EARTH_RADIUS_KM
 from kcref.rows.arrays import Array
+from kcref.siting.capacity import seat_largest_first
 
-NORMS = {
-    "sqeuclidean": 2,
-    "euclidean": 2,
-    "cosine": 2,
-    "haversine": 2,
-    "manhattan": 1,
-    "chebyshev": np.inf,
-}
+NORMS = dict.fromkeys(["sqeuclidean", "euclidean", "cosine", "haversine"], 2.0)
+NORMS |= {"manhattan": 1, "chebyshev": np.inf}
 TREE_COLUMNS = 8
 
 
@@ -118,12 +113,8 @@ class Balancer:
         left = np.append(self._rooms[sites], 0)
         np.subtract.at(left, labels, self._units)
         rows = np.flatnonzero(labels == len(sites))
-        for part in self._costs.rows[rows[np.argsort(-self._units[rows])]].slices(len(sites)):
-            for row, costs in zip(part.ids, self._lengths(part.ids, sites), strict=True):
-                costs[left[:-1] < self._units[row]] = np.inf
-                if costs[seat := costs.argmin()] < np.inf:
-                    labels[row], lengths[row] = seat, costs[seat]
-                    left[seat] -= self._units[row]
+        labels[rows], costs = seat_largest_first(self._costs, rows, sites, self._units, left[:-1])
+        lengths[rows] = costs ** (1 / self._problem.metric.degree)
 
     def _lengths(self, rows: Array, sites: Array) -> Array:
         return self._costs.between(rows, sites) ** (1 / self._problem.metric.degree)

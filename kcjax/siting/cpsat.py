@@ -56,11 +56,8 @@ class Model:
     def __init__(self, sites: Array, fixed: Array, k: int) -> None:
         from ortools.sat.python import cp_model
 
-        self._library, self.model, self.sum = (
-            cp_model,
-            cp_model.CpModel(),
-            cp_model.LinearExpr.weighted_sum,
-        )
+        self._library, self.model = cp_model, cp_model.CpModel()
+        self.sum = cp_model.LinearExpr.weighted_sum
         self.is_open = {site: self.model.new_bool_var("") for site in sites.tolist()}
         self.count = self.total(list(self.is_open.values()))
         self.model.add(self.count <= k)

@@ -56,12 +56,9 @@ class FastCapacity(Ascending, Capacity):
             return
         starts = [*starts, self.rounded(k)] if self._has_run else starts
         for sites in starts[::-1]:
-            rounds = int(
-                tuning().balancing_rounds * 2.0 ** (min(effort, 20) if sites is starts[0] else -1)
-            )
-            for found in self._balancer.rounds(
-                self._seats(sites, starts[0], k), rounds, self.wanted
-            ):
+            share = 2.0 ** (min(effort, 20) if sites is starts[0] else -1)
+            seats, rounds = self.seats(k, sites, starts[0]), int(tuning().balancing_rounds * share)
+            for found in self._balancer.rounds(seats, rounds, self.wanted):
                 yield found and self.measured(*found)
 
     def search(self, k: int, effort: int, pricing: Pricing, best: Plan) -> Reply:
@@ -77,29 +74,20 @@ class FastCapacity(Ascending, Capacity):
         starts = [best.centers.ids, pricing.chosen]
         has_radius = self.costs.problem.radius_limit is not None or self.service.within is not None
         if self._is_balanced and has_radius:
-            local = partial(self._balanced, self._seats(starts[0], starts[1], k), effort)
+            local = partial(self._balanced, self.seats(k, *starts), effort)
         elif self.reach.is_whole and not self.service.is_partial and (exact or not self.is_large):
             local = partial(self._reseated, starts, sites, k, effort, random)
         else:
             return exact(self.stopped) if exact else Reply(Verdict.UNKNOWN)
         return race(local, exact, self.stopped)
 
-    def _seats(self, first: Array, others: Array, k: int) -> Array:
-        return np.array([*dict.fromkeys([*self.fixed, *first, *others])][:k])
-
     def _balanced(self, sites: Array, effort: int, cancel: Array) -> Reply:
         """Toward the radius that is set."""
-        rounds, radius, reply = (
-            tuning().balancing_rounds << effort,
-            self.reach.radius,
-            Reply(Verdict.UNKNOWN),
-        )
+        rounds, radius = tuning().balancing_rounds << effort, self.reach.radius
+        reply = Reply(Verdict.UNKNOWN)
         is_most = self.service.within is not None
         for found in self._balancer.rounds(sites, rounds, self.wanted, radius if is_most else None):
-            if found:
-                plan = self.measured(*found)
-                is_met = self.service.worth[self.row_costs(plan) <= radius].sum() >= self.wanted
-                reply = Reply(Verdict.COVERED if is_met else Verdict.UNKNOWN, plan)
+            reply = self.judged(self.measured(*found), radius) if found else reply
             if cancel[0] or (reply.verdict is Verdict.COVERED and not is_most):
                 break
         return reply
@@ -117,7 +105,7 @@ class FastCapacity(Ascending, Capacity):
         budget = 2 * tuning().seating_work * GROWTH**effort // n_starts
         for turn in range(n_starts):
             first = starts[turn] if turn < len(starts) else random.permutation(useful)
-            sites = self._seats(first, starts[1], k)
+            sites = self.seats(k, first, starts[1])
             seats = np.concatenate([own.argmin(axis=1) for own in self.costs.to(sites)])
             given = sizes, self.rounded_down[1], sites, seats, len(self.fixed)
             if reseat(self.reach.by_row, *given, budget, int(random.integers(2**31)), cancel):
@@ -127,11 +115,8 @@ class FastCapacity(Ascending, Capacity):
         return Reply(Verdict.UNKNOWN)
 
     def _exactly(self, sites: Array, k: int, effort: int, stopped: Callable[[], bool]) -> Reply:
-        built, units, rooms = (
-            cpsat.Model(sites, self.fixed, k),
-            self.amounts.units,
-            self.service.rooms,
-        )
+        built, units = cpsat.Model(sites, self.fixed, k), self.amounts.units
+        rooms = self.service.rooms
         goes: dict[tuple[int, int], Any] = {}
         options = defaultdict(list)
         for site, is_open in built.is_open.items():

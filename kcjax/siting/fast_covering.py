@@ -43,30 +43,23 @@ class FastCovering(Ascending, Covering):
             if cpsat.is_worth_trying(int(self.reach.counts(sites).sum()), effort):
                 plain = partial(Covering.search, self, k, effort, pricing, best)
                 exact = cpsat.exact_search(partial(self._exactly, sites, k, effort), plain)
-        # The fixed centers take the first seats.
-        seats = np.array([*dict.fromkeys([*self.fixed, *best.centers.ids, *pricing.chosen])][:k])
+        seats = self.seats(k, best.centers.ids, pricing.chosen)
         random = np.random.default_rng(self.random.integers(2**31))
         local = self._exchanged if self.service.is_partial else self._swapped
         return race(partial(local, seats, sites, min(effort, 20), random), exact, self.stopped)
 
     def most_served(self, k: int, effort: int, best: Plan) -> Reply:
         """The exchanges, not content with what is wanted."""
-        starts = [*self.fixed, *best.centers.ids, *self.random.permutation(self.reach.order)[:k]]
-        given = (
-            np.array([*dict.fromkeys(starts)][:k]),
-            self.reach.order,
-            min(effort, 20),
-            self.random,
-        )
+        seats = self.seats(k, best.centers.ids, self.random.permutation(self.reach.order)[:k])
+        given = seats, self.reach.order, min(effort, 20), self.random
         return race(partial(self._exchanged, *given, is_greedy=True), None, self.stopped)
 
     def _swapped(
         self, seats: Array, useful: Array, effort: int, random: np.random.Generator, cancel: Array
     ) -> Reply:
         service, reach, lack = self.service, self.reach, self.lack(seats)
-        if (
-            reach.by_row.sizes[lack > 0] < (1 if service.exempts_centers else service.neighbors)
-        ).any():
+        fewest = 1 if service.exempts_centers else service.neighbors
+        if (reach.by_row.sizes[lack > 0] < fewest).any():
             return Reply(Verdict.UNKNOWN)
         bonus = (service.neighbors - 1) * service.exempts_centers
         given = reach.by_site, reach.by_row, bonus, seats, len(self.fixed), lack
@@ -92,9 +85,8 @@ class FastCovering(Ascending, Covering):
             seat = free[turn % len(free)]
             self.shift(lack, old := seats[seat], -1)
             # A row that needs two more centers is a lesser promise.
-            gains = self.values(
-                self.needs(lack) // lack.clip(1) if self.service.neighbors > 1 else self.needs(lack)
-            )
+            needs = self.needs(lack)
+            gains = self.values(needs // lack.clip(1) if self.service.neighbors > 1 else needs)
             kept, gains[seats] = gains[old], -1
             still = still + 1 if gains.max() <= kept else 0
             seats[seat] = old if still else gains.argmax()
@@ -103,11 +95,8 @@ class FastCovering(Ascending, Covering):
                 continue
             if (served := self.served(lack)) >= most:
                 best, most = seats.copy(), served
-            if (
-                (most >= self.wanted and not is_greedy)
-                or cancel[0]
-                or not len(others := np.setdiff1d(useful, best))
-            ):
+            others = np.setdiff1d(useful, best)
+            if (most >= self.wanted and not is_greedy) or cancel[0] or not len(others):
                 break
             seats, still = best.copy(), 0
             count = min(len(free), len(others), int(random.integers(1, 4)))

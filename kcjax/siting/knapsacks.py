@@ -74,23 +74,14 @@ def _whole(
     taken: Array,
 ) -> None:
     for own in range(len(sites)):
-        first, stop, room, count = (
-            by_site.starts[sites[own]],
-            by_site.starts[sites[own] + 1],
-            rooms[sites[own]],
-            0,
-        )
+        first, stop = by_site.starts[sites[own]], by_site.starts[sites[own] + 1]
+        room, count = rooms[sites[own]], 0
         for load in range(room + 1):
             table[0, load] = 0
         for row in by_site.keys[first:stop]:
             if prices[row] and units[row] <= room:
-                _add_row(
-                    table[count % len(table)],
-                    table[(count + 1) % len(table)],
-                    room,
-                    units[row],
-                    prices[row],
-                )
+                before, after = table[count % len(table)], table[(count + 1) % len(table)]
+                _add_row(before, after, room, units[row], prices[row])
                 count += 1
         values[sites[own]], load = table[count % len(table), room], room
         for at in range(stop - 1, first - 1 if notes else stop, -1):

@@ -107,13 +107,8 @@ def _best_move(s: Seating, row: int, random: Array) -> tuple[float, int, int, in
     """The change, the seat, the row to swap with or -1, the seat's site, and the work."""
     home, size, work = s.seats[row], s.units[row], 0
     own = s.sites[home]
-    here, best, best_seat, best_other, best_site = (
-        _away(s, row, own) + _over(s, home, 0, own),
-        np.inf,
-        -1,
-        -1,
-        -1,
-    )
+    here, best, best_seat = _away(s, row, own) + _over(s, home, 0, own), np.inf, -1
+    best_other, best_site = -1, -1
     for seat in range(len(s.sites)):
         site = s.sites[seat]
         if seat == home or _away(s, row, site):

@@ -16,11 +16,8 @@ class SparseReach(Reach):
         """`order` has the site in each slot of `incidence`."""
         self.incidence, self.order, self._slots = incidence, order, np.full(n_sites, -1)
         self._slots[order] = np.arange(len(order))
-        self.shape, self.radius, self.is_whole = (
-            (incidence.n_groups, n_sites),
-            radius,
-            len(order) == n_sites,
-        )
+        self.shape, self.radius = (incidence.n_groups, n_sites), radius
+        self.is_whole = len(order) == n_sites
         self._blocks = incidence.regrouped()
 
     @cached_property

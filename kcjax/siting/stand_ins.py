@@ -13,7 +13,6 @@ from kcjax.siting.candidates import Candidates
 from kcjax.siting.fast_covering import FastCovering
 from kcjax.tuning import tuning
 from kcref.cover.goal import Goal
-from kcref.cover.set_cover import Verdict
 from kcref.driver.ledger import Ledger
 from kcref.model.points import Points
 from kcref.rows.arrays import Array, largest
@@ -61,28 +60,21 @@ class StandIns(FastCovering):
         self._few[0].set_radius(radius, effort, best)
 
     def greedy(self, k: int) -> Plan:
-        return (
-            self.measured(self._few[0].greedy(k).centers.ids)
-            if self._stands_in
-            else super().greedy(k)
-        )
+        if not self._stands_in:
+            return super().greedy(k)
+        return self.measured(self._few[0].greedy(k).centers.ids)
 
     def ask(self, k: int, effort: int, best: Plan) -> Reply:
         return self._searched(k, effort, best) if self._stands_in else super().ask(k, effort, best)
 
     def search(self, k: int, effort: int, pricing: Pricing, best: Plan) -> Reply:
-        return (
-            self._searched(k, effort, best)
-            if self._stands_in
-            else super().search(k, effort, pricing, best)
-        )
+        if not self._stands_in:
+            return super().search(k, effort, pricing, best)
+        return self._searched(k, effort, best)
 
     def _searched(self, k: int, effort: int, best: Plan) -> Reply:
-        few = self._few[0]
-        found = few.most_served(k, effort, best).plan
-        plan = self.measured((found or best).centers.ids)
-        is_met = self.service.worth[self.row_costs(plan) <= self._radius].sum() >= self.wanted
-        return Reply(Verdict.COVERED if is_met else Verdict.UNKNOWN, plan)
+        found = self._few[0].most_served(k, effort, best).plan or best
+        return self.judged(self.measured(found.centers.ids), self._radius)
 
     def pricings(self, k: int, effort: int) -> Iterator[Pricing]:
         if not self._stands_in:

@@ -15,9 +15,8 @@ from kcref.rows.arrays import Array
 
 class Dense(Space):
     def far(self, centers: Points, floor: float = -1.0) -> Far:
-        tables = (self._costs(part, centers) for part in self.points.slices(len(centers)))
-        parts = [(table.min(axis=1), table.argmin(axis=1)) for table in tables]
-        costs, labels = map(np.concatenate, zip(*parts, strict=True))
+        self._pay_for(self.points, centers)
+        costs, labels = self._problem.nearest(self.points, centers)
         kept = np.flatnonzero(costs > floor)
         return Far(kept, costs[kept], labels[kept])
 
@@ -46,10 +45,8 @@ class Dense(Space):
         return float(fixed.min(where=fixed > radius, initial=least))
 
     def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
-        order, reaches = (
-            np.argsort(labels, kind="stable"),
-            np.zeros((len(chosen), len(self.points))),
-        )
+        order = np.argsort(labels, kind="stable")
+        reaches = np.zeros((len(chosen), len(self.points)))
         for part in np.array_split(order, 1 + len(order) * len(self.points) // 2**22):
             clusters, starts = np.unique(labels[part], return_index=True)
             found = np.maximum.reduceat(self._table(members[part]), starts)
@@ -66,5 +63,8 @@ class Dense(Space):
         return self._costs(rows, self.points)
 
     def _costs(self, rows: Points, sites: Points) -> Array:
-        spend(20_000 + len(rows) * len(sites) * (3 + 2 * self._problem.terms))
+        self._pay_for(rows, sites)
         return self._problem.costs(rows, sites)
+
+    def _pay_for(self, rows: Points, sites: Points) -> None:
+        spend(20_000 + len(rows) * len(sites) * (3 + 2 * self._problem.terms))

@@ -111,11 +111,8 @@ def _refresh(index: Index, state: Frontier, leaf: int) -> None:
                 -1.0 if own[at] < 0 else cost_of(index, own[at]) * scale if scale else 0.0
             )
         peak, lane = _largest(state.room)
-    state.widest[leaf], state.peaks[leaf], state.peak_slots[leaf] = (
-        widest,
-        peak,
-        leaf * LANES + lane,
-    )
+    state.widest[leaf], state.peaks[leaf] = widest, peak
+    state.peak_slots[leaf] = leaf * LANES + lane
     for level in range(1, len(starts) - 1):
         node = starts[level] + (leaf >> 2 * level)
         best = starts[level - 1] + 4 * (leaf >> 2 * level)
@@ -134,11 +131,8 @@ def _refresh(index: Index, state: Frontier, leaf: int) -> None:
             and state.peaks[best] == state.peaks[node]
         ):
             break
-        state.widest[node], state.peaks[node], state.peak_slots[node] = (
-            widest,
-            state.peaks[best],
-            slot,
-        )
+        state.widest[node], state.peaks[node] = widest, state.peaks[best]
+        state.peak_slots[node] = slot
 
 
 @inline

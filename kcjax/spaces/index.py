@@ -273,10 +273,8 @@ def _fill(index: Index, points: Array) -> None:
         for a in range(boxes.shape[2]):
             low, high = np.inf, -np.inf
             for lane in range(LANES):
-                low, high = (
-                    min(low, index.tiles[leaf, a, lane]),
-                    max(high, index.tiles[leaf, a, lane]),
-                )
+                low = min(low, index.tiles[leaf, a, lane])
+                high = max(high, index.tiles[leaf, a, lane])
             for level in range(len(starts) - 1):
                 node = starts[level] + (leaf >> 2 * level)
                 boxes[node, 0, a] = min(boxes[node, 0, a], low)

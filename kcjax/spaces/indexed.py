@@ -17,6 +17,7 @@ from kcjax.spaces.space import Far, Space
 from kcref.driver.ledger import Solution
 from kcref.driver.protocols import Opener
 from kcref.driver.traversal import Greedy
+from kcref.model.metrics import reach_of
 from kcref.model.points import Points
 from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array
@@ -33,11 +34,8 @@ class Indexed(Space):
 
     def far(self, centers: Points, floor: float = -1.0) -> Far:
         index, size = self._index, len(self.order) + LANES
-        gap = (
-            -1.0
-            if floor < 0
-            else self._limits(floor * (1 - ROUNDING), np.array([self._heaviest]))[0]
-        )
+        heaviest = np.array([self._heaviest])
+        gap = -1.0 if floor < 0 else self._limits(floor * (1 - ROUNDING), heaviest)[0]
         walk = queries.start_walk(index, self._problem.embed(centers))
         slots, costs, labels = np.empty(size, np.int64), np.empty(size), np.empty(size, np.int64)
         count = queries.list_far(index, walk, gap, slots, costs, labels)
@@ -68,11 +66,8 @@ class Indexed(Space):
         state = start_frontier(self._index, self._scales)
         rows, costs = self._advance(state, centers, served, within or 0.0, count)
         centers = problem.complete(Points.join(centers, rows[:-1]))
-        solution = (
-            self.measure(centers)
-            if problem.outliers
-            else Solution(centers, max(float(costs[-1]), 0.0))
-        )
+        cost = max(float(costs[-1]), 0.0)
+        solution = self.measure(centers) if problem.outliers else Solution(centers, cost)
         separation = float(costs[:-1].min(initial=np.inf))
         return Greedy(
             solution, Points.join(first, rows), separation, [*[costs[0]] * (given - 1), *costs]
@@ -139,9 +134,7 @@ class Indexed(Space):
         return Entries(starts, rows[: starts[-1]], masks[: starts[-1]], len(points))
 
     def _limits(self, radius: float, scales: Array) -> Array:
-        with np.errstate(over="ignore"):
-            costs = np.divide(radius, scales, out=np.full(len(scales), np.inf), where=scales > 0)
-        return gaps_of(self._index.kind, costs)
+        return gaps_of(self._index.kind, reach_of(radius, scales))
 
     def _factors(self, rows: Points) -> Array:
         """What a weight does to a gap; on the sphere, only nearly."""

@@ -15,7 +15,7 @@ from kcjax.parallel.meter import spend
 from kcjax.plan import Plan
 from kcjax.setcover.containment import Known
 from kcjax.spaces.space import Far, Heavy, Shard, Space
-from kcref.model.metrics import Metric, weighted
+from kcref.model.metrics import Metric, reach_of, weighted
 from kcref.model.points import Points
 from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array
@@ -115,10 +115,7 @@ class OnDevice(Shard):
 
     def _collect(self, kernel: Any, witnesses: Points, radius: float, marks: Array) -> Array:
         """A little beyond `radius`, since the host rounds otherwise."""
-        scales = witnesses.weights**self._problem.metric.power
-        with np.errstate(over="ignore"):
-            limits = np.divide(radius, scales, out=np.full(len(scales), np.inf), where=scales > 0)
-            limits *= 1 + ROUNDING
+        limits = reach_of(radius * (1 + ROUNDING), witnesses.weights**self._problem.metric.power)
         return self._shards.collect(kernel, self._problem.embed(witnesses), limits, marks)
 
 

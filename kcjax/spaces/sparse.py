@@ -31,11 +31,8 @@ class Sparse(Dense):
         """Transposed, over the positions of the rows held."""
         routes, ids = self._routes, self.points.ids
         if len(ids) == routes.n_rows and (ids[1:] > ids[:-1]).all():
-            owners, sites, costs = (
-                np.repeat(ids.astype(np.int32), np.diff(routes.starts)),
-                routes.sites,
-                routes.costs,
-            )
+            owners = np.repeat(ids.astype(np.int32), np.diff(routes.starts))
+            sites, costs = routes.sites, routes.costs
         else:
             owners, at = routes.entries(ids)
             sites, costs = routes.sites[at], routes.costs[at]
@@ -88,15 +85,11 @@ class Sparse(Dense):
         moved, count, counts = chosen.copy(), len(self.points), members.weights > 0
         step = max(1, RECENTERED_CELLS // count)
         for first in range(0, len(chosen), step):
-            is_own, clusters = (
-                counts & (labels >= first) & (labels < first + step),
-                chosen[first : first + step],
-            )
+            is_own = counts & (labels >= first) & (labels < first + step)
+            clusters = chosen[first : first + step]
             owners, sites, costs = self._routes_of(members[is_own])
-            cells, reaches = (
-                (labels[is_own] - first)[owners] * count + sites,
-                np.zeros(len(clusters) * count),
-            )
+            cells = (labels[is_own] - first)[owners] * count + sites
+            reaches = np.zeros(len(clusters) * count)
             np.maximum.at(reaches, cells, costs)
             served = np.bincount(cells, minlength=len(reaches)).reshape(-1, count)
             sizes = np.bincount(labels[is_own] - first, minlength=len(clusters))

@@ -17,10 +17,8 @@ class HeavySites:
 
     def __init__(self, plan: Plan, packing: Packing, count: int) -> None:
         self._problem, self.packing = plan.problem, packing
-        self._count, self._tops = (
-            -(-count // plan.problem.ranks.size),
-            np.zeros(len(packing.weights)),
-        )
+        self._count = -(-count // plan.problem.ranks.size)
+        self._tops = np.zeros(len(packing.weights))
         self._sites, self._ranks = plan.problem.spares[:0], np.empty(0)
 
     def wanted(self, net: Shard, widened: Callable[..., float]) -> Array:

@@ -91,7 +91,7 @@ class Lattice:
         """`cost`, for a distance that is longer by the slack, or shorter. -1 if none is left."""
         metric = self._problem.metric
         radius = metric.radius(max(cost, 0.0)) * (1 + sign * 1e-9) + sign * self.slack
-        return math.prod([radius] * metric.power) if radius > 0 else -1.0
+        return metric.cost(radius) if radius > 0 else -1.0
 
     def flags(self, wanted: Array) -> Array:
         """From positions in `net` to booleans over the cells."""

@@ -93,11 +93,8 @@ class Passes:
         problem = self._problem
         if are_rows not in self._parts:
             sites = problem.sites
-            own = (
-                problem.load()
-                if are_rows or not sites
-                else sites[slice(*problem.ranks.share(len(sites)))]
-            )
+            share = slice(*problem.ranks.share(problem.n_sites))
+            own = problem.load() if are_rows or not sites else sites[share]
             count = 2 * -(-own.values.size // (2 * tuning().shard_values))
             step = -(-len(own) // max(1, count)) or 1
             self._parts[are_rows] = [own[at : at + step] for at in range(0, len(own), step)]

@@ -83,9 +83,7 @@ def middle(shapes: Shapes, rows: Points) -> Array:
 def recentered(shapes: Shapes, witnesses: Points, centers: Points) -> Points:
     """Move each free center to the middle of its witnesses, if that is better for them."""
     problem, values = shapes.problem, centers.values.copy()
-    tables = (problem.costs(part, centers) for part in witnesses.slices(len(centers)))
-    found = [(table.argmin(axis=1), table.min(axis=1)) for table in tables]
-    labels, costs = map(np.concatenate, zip(*found, strict=True))
+    costs, labels = problem.nearest(witnesses, centers)
     labels[np.argsort(-costs, kind="stable")[: problem.outliers]] = -1
     for label in np.unique(labels[labels >= len(problem.fixed)]):
         own = witnesses[labels == label]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kcref.cover.row_pass import NumpyRows
+from kcref.cover.row_pass import NumpyRows, new_witnesses
 from kcref.driver.ledger import Solution
 from kcref.model.points import Points
 from kcref.model.problem import Problem
@@ -23,13 +23,10 @@ class Pool:
         return len(self.rows) == self._problem.n_rows
 
     def look(self, centers: Points, floor: float, known: Points) -> tuple[Solution, Points]:
-        """`centers` measured on the pool, and new witnesses: each cluster's farthest row beyond
-        `floor`, and enough others that the outliers cannot swallow them all."""
+        """`centers` measured on the pool, and new witnesses from beyond `floor`."""
         solution, positions, costs, labels = self._far(centers, floor)
         new = np.flatnonzero((costs > floor) & ~among(self.rows.ids[positions], known.ids))
-        new = new[np.argsort(-costs[new], kind="stable")]
-        tops = new[np.unique(labels[new], return_index=True)[1]]
-        chosen = np.append(new[: self._problem.outliers + 1], tops)
+        chosen = new[new_witnesses(costs[new], labels[new], self._problem.outliers + 1)]
         return solution, self.rows[positions[chosen]].distinct()
 
     def scan(self, tried: Solution, stopped: Callable[[], bool]) -> Solution | None:
@@ -43,9 +40,7 @@ class Pool:
     def _far(self, centers: Points, floor: float) -> tuple[Solution, Array, Array, Array]:
         """Also the positions, costs and labels of at least the rows beyond `floor`."""
         problem, rows = self._problem, self.rows
-        tables = (problem.costs(part, centers) for part in rows.slices(len(centers)))
-        found = [(table.min(axis=1), table.argmin(axis=1)) for table in tables]
-        costs, labels = map(np.concatenate, zip(*found, strict=True))
+        costs, labels = problem.nearest(rows, centers)
         self.work += 200_000 + 4 * rows.values.size * len(centers)
         solution = Solution.of(centers, costs, rows.ids, problem.outliers)
         return solution, np.arange(len(rows)), costs, labels

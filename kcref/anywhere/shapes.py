@@ -34,7 +34,7 @@ class Shapes:
 
     def widened(self, cost: float, times: float = 1) -> float:
         length = self.length(cost) * (1 + times * SLACK) + times * ANGLE_SLACK * self.is_sphere
-        return math.prod([length * self._unit] * self.problem.metric.power)
+        return self.problem.metric.cost(length * self._unit)
 
     def ball_radius(self, cost: float) -> float:
         """Rows that one center serves at this cost lie in a ball so wide."""

@@ -8,10 +8,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from kcref.check.claims import CertificateError, check_ids, require
 from kcref.check.costs import EARTH_RADIUS_KM, Instance, distances
-from kcref.check.lower_bound import Claim, packing_weights
-from kcref.check.replay import Unproved, are_below, replay
+from kcref.check.lower_bound import Claim, following, outweigh, packing_weights
+from kcref.check.replay import are_below, expect, replay
 from kcref.model.proof import GROUP_RULES, Inference, Proof, Rule
 from kcref.rows.arrays import Array
 
@@ -21,38 +20,25 @@ MARGIN, ANGLE_MARGIN = 1e-9, 4e-15
 def check_free_proof(data: Instance, claim: Claim, proof: Proof) -> None:
     if not (question := claim.question(data, proof.bound)):
         return
-    (k, cost), ids, spare = question, proof.witnesses, claim.outliers
-    failure = f"the proof's steps do not prove the lower bound {proof.bound!r}"
-    check_ids("the proof", ids, data.n_rows)
-    require(len(ids) and len(proof.steps), f"{failure}: it is empty")
-    points = data.take_rows(ids)
-    needs = claim.are_unserved(data, ids, points, cost)
-    is_sphere = data.metric == "haversine"
+    (k, cost), spare, is_sphere = question, claim.outliers, data.metric == "haversine"
     radius = cost ** (1 / data.power) / (EARTH_RADIUS_KM if is_sphere else 1)
     reach = radius * (1 + MARGIN) + ANGLE_MARGIN * is_sphere
-    try:
-        if proof.steps[0].rule in GROUP_RULES:
-            _Groups(data.metric, points, needs, reach).replay(k, spare, proof.steps)
-            return
-        require(data.n_columns <= 2, f"{failure}: rims give no sites in {data.n_columns} columns")
-        require(0 < radius < (math.pi if is_sphere else math.inf), f"{failure}: balls have no rims")
+    with following(data, claim, proof, cost) as (points, needs):
+        if proof.steps and proof.steps[0].rule in GROUP_RULES:
+            return _Groups(data.metric, points, needs, reach).replay(k, spare, proof.steps)
+        expect(data.n_columns <= 2, f"rims give no sites in {data.n_columns} columns")
+        expect(0 < radius < (math.pi if is_sphere else math.inf), "balls have no rims")
         rims = _rims(data.metric, points, radius, reach)
         if proof.sets is None:
-            weights = packing_weights(data, proof, failure) * needs
+            weights = packing_weights(proof) * needs
             heaviest = max(int((served @ weights[near]).max()) for near, served in rims)
-            total = sum(np.sort(weights)[::-1][spare:].tolist())
-            require(total > k * heaviest, f"{failure}: its packing weights are too light")
-            return
-        are_masks = proof.sets.dtype == bool and proof.sets.shape[1:] == ids.shape
-        require(are_masks, f"{failure}: its sets are over other witnesses")
+            return outweigh(weights, spare, k, heaviest)
         replay(proof.sets, needs, k, spare, proof.steps)
-    except Unproved as error:
-        raise CertificateError(f"{failure}: {error}") from None
-    for pivot, (near, served) in enumerate(rims):
-        outside = ~proof.sets[proof.sets[:, pivot]][:, near]
-        strays = served.astype(np.float32) @ outside.T.astype(np.float32)
-        is_held = (strays == 0).any(axis=1).all()
-        require(is_held, f"{failure}: a ball serves more witnesses than any of its sets")
+        for pivot, (near, served) in enumerate(rims):
+            outside = ~proof.sets[proof.sets[:, pivot]][:, near]
+            strays = served.astype(np.float32) @ outside.T.astype(np.float32)
+            is_held = (strays == 0).any(axis=1).all()
+            expect(is_held, "a ball serves more witnesses than any of its sets")
 
 
 def _rims(metric: str, points: Array, radius: float, reach: float) -> Iterator[tuple[Array, Array]]:
@@ -107,58 +93,53 @@ class _Groups:
         # A branch is its witnesses, and the group of each: from 1, or 0 for an outlier.
         branches = [(np.empty(0, np.int64), np.empty(0, np.int64))]
         for rule, items, values, _ in steps:
-            _require(branches, "it has steps after its end")
+            expect(branches, "it has steps after its end")
             is_sound = len(items) and are_below(items, len(self._points)) and rule in GROUP_RULES
-            _require(is_sound and are_below(values, 2**31), "a step is malformed")
-            _require(self._needs[items].all(), "a fixed center serves a witness")
+            expect(is_sound and are_below(values, 2**31), "a step is malformed")
+            expect(self._needs[items].all(), "a fixed center serves a witness")
             placed, groups = branches.pop()
             if rule is Rule.JOIN:
                 self._join(placed, groups, items, set(values.tolist()), k, spare)
                 branches += [
                     (np.append(placed, items), np.append(groups, own)) for own in values[::-1]
                 ]
-                _require(len(branches) * len(placed) <= 2**27, "it is too large")
+                expect(len(branches) * len(placed) <= 2**27, "it is too large")
                 continue
-            _require(len(values) == len(items), "a step is malformed")
+            expect(len(values) == len(items), "a step is malformed")
             if rule is Rule.SPREAD:
                 self._spread(placed, groups, items, values)
             else:
                 self._apart(items, values, k, spare)
-        _require(not branches, "a branch is left open")
+        expect(not branches, "a branch is left open")
 
     def _join(
         self, placed: Array, groups: Array, items: Array, listed: set[int], k: int, spare: int
     ) -> None:
-        _require(len(items) == 1 and items[0] not in placed, "a witness is placed twice")
+        expect(len(items) == 1 and items[0] not in placed, "a witness is placed twice")
         possible = set(range(1, min(int(groups.max(initial=0)) + 1, k) + 1))
         possible -= set(groups[self._are_far(placed, items[0])].tolist())
         possible |= {0} if (groups == 0).sum() < spare else set()
-        _require(possible <= listed, "a witness has a place that is not tried")
+        expect(possible <= listed, "a witness has a place that is not tried")
 
     def _spread(self, placed: Array, groups: Array, items: Array, weights: Array) -> None:
         own = set(groups[np.isin(placed, items)].tolist())
         is_one = np.isin(items, placed).all() and len(own) == 1 and own != {0}
-        _require(is_one and weights.any(), "the witnesses of a spread are not of one group")
+        expect(is_one and weights.any(), "the witnesses of a spread are not of one group")
         shares, points = weights / weights.sum(dtype=float), self._points[items]
         points = points - points[shares.argmax()]
         variances = shares @ np.square(points - shares @ points)
         variance = variances.max() if self._is_box else variances.sum()
-        _require(math.sqrt(variance) > self._radius, "a group may fit its ball")
+        expect(math.sqrt(variance) > self._radius, "a group may fit its ball")
 
     def _apart(self, items: Array, labels: Array, k: int, spare: int) -> None:
-        _require(len(np.unique(items)) == len(items), "a witness is in two crowds")
+        expect(len(np.unique(items)) == len(items), "a witness is in two crowds")
         for label in np.unique(labels):
             own = items[labels == label]
             are_far = (self._are_far(own[:place], row).all() for place, row in enumerate(own))
-            _require(all(are_far), "two witnesses of a crowd may share a ball")
+            expect(all(are_far), "two witnesses of a crowd may share a ball")
             spare -= max(0, len(own) - k)
-        _require(spare < 0, "its crowds are too small")
+        expect(spare < 0, "its crowds are too small")
 
     def _are_far(self, others: Array, witness: int) -> Array:
         ways = self._points[others] - self._points[witness]
         return np.linalg.norm(ways, np.inf if self._is_box else 2, axis=1) > 2 * self._radius
-
-
-def _require(holds: object, message: str) -> None:
-    if not holds:
-        raise Unproved(message)

@@ -1,7 +1,8 @@
 """Checking the plain problem's lower bound: by its proof, or else by a search."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from kcref.check.claims import CertificateError, check_ids, require
 from kcref.check.costs import Instance, coordinates
 from kcref.check.enumeration import largest_sets
-from kcref.check.replay import Unproved, are_below, replay
+from kcref.check.replay import Unproved, are_below, expect, replay
 from kcref.check.site_pass import heaviest_load, stray_site
 from kcref.model.proof import Proof, Rule
 from kcref.model.result import Result
@@ -60,36 +61,43 @@ def check_proof(data: Instance, claim: Claim, proof: Proof) -> None:
     if not (question := claim.question(data, proof.bound)):
         return
     (k, radius), ids, spare = question, proof.witnesses, claim.outliers
-    failure = f"the proof's steps do not prove the lower bound {proof.bound!r}"
-    check_ids("the proof", ids, data.n_rows)
-    require(len(ids), f"{failure}: it has no witnesses")
-    rows = data.take_rows(ids)
-    needs = claim.are_unserved(data, ids, rows, radius)
-    if proof.sets is None:
-        weights = packing_weights(data, proof, failure) * needs
-        total = sum(np.sort(weights)[::-1][spare:].tolist())
-        heaviest = heaviest_load(data, ids, rows, weights, radius)
-        sums = f"its packing weights sum to {total}, and each of {k} centers can reach {heaviest}"
-        require(total > k * heaviest, f"{failure}: {sums}")
-        return
-    are_masks = proof.sets.dtype == bool and proof.sets.shape[1:] == ids.shape
-    require(are_masks, f"{failure}: its sets are over other witnesses")
-    try:
+    with following(data, claim, proof, radius) as (rows, needs):
+        if proof.sets is None:
+            weights = packing_weights(proof) * needs
+            return outweigh(weights, spare, k, heaviest_load(data, ids, rows, weights, radius))
         replay(proof.sets, needs, k, spare, proof.steps)
+        site = stray_site(data, ids, rows, radius, proof.sets)
+        expect(site is None, f"site {site} serves more witnesses than any of its sets")
+
+
+@contextmanager
+def following(
+    data: Instance, claim: Claim, proof: Proof, radius: float
+) -> Iterator[tuple[Array, Array]]:
+    """The witnesses' rows, and which of them need a free center. A step that fails is reported."""
+    ids = proof.witnesses
+    check_ids("the proof", ids, data.n_rows)
+    try:
+        expect(len(ids), "it has no witnesses")
+        yield (rows := data.take_rows(ids)), claim.are_unserved(data, ids, rows, radius)
     except Unproved as error:
+        failure = f"the proof's steps do not prove the lower bound {proof.bound!r}"
         raise CertificateError(f"{failure}: {error}") from None
-    site = stray_site(data, ids, rows, radius, proof.sets)
-    require(site is None, f"{failure}: site {site} serves more witnesses than any of its sets")
 
 
-def packing_weights(data: Instance, proof: Proof, failure: str) -> Array:
+def outweigh(weights: Array, spare: int, k: int, heaviest: int) -> None:
+    total = sum(np.sort(weights)[::-1][spare:].tolist())
+    sums = f"its packing weights sum to {total}, and each of {k} centers can reach {heaviest}"
+    expect(total > k * heaviest, sums)
+
+
+def packing_weights(proof: Proof) -> Array:
     """Each below 2**31, so that no sum of them overflows."""
-    check_ids("the proof", proof.witnesses, data.n_rows)
-    require([own.rule for own in proof.steps] == [Rule.WEIGH], f"{failure}: it is no packing")
+    expect([own.rule for own in proof.steps] == [Rule.WEIGH], "it is no packing")
     [(_, items, values, _)], count = proof.steps, len(proof.witnesses)
     is_sound = np.array_equal(items, np.arange(count)) and np.shape(values) == (count,)
     is_sound = is_sound and count < 2**31 and are_below(values, 2**31)
-    require(is_sound, f"{failure}: a packing needs a whole weight from 0 up for each witness")
+    expect(is_sound, "a packing needs a whole weight from 0 up for each witness")
     return values.astype(np.int64)
 
 

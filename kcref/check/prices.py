@@ -10,7 +10,7 @@ import numpy as np
 
 from kcref.check.costs import Instance, coordinates
 from kcref.check.knapsack import most_worth, rough_worths
-from kcref.check.lower_bound import Claim, packing_weights
+from kcref.check.lower_bound import Claim, following, packing_weights
 from kcref.check.site_pass import reaches
 from kcref.model.proof import Proof
 from kcref.model.service import Service
@@ -22,7 +22,8 @@ def most_served(
 ) -> int:
     """At least the worth of the rows that the fixed centers and `free` more serve in `radius`."""
     prices = np.zeros(data.n_rows, np.int64)
-    prices[proof.witnesses] = packing_weights(data, proof, "the proof's prices do not prove it")
+    with following(data, claim, proof, radius):
+        prices[proof.witnesses] = packing_weights(proof)
     collected = _Sites(data, service, prices, radius).collected(claim.fixed, free)
     return most_worth(service.worth, prices, collected // service.neighbors)
 

@@ -40,14 +40,16 @@ class Branch(NamedTuple):
 
 def replay(sets: Array, needs: Array, k: int, spare: int, steps: Sequence[Inference]) -> None:
     """`sets` is (sets, witnesses) booleans. A witness needs 1, or 0 if it is served already."""
+    are_masks = sets.dtype == bool and sets.shape[1:] == needs.shape
+    expect(are_masks, "its sets are over other witnesses")
     rules = _Rules(sets, spare)
     branches = [Branch(np.ones(rules.n_columns, bool), needs.astype(np.int64), (), k)]
     for step in steps:
-        _require(branches, "it has steps after its end")
+        expect(branches, "it has steps after its end")
         children = rules.apply(branches.pop(), step)
         branches += [child for child in reversed(children) if child.k >= 0]
-        _require(len(branches) * rules.n_columns <= 8 * MOST_CELLS, "it is too large")
-    _require(not branches, "a branch is left open")
+        expect(len(branches) * rules.n_columns <= 8 * MOST_CELLS, "it is too large")
+    expect(not branches, "a branch is left open")
 
 
 class _Rules:
@@ -60,11 +62,11 @@ class _Rules:
 
     def apply(self, branch: Branch, step: Inference) -> list[Branch]:
         rule, items, values, number = step
-        _require(isinstance(rule, Rule) and type(number) is int, "a step is malformed")
-        _require(rule not in GROUP_RULES, "a step is about groups, not sets")
+        expect(isinstance(rule, Rule) and type(number) is int, "a step is malformed")
+        expect(rule not in GROUP_RULES, "a step is about groups, not sets")
         limit = self._n_sets if rule in (Rule.TAKE, Rule.DROP) else len(branch.needs)
-        _require(len(items) and are_below(items, limit), "a step names no row or set")
-        _require(len(branch.added) * self.n_columns <= 2 * MOST_CELLS, "it is too large")
+        expect(len(items) and are_below(items, limit), "a step names no row or set")
+        expect(len(branch.added) * self.n_columns <= 2 * MOST_CELLS, "it is too large")
         return getattr(self, rule.value)(branch, items, values, number)
 
     def weigh(self, branch: Branch, rows: Array, weights: Array, _: int) -> list[Branch]:
@@ -77,10 +79,10 @@ class _Rules:
         return [branch.without(np.flatnonzero(loads[: self._n_sets] < least))]
 
     def cut(self, branch: Branch, rows: Array, weights: Array, divisor: int) -> list[Branch]:
-        _require(0 < divisor < 2**31, "a cut's divisor is out of range")
+        expect(0 < divisor < 2**31, "a cut's divisor is out of range")
         loads, total = self._weighed(branch, rows, weights)
         row, need = -(-loads // divisor), -(-total // divisor)
-        _require(row.max(initial=0) <= MOST_COEFFICIENT and need <= MOST_NEED, "a cut is too large")
+        expect(row.max(initial=0) <= MOST_COEFFICIENT and need <= MOST_NEED, "a cut is too large")
         return [branch.with_row(row, need)]
 
     def split(self, branch: Branch, rows: Array, *_: object) -> list[Branch]:
@@ -93,15 +95,15 @@ class _Rules:
         return [branch._replace(needs=left, k=branch.k - 1), branch.without(sets[:1])]
 
     def drop(self, branch: Branch, sets: Array, heirs: Array, _: int) -> list[Branch]:
-        _require(len(heirs) == len(sets) and are_below(heirs, self._n_sets), "a set has no heir")
+        expect(len(heirs) == len(sets) and are_below(heirs, self._n_sets), "a set has no heir")
         child = self._bare(branch).without(sets)
         needed = self._by_witness[child.needs > 0]
         is_inside = (needed[:, sets] <= needed[:, heirs]).all()
-        _require(is_inside and child.live[heirs].all(), "a dropped set is inside no live one")
+        expect(is_inside and child.live[heirs].all(), "a dropped set is inside no live one")
         return [child]
 
     def part(self, branch: Branch, witnesses: Array, _: Array, count: int) -> list[Branch]:
-        _require(witnesses.max() < self._n_witnesses and count > 0, "a part is malformed")
+        expect(witnesses.max() < self._n_witnesses and count > 0, "a part is malformed")
         bare, is_near = self._bare(branch), self._by_witness[witnesses].any(axis=0)
         own = bare.needs * np.isin(np.arange(self._n_witnesses), witnesses)
         rest = bare.needs * ~self._by_witness[:, is_near].any(axis=1)
@@ -120,9 +122,9 @@ class _Rules:
 
     def _weighed(self, branch: Branch, rows: Array, weights: Array) -> tuple[Array, int]:
         """The load of each live column, and the weighted needs."""
-        _require(len(weights) == len(rows) and are_below(weights, 2**31), "a weight is missing")
+        expect(len(weights) == len(rows) and are_below(weights, 2**31), "a weight is missing")
         weights, is_witness = weights.astype(np.int64), rows < self._n_witnesses
-        _require(sum(weights.tolist()) <= MOST_WEIGHT, "a weight is too large")
+        expect(sum(weights.tolist()) <= MOST_WEIGHT, "a weight is too large")
         own, loads = rows[is_witness], np.zeros(self.n_columns, np.int64)
         loads[: self._n_sets] = np.einsum("w,ws->s", weights[is_witness], self._by_witness[own])
         if self._spare:
@@ -137,6 +139,6 @@ def are_below(numbers: Array, limit: int) -> bool:
     return is_list and bool(((numbers >= 0) & (numbers < limit)).all())
 
 
-def _require(holds: object, message: str) -> None:
+def expect(holds: object, message: str) -> None:
     if not holds:
         raise Unproved(message)

@@ -83,10 +83,8 @@ def reaches(
 
 def _cost_range(data: Instance, ids: Array, rows: Array, sites: Array) -> tuple[Array, Array]:
     """Of each witness over `sites`, by the triangle inequality from one in their middle."""
-    root, few = (
-        0.5 if data.metric in ("sqeuclidean", "cosine") else 1.0,
-        sites[:: 1 + len(sites) // 256],
-    )
+    root = 0.5 if data.metric in ("sqeuclidean", "cosine") else 1.0
+    few = sites[:: 1 + len(sites) // 256]
     pivot = few[[np.square(few - few.mean(axis=0)).sum(axis=1).argmin()]]
     spread = distances(data.metric, pivot, sites).max() ** root * (1 + 1e-9)
     middle = distances(data.metric, pivot, rows)[0] ** root

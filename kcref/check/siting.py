@@ -5,12 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from kcref.check.claims import (
-    CertificateError,
-    check_objective,
-    close,
-    require,
-)
+from kcref.check.claims import CertificateError, check_objective, close, require
 from kcref.check.costs import Instance, coordinates
 from kcref.check.lower_bound import Claim, check_proof
 from kcref.check.prices import most_served

@@ -29,6 +29,9 @@ class Goal(Protocol):
     def question(self, level: float) -> tuple[int, float]:
         """The number of centers and the cost that `level` stands for."""
 
+    def centers(self, best: float) -> float:
+        """How many a solution of that value has."""
+
     def value(self, solution: Solution) -> float: ...
 
     def below(self, value: float) -> float:
@@ -50,6 +53,9 @@ class LeastRadius:
     def question(self, level: float) -> tuple[int, float]:
         return self.k, level
 
+    def centers(self, best: float) -> float:
+        return self.k
+
     def value(self, solution: Solution) -> float:
         return solution.cost
 
@@ -70,6 +76,9 @@ class FewestCenters:
 
     def question(self, level: float) -> tuple[int, float]:
         return int(level), self.within
+
+    def centers(self, best: float) -> float:
+        return best
 
     def value(self, solution: Solution) -> float:
         return len(solution.centers) if solution.cost / (1 + ROUNDING) <= self.within else math.inf
@@ -112,13 +121,17 @@ def goal_of(problem: Problem) -> Goal:
             is_sphere = problem.metric.name == "haversine"
             return LeastFreeRadius(problem.k, 1.5 * EARTH_RADIUS_KM if is_sphere else math.inf)
         return LeastRadius(problem.k)
-    # A row exactly on the radius is inside, however its distance rounds.
-    limit, power = problem.radius_limit, problem.metric.power
-    within = cutoff(math.prod([limit] * power) * (1 + PROMISE))
+    limit, metric = problem.radius_limit, problem.metric
+    within = cost_within(problem, limit)
     if problem.is_anywhere:
-        most = math.prod([most_free_radius(limit, problem.metric.name)] * power)
+        most = metric.cost(most_free_radius(limit, metric.name))
         return FewestFreeCenters(problem.k, within, most)
     return FewestCenters(problem.k, within)
+
+
+def cost_within(problem: Problem, radius: float) -> float:
+    """A row exactly on the radius is inside, however its distance rounds."""
+    return cutoff(problem.metric.cost(radius) * (1 + PROMISE))
 
 
 def unreachable_within(problem: Problem, row: int, least_cost: float) -> BadValue:

@@ -2,11 +2,22 @@
 
 import numpy as np
 
+from kcref.cover.goal import unreachable_within
 from kcref.driver.ledger import Solution
 from kcref.driver.protocols import Opener
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.rows.arrays import Array, largest
+from kcref.rows.errors import BadValue
+
+
+def new_witnesses(costs: Array, labels: Array, count: int) -> Array:
+    """Positions of the `count` farthest rows, and of each cluster's farthest. They may repeat.
+
+    The count must be more than the outliers, which could swallow any fewer.
+    """
+    order = np.argsort(-costs, kind="stable")
+    return np.append(order[:count], order[np.unique(labels[order], return_index=True)[1]])
 
 
 class NumpyRows:
@@ -42,3 +53,8 @@ class NumpyRows:
     def measure(self, centers: Points) -> Solution:
         far, costs = self.far_rows(centers, self._problem.outliers + 1)
         return Solution.of(centers, costs, far.ids, self._problem.outliers)
+
+    def unreachable(self, sites: Points) -> BadValue:
+        """The error for a radius that not even all `sites` keep to."""
+        far, costs = self.far_rows(sites, self._problem.outliers + 1)
+        return unreachable_within(self._problem, far.ids[-1], costs[-1])

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from kcref.cover.goal import goal_of, unreachable_within
+from kcref.cover.goal import goal_of
 from kcref.cover.greedy import traversals, traverse
 from kcref.cover.packing import find_weights
-from kcref.cover.row_pass import NumpyRows
+from kcref.cover.row_pass import NumpyRows, new_witnesses
 from kcref.cover.set_cover import Verdict, depth_first, maximal_sets
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.monitor import Monitor
@@ -46,10 +46,8 @@ class WitnessLoop:
             k, radius = goal.question(level)
             witnesses, centers = self._witnesses, problem.fixed
             if not (found := self._site_pass(radius)):
-                yield (
-                    "unknown",
-                    {"level": level, "witnesses": witnesses.ids, "centers": centers.ids},
-                )
+                detail = {"level": level, "witnesses": witnesses.ids, "centers": centers.ids}
+                yield "unknown", detail
                 continue
             sites, unserved, covers, next_cost = found
             free = k - len(problem.fixed)
@@ -82,10 +80,7 @@ class WitnessLoop:
         else:
             greedy = traverse(problem, self._rows, problem.fixed, problem.sample[:1], goal.within)
             if math.isinf(goal.value(greedy.solution)):
-                far, costs = self._rows.far_rows(
-                    problem.sites or greedy.visited, problem.outliers + 1
-                )
-                raise unreachable_within(problem, far.ids[-1], costs[-1])
+                raise self._rows.unreachable(problem.sites or greedy.visited)
             ledger.offer(greedy.solution, goal.value(greedy.solution))
         self._witnesses = Points.join(self._witnesses, greedy.visited).distinct()
 
@@ -133,9 +128,7 @@ class WitnessLoop:
         far = far[costs > radius].without(self._witnesses)
         if problem.metric.function and not (is_better or len(far)):
             raise problem.metric.function.unsteady()
-        farthest_of_each = np.unique(problem.costs(far, centers).argmin(1), return_index=True)[1]
-        # The outliers could swallow any fewer than these.
-        new = Points.join(far[: problem.outliers + 1], far[farthest_of_each])
+        new = far[new_witnesses(*problem.nearest(far, centers), problem.outliers + 1)]
         self._witnesses = Points.join(self._witnesses, new).distinct()
 
     def snapshot(self) -> dict[str, Array]:

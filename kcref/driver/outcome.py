@@ -59,26 +59,17 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
 
 def _unreachable(problem: Problem, ledger: Ledger) -> BadValue:
     assert problem.sites is not None
-    found = (
-        own.ids[np.isinf(problem.nearest_costs(own, problem.sites))]
-        for own in (block.points() for block in problem.blocks())
-    )
+    blocks = (block.points() for block in problem.blocks())
+    found = (own.ids[np.isinf(problem.nearest_costs(own, problem.sites))] for own in blocks)
     cut_off = np.concatenate(
         problem.ranks.exchange(np.concatenate([np.empty(0, np.int64), *found]))
     )
     if len(cut_off) > problem.outliers:
         template = "{place} of {X} is unreachable: its distance to every site is inf"
-        template += (
-            ". So {verb} {others}" * (len(cut_off) > 1)
-            + f". To leave out such rows, say {{outliers}}{len(cut_off)}"
-        )
-        return BadValue(
-            "X",
-            template,
-            cut_off[0],
-            verb="are" if len(cut_off) > 2 else "is",
-            more=cut_off[1:].tolist(),
-        )
+        template += ". So {verb} {others}" * (len(cut_off) > 1)
+        template += f". To leave out such rows, say {{outliers}}{len(cut_off)}"
+        verb = "are" if len(cut_off) > 2 else "is"
+        return BadValue("X", template, cut_off[0], verb=verb, more=cut_off[1:].tolist())
     return BadValue(
         "k",
         f"no k={problem.k} sites reach every row of {{X}}: some row is always at distance inf, "

@@ -227,12 +227,8 @@ def _refuse_other_meanings(rows: Rows, metric: Metric) -> None:
         advice = "For coordinates, in which an absent entry is 0, pass X.toarray()"
         raise BadType("X", f'a sparse {{X}} needs metric="precomputed". {advice}')
     count = rows.length or 0
-    if (
-        rows.is_flat
-        and not metric.has_coordinates
-        and count > 1
-        and math.isqrt(8 * count + 1) ** 2 == 8 * count + 1
-    ):
+    is_triangle = count > 1 and math.isqrt(8 * count + 1) ** 2 == 8 * count + 1
+    if rows.is_flat and not metric.has_coordinates and is_triangle:
         raise BadValue(
             "X",
             "{X} is a flat list, as pdist gives. Make it a matrix with scipy's squareform; or, if "
@@ -244,11 +240,8 @@ def _numbered(routes: Routes, metric: Metric, heaviest: float, ranks: Ranks) -> 
     """Every rank holds all routes in its metric, and the numbers of its own rows."""
     parts = ranks.exchange(routes)
     first, whole = sum(part.n_rows for part in parts[: ranks.rank]), Routes.join(parts)
-    if (
-        heaviest > 1
-        and len(whole.costs)
-        and (fault := find_fault(whole.costs[:, None], metric, heaviest))
-    ):
+    may_overflow = heaviest > 1 and len(whole.costs)
+    if may_overflow and (fault := find_fault(whole.costs[:, None], metric, heaviest)):
         raise located(fault, whole.entries(np.arange(whole.n_rows))[0], whole.sites)
     numbers = np.arange(first, first + routes.n_rows, dtype=np.float64)
     return replace(metric, routes=whole), ArrayRows(numbers[:, None])

@@ -40,21 +40,15 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
     if metric.name == "haversine":
         return _map_fault(block, size)
     if metric.name == "cosine" and not (has_direction := block.any(axis=1)).all():
-        return BadValue(
-            "X",
-            "{argument} is all zero at {place}, which has no cosine",
-            int(has_direction.argmin()),
-        )
+        template = "{argument} is all zero at {place}, which has no cosine"
+        return BadValue("X", template, int(has_direction.argmin()))
     return None
 
 
 def _map_fault(block: Array, size: float) -> BadInput | None:
     if block.shape[1] != 2:
-        return BadValue(
-            "X",
-            "{argument} has {n} columns; haversine needs latitude and longitude",
-            n=block.shape[1],
-        )
+        template = "{argument} has {n} columns; haversine needs latitude and longitude"
+        return BadValue("X", template, n=block.shape[1])
     if size <= 90 or (size <= 360 and np.abs(as_floats(block[:, 0])).max() <= 90):
         return None
     outside = np.abs(block.astype(np.float64)) > [90, 360]

@@ -51,6 +51,10 @@ class Metric:
     def radius(self, objective: float) -> float:
         return math.sqrt(objective) if self.power == 2 else objective
 
+    def cost(self, radius: float) -> float:
+        """A product, because a power raises an error where that gives inf."""
+        return math.prod([radius] * self.power)
+
     def distances(self, rows: Array, sites: Array) -> Array:
         """Distances (rows, sites) between embedded points, in float64 from differences."""
         if self.routes is not None:
@@ -85,6 +89,12 @@ def _numpy_fold(few: Array, many: Array) -> Fold:
 def weighted(distances: Any, scales: Any, xp: Any = np) -> Any:
     """Distances times their rows' scales. A row of weight 0 costs 0, even when unreachable."""
     return distances if scales is None else xp.where(scales > 0, distances, 0.0) * scales
+
+
+def reach_of(cost: float, scales: Array) -> Array:
+    """The inverse of `weighted`: the distance at which a row of each scale costs so much."""
+    with np.errstate(over="ignore"):
+        return np.divide(cost, scales, out=np.full(len(scales), np.inf), where=scales > 0)
 
 
 def _square(a: Any, b: Any) -> Any:

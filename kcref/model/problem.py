@@ -104,9 +104,19 @@ class Problem:
 
     def costs(self, rows: Points, sites: Points) -> Array:
         """(rows, sites) costs in NumPy, for a few points."""
+        return self.weighed(self.metric.distances(self.embed(rows), self.embed(sites)), rows)
+
+    def weighed(self, distances: Array, rows: Points) -> Array:
+        """From (rows, sites) distances to costs."""
         scales = self.scales(rows)
-        distances = self.metric.distances(self.embed(rows), self.embed(sites))
         return weighted(distances, None if scales is None else scales[:, None])
+
+    def nearest(self, rows: Points, centers: Points) -> tuple[Array, Array]:
+        """Each row's cost, and the first of `centers` that has it."""
+        tables = (self.costs(part, centers) for part in rows.slices(len(centers)))
+        found = [(table.min(axis=1), table.argmin(axis=1)) for table in tables]
+        costs, labels = map(np.concatenate, zip((np.empty(0), rows.ids[:0]), *found, strict=True))
+        return costs, labels
 
     def nearest_costs(self, rows: Points, centers: Points) -> Array:
         """Each row's cost from the nearest of `centers`; inf if there are none."""

@@ -58,6 +58,10 @@ class Inference(NamedTuple):
     def size(self) -> int:
         return STEP_OVERHEAD + len(self.items) + len(self.values)
 
+    def stored(self) -> list[Any]:
+        parts = [self.rule.value, self.items.tolist(), self.values.tolist(), self.number]
+        return parts[: _PARTS[self.rule]]
+
 
 @dataclass(frozen=True, eq=False)
 class Proof:
@@ -83,12 +87,7 @@ class Proof:
 
     def stored(self) -> dict[str, Any]:
         head = {"bound": None if math.isinf(self.bound) else float(self.bound)}
-        steps = [
-            [own.rule.value, own.items.tolist(), own.values.tolist(), own.number][
-                : _PARTS[own.rule]
-            ]
-            for own in self.steps
-        ]
+        steps = [own.stored() for own in self.steps]
         sets = None if self.sets is None else [np.flatnonzero(own).tolist() for own in self.sets]
         body = {"witnesses": self.witnesses.tolist(), "sets": sets, "steps": steps}
         text = json.dumps(body, separators=(",", ":"))

@@ -196,11 +196,8 @@ class Result:
         """The stored form: strict JSON values, with null for infinity."""
         names = [field.name for field in fields(self) if field.name not in _UNSTORED]
         stored = {"format_version": FORMAT_VERSION} | {n: _plain(getattr(self, n)) for n in names}
-        capacity = (
-            None
-            if self.capacity is None or np.ndim(self.capacity)
-            else min(self.capacity, sys.float_info.max)
-        )
+        is_one = self.capacity is not None and not np.ndim(self.capacity)
+        capacity = min(self.capacity, sys.float_info.max) if is_one else None  # type: ignore[type-var]
         # The proof is the one part that can be long.
         proof = stored.pop("proof")
         return stored | {"capacity": capacity, "proof": proof}
@@ -256,6 +253,12 @@ class Result:
 
 def is_anywhere(result: Result) -> bool:
     return not len(result.center_indices)
+
+
+def center_rows(result: Result) -> list[int | None]:
+    """None for a center that is no row."""
+    rows = (result.fixed if is_anywhere(result) else result.center_indices).tolist()
+    return rows + [None] * (len(result.centers) - len(rows))
 
 
 def is_siting(result: Result) -> bool:

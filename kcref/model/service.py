@@ -93,11 +93,8 @@ def build_service(
 ) -> Service | None:
     if not siting.names:
         return None
-    demand = (
-        np.ones(n_rows)
-        if siting.demand is None
-        else checked_amounts(siting.demand, "demand", n_rows)
-    )
+    has_demand = siting.demand is not None
+    demand = checked_amounts(siting.demand, "demand", n_rows) if has_demand else np.ones(n_rows)
     capacity, coverage = siting.capacity, siting.coverage
     if capacity is not None and np.isscalar(capacity):
         capacity = non_negative(capacity, "capacity")
@@ -109,7 +106,7 @@ def build_service(
         )
     if siting.names[-1].endswith("coverage") and not demand.any():
         raise BadValue("demand", "demand is 0 in every row, so there is nothing to cover")
-    given = siting.demand is not None, capacity, int(siting.neighbors), coverage, siting.within
+    given = has_demand, capacity, int(siting.neighbors), coverage, siting.within
     exempts_centers = rows_are_sites and given[2] > 1
     return Service(tuple(siting.names), demand, *given, n_sites, exempts_centers, outliers)
 

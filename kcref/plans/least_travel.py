@@ -37,21 +37,14 @@ def least_travel(choices: Choices, labels: Array, stopped: Callable[[], bool]) -
     c, labels, k = choices, labels.copy(), len(choices.rooms)
     # Large rows may fit nowhere, so they are left where they are, from turn to turn.
     sizes, turn = np.unique(c.units)[::-1], 0
-    classes = [
-        sizes[0],
-        *sizes[np.linspace(0, len(sizes) - 1, min(len(sizes), 12)).astype(int)][1:],
-    ]
+    classes = sizes[np.linspace(0, len(sizes) - 1, min(len(sizes), 12)).astype(int)]
     for _ in range(WORK // (len(c.rows) + k**3 // 8 + 5000)):
         if stopped() or turn == len(classes):
             break
         left, homes = c.rooms - c.loads(labels), labels[c.rows]
         changes = c.travel - c.taken(labels)[c.rows]
-        if _shift(c, labels, left, changes) or _rotate(
-            c,
-            labels,
-            left,
-            np.where((c.units[c.rows] <= classes[turn]) & (homes != c.seats), changes, np.inf),
-        ):
+        moves = np.where((c.units[c.rows] <= classes[turn]) & (homes != c.seats), changes, np.inf)
+        if _shift(c, labels, left, changes) or _rotate(c, labels, left, moves):
             turn = 0
         else:
             turn += 1
@@ -98,10 +91,8 @@ def _negative_cycle(table: Array, tolerance: float) -> Array:
         ways = reach[:, None] + table
         if not (is_better := ways.min(axis=0) < reach - tolerance).any():
             break
-        before[is_better], reach[is_better] = (
-            ways.argmin(axis=0)[is_better],
-            ways.min(axis=0)[is_better],
-        )
+        before[is_better] = ways.argmin(axis=0)[is_better]
+        reach[is_better] = ways.min(axis=0)[is_better]
         path = [int(is_better.argmax())]
         while before[path[-1]] >= 0 and before[path[-1]] not in path:
             path.append(int(before[path[-1]]))

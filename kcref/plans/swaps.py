@@ -9,10 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kcref.model.metrics import weighted
 from kcref.model.points import Points
-from kcref.model.problem import Problem
-from kcref.plans.near_pairs import maybe_within
+from kcref.plans.travel import Travel
 from kcref.rows.arrays import Array, largest
 
 ROWS, SITES, BLOCK = 2000, 2400, 300
@@ -25,12 +23,13 @@ PATIENCE = 8
 
 class Swaps:
     def __init__(
-        self, problem: Problem, rows: Points, shares: Array, centers: Array, cost: float, seed: int
+        self, travel: Travel, rows: Points, shares: Array, centers: Array, cost: float, seed: int
     ) -> None:
         """`rows` must all stay within `cost`. `shares` weigh their distances."""
-        self._problem, self._rows, self._shares, self._cost = problem, rows, shares, cost
+        self._problem = problem = travel.problem
+        self._rows, self._shares, self._cost = rows, shares, cost
         self._random, service = np.random.default_rng(seed), problem.service
-        self._embedded = problem.embed(rows)
+        self._served_by = travel.within(rows, cost)
         self._needed = service.neighbors if service else 1
         self._is_exempt = bool(service and service.exempts_centers)
         others = np.setdiff1d(self._some_sites(), centers)
@@ -92,24 +91,17 @@ class Swaps:
         members = np.zeros((count, len(self._seats)), np.float32)
         members[everyone, labels] = self._weights
         nearer, mean = np.minimum(table, first), float(first @ self._weights)
-        changes = (np.minimum(table, second) - nearer) @ members + (nearer @ self._weights - mean)[
-            :, None
-        ]
-        lack, covers, within = (
-            self._lack[self._held],
-            self._within[self._seats],
-            self._within[block],
-        )
+        changes = (np.minimum(table, second) - nearer) @ members
+        changes += (nearer @ self._weights - mean)[:, None]
+        covers, within = self._within[self._seats], self._within[block]
+        lack = self._lack[self._held]
         changes += covers @ (penalties * (lack >= 0)) - (within @ (penalties * (lack > 0)))[:, None]
         return mean, changes - within @ (covers * (penalties * (lack == 0))).T
 
     def _swap(self, seat: int, site: int) -> None:
         reached, count = self._reach(site), len(self._rows)
-        lack = (
-            self._lack
-            + np.bincount(self._reached[seat], minlength=count)
-            - np.bincount(reached, minlength=count)
-        )
+        lost, won = (np.bincount(own, minlength=count) for own in (self._reached[seat], reached))
+        lack = self._lack + lost - won
         if self._is_whole or lack.max() <= 0:
             self._seats[seat], self._reached[seat], self._lack = site, reached, lack
         elif len(failed := np.setdiff1d(np.flatnonzero(lack > 0), self._held)):
@@ -118,10 +110,7 @@ class Swaps:
 
     def _reach(self, site: int) -> Array:
         """The rows within reach, each as often as the site counts for it."""
-        problem, own = self._problem, self._sites[[site]]
-        rows = maybe_within(problem, self._embedded, problem.embed(own)[0], self._cost)
-        near = self._rows if len(rows) == len(self._rows) else self._rows[rows]
-        rows = rows[problem.costs(near, own)[:, 0] <= self._cost]
+        rows = self._served_by(own := self._sites[[site]])
         if self._is_exempt:
             return np.append(
                 rows, np.flatnonzero(self._rows.ids == own.ids).repeat(self._needed - 1)
@@ -131,8 +120,7 @@ class Swaps:
     def _hold(self, rows: Array, weights: Array | float) -> None:
         problem, points = self._problem, self._rows[rows]
         distances = problem.metric.distances(problem.embed(points), problem.embed(self._sites))
-        scales = problem.scales(points)
-        within = weighted(distances, None if scales is None else scales[:, None]) <= self._cost
+        within = problem.weighed(distances, points) <= self._cost
         distances **= 1 / problem.metric.power
         if not len(self._held):
             self._unit = (

@@ -51,11 +51,8 @@ def as_matrix(data: Any, name: str) -> Array:
 
 def exact_floats(block: Array, name: str) -> Array:
     """float64, before `block` is joined with others, which would round it unseen."""
-    if (
-        block.dtype.itemsize > 4
-        and block.dtype != np.float64
-        and (fault := first_inexact(block, name))
-    ):
+    may_round = block.dtype.itemsize > 4 and block.dtype != np.float64
+    if may_round and (fault := first_inexact(block, name)):
         raise fault
     return block.astype(np.float64, copy=False)
 

@@ -25,12 +25,8 @@ class PlaceRows(Rows):
 
     def __init__(self, rows: Rows, crs: str | None) -> None:
         self.rows, self._own, self._is_turned = rows, crs if is_known(crs) else None, False
-        self.crs, self.length, self.files, self.names = (
-            self._own,
-            rows.length,
-            rows.files,
-            ("x", "y"),
-        )
+        self.crs, self.length, self.files = self._own, rows.length, rows.files
+        self.names = ("x", "y")
         if self._own and is_geographic(self._own):
             self.metric = "haversine"
         elif self._own and (error := _scale_error(self._own, rows)) > TRUE_SCALE:
@@ -80,11 +76,9 @@ def brought_to(sites: Rows, data: Rows, metric: str) -> Rows:
 
 def converted(points: Array, source: str | None, target: str | None) -> Array:
     """x and y. What is NaN stays so."""
-    if (
-        not (source and target)
-        or source == target
-        or all(map(_KNOWN_DEGREES.search, (source, target)))
-    ):
+    if not (source and target) or source == target:
+        return points
+    if _KNOWN_DEGREES.search(source) and _KNOWN_DEGREES.search(target):
         return points
     found = np.column_stack(_transformer(source, target).transform(*points.astype(np.float64).T))
     is_absent = np.isnan(points).any(axis=1)
@@ -99,14 +93,10 @@ def is_known(crs: Any) -> bool:
     """Whether it places points on the earth. A site's own grid does not."""
     if not isinstance(crs, str):
         return False
-    return bool(
-        _KNOWN_DEGREES.search(crs)
-        or (
-            (own := _system(crs))
-            and (own.is_geographic or own.is_projected)
-            and "undefined" not in own.name.lower()
-        )
-    )
+    if _KNOWN_DEGREES.search(crs):
+        return True
+    is_on_earth = (own := _system(crs)) and (own.is_geographic or own.is_projected)
+    return bool(is_on_earth and "undefined" not in own.name.lower())
 
 
 def is_geographic(crs: str) -> bool:
@@ -143,10 +133,8 @@ def _scale_error(crs: str, rows: Rows) -> float:
     blocks = (own[np.isfinite(own[:, :2]).all(axis=1), :2] for own in rows.blocks())
     edges = [own[[*own.argmin(0), *own.argmax(0), len(own) // 2]] for own in blocks if len(own)]
     points, errors = np.vstack([np.empty((0, 2)), *edges]), [0.0]
-    step, there = (
-        10 / _system(crs).axis_info[0].unit_conversion_factor,
-        _transformer(crs, WGS84).transform,
-    )
+    step = 10 / _system(crs).axis_info[0].unit_conversion_factor
+    there = _transformer(crs, WGS84).transform
     for angle in np.arange(4 if len(points) else 0) * np.pi / 4:
         ends = points + step * np.array([np.cos(angle), np.sin(angle)])
         metres = Geod(ellps="WGS84").inv(*there(*points.T), *there(*ends.T))[2]

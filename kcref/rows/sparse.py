@@ -72,12 +72,8 @@ class Routes:
 
     def between(self, start: int, stop: int) -> "Routes":
         own = slice(self.starts[start], self.starts[stop])
-        return Routes(
-            self.starts[start : stop + 1] - own.start,
-            self.sites[own],
-            self.costs[own],
-            self.n_sites,
-        )
+        starts = self.starts[start : stop + 1] - own.start
+        return Routes(starts, self.sites[own], self.costs[own], self.n_sites)
 
     def entries(self, rows: Array) -> tuple[Array, Array]:
         """For each route of `rows`: its row's place among them, and its own number."""

@@ -4,6 +4,7 @@ import copy
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -114,15 +115,11 @@ class ShardRows(Rows):
             yield from shard.blocks()
 
     def between(self, start: int, stop: int) -> Rows:
-        return ShardRows(
-            [
-                shard.between(max(start, first) - first, min(stop, end) - first)
-                for shard, first, end in zip(
-                    self._shards, self._starts, self._starts[1:], strict=False
-                )
-                if max(start, first) < min(stop, end)
-            ]
-        )
+        parts = []
+        for shard, (first, end) in zip(self._shards, pairwise(self._starts), strict=True):
+            if (low := max(start, first)) < (high := min(stop, end)):
+                parts.append(shard.between(low - first, high - first))
+        return ShardRows(parts)
 
 
 def sign(block: Array) -> tuple[int, int]:

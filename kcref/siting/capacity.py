@@ -10,6 +10,7 @@ from kcref.model.amounts import coarsened
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
 from kcref.siting.question import Plan, Pricing, Question, Reply
+from kcref.siting.reach import Costs
 
 WAITING = -2
 
@@ -22,12 +23,8 @@ class Capacity(Question):
         return coarsened(units, total, 2**60), coarsened(rooms, total, 2**60)
 
     def require_possible(self, k: int, radius: float) -> None:
-        service, costs, units, rooms = (
-            self.service,
-            self.costs,
-            self.amounts.units,
-            self.service.rooms,
-        )
+        service, costs, units = self.service, self.costs, self.amounts.units
+        rooms = self.service.rooms
         is_near = costs.options(radius, 1) > 0 if costs.problem.sites else np.ones(len(units), bool)
         self.require_share(is_near, "has no site within reach")
         most = self._most_room(radius)
@@ -65,11 +62,8 @@ class Capacity(Question):
 
     def greedy(self, k: int) -> Plan:
         """A site takes first the rows that have few others in reach."""
-        units, worth, servers = (
-            self.amounts.units,
-            self.service.worth,
-            np.full(len(self.costs.rows), -1),
-        )
+        units, worth = self.amounts.units, self.service.worth
+        servers = np.full(len(self.costs.rows), -1)
         options, sites = self.reach.counts(self.costs.sites.ids), list[int]()
         spans = np.ones(len(units), np.int64) if self.spans is None else self.spans
         while len(sites) < k and worth[servers >= 0].sum() < self.wanted:
@@ -129,14 +123,8 @@ class Capacity(Question):
         return most
 
     def _seated(self, sites: Array) -> Array:
-        units, left = self.amounts.units, self.service.rooms[sites]
-        servers, order = np.full(len(units), -1), np.argsort(-units, kind="stable")
-        for part in self.costs.rows[order].slices(len(sites)):
-            for row, costs in zip(part.ids, self.costs.between(part.ids, sites), strict=True):
-                costs = np.where(left >= units[row], costs, np.inf)
-                if costs[seat := costs.argmin()] < np.inf:
-                    servers[row], left[seat] = sites[seat], left[seat] - units[row]
-        return servers
+        rows, units, rooms = self.costs.rows.ids, self.amounts.units, self.service.rooms[sites]
+        return np.append(sites, -1)[seat_largest_first(self.costs, rows, sites, units, rooms)[0]]
 
     def _options(self, row: int, left: Array, is_open: Array, k: int) -> Array:
         """The sites that could take `row`: open ones first, and then by the room that is left."""
@@ -157,3 +145,19 @@ class Capacity(Question):
             0, 1
         )
         return shares
+
+
+def seat_largest_first(
+    costs: Costs, rows: Array, sites: Array, units: Array, left: Array
+) -> tuple[Array, Array]:
+    """Each of `rows` at the nearest of `sites` with room `left`: its seat, and its cost there.
+
+    The seat after the last is for rows that fit nowhere.
+    """
+    seats, found = np.full(len(units), len(sites)), np.full(len(units), np.inf)
+    for part in costs.rows[rows[np.argsort(-units[rows], kind="stable")]].slices(len(sites)):
+        for row, own in zip(part.ids, costs.between(part.ids, sites), strict=True):
+            own = np.where(left >= units[row], own, np.inf)
+            if own[seat := own.argmin()] < np.inf:
+                seats[row], found[row], left[seat] = seat, own[seat], left[seat] - units[row]
+    return seats[rows], found[rows]

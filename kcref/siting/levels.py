@@ -86,10 +86,9 @@ class LevelSearch:
         # On many rows such small steps could go on for long.
         for _ in range(2 * 4**effort) if is_large else itertools.count():
             level = goal.below(ledger.upper)
-            if (
-                math.isinf(ledger.upper)
-                or (yield from self._ask(level, effort)) is not Verdict.COVERED
-            ):
+            if math.isinf(ledger.upper):
+                break
+            if (yield from self._ask(level, effort)) is not Verdict.COVERED:
                 break
 
     def _start(self) -> float:

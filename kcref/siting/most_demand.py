@@ -1,16 +1,15 @@
 """`max_coverage`: ask again and again for more demand than the best plan serves."""
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
+from kcref.cover.goal import cost_within
 from kcref.cover.set_cover import Verdict
 from kcref.driver.protocols import Event
 from kcref.model.proof import Proof
 from kcref.model.result import Result
-from kcref.model.tolerance import PROMISE, cutoff
 from kcref.siting.levels import LevelSearch, proof_of
 from kcref.siting.question import COARSE_UNITS, Plan, Pricing
 from kcref.siting.reach import Stopped
@@ -61,12 +60,11 @@ class MostDemand(LevelSearch):
 
     @cached_property
     def _radius(self) -> float:
-        within = self._question.service.within or 0.0
-        return cutoff(math.prod([within] * self._problem.metric.power) * (1 + PROMISE))
+        return cost_within(self._problem, self._question.service.within or 0.0)
 
     def offer(self, plan: Plan, takes_ties: bool = False) -> None:
         question, ledger = self._question, self._ledger
-        served = int(question.service.worth[question.row_costs(plan) <= self._radius].sum())
+        served = question.served_by(plan, self._radius)
         if served + takes_ties > self._served:
             self._served, ledger.incumbent = served, replace(plan, cost=self._radius)
             ledger.lower = question.amounts.amount(served)

@@ -118,6 +118,9 @@ class Question(ABC):
         """Prices that hold against all sites, at the radius set."""
         yield self.raise_prices(k, PRICE_STEPS * GROWTH ** min(effort, 3))
 
+    def served_by(self, plan: Plan, radius: float) -> int:
+        return int(self.service.worth[self.row_costs(plan) <= radius].sum())
+
     def coarsened(self, worth: int) -> int:
         """Rounded up, on a scale on which all rows together are worth the sum of the prices."""
         return -(-worth * COARSE_UNITS // self._total_worth)

@@ -12,7 +12,7 @@ from kcref.model.ranks import Ranks
 
 def attempts(k, gap):
     goal = goal_of(build_problem(np.arange(99), k, Variant("euclidean"), 0, Ranks()))
-    schedule, found = Schedule(goal, gap, k), []
+    schedule, found = Schedule(goal, gap), []
     for _ in range(20):
         found.append(schedule.next(85.0, 100.0))
         schedule.gave_up(True)

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import kcjax
 import kcref
-from kcref.plans.near_pairs import maybe_within, nearest_distances
+from kcjax.siting.fast_travel import FastTravel
+from kcref.plans.travel import Travel
 from property_tests.siting.test_siting import KINDS, checked, few, optimum, sitings
 from property_tests.strategies import generators, held_problems, variants
 
@@ -52,10 +53,9 @@ def test_capacities_get_the_least_travel(rng, is_even):
 @given(held_problems(metrics=["haversine"]), st.integers(1, 3))
 def test_products_rule_out_no_near_pair(held, count):
     problem, rng = held
-    rows = problem.embed(problem.load())
-    table = problem.metric.distances(rows, centers := rows[rng.integers(len(rows), size=9)])
-    found = nearest_distances(problem.metric, rows, centers, count)
-    assert np.array_equal(np.sort(found)[:, :count], np.sort(table)[:, :count])
-    cost = rng.choice(table[:, 0])
-    near = maybe_within(problem, rows, centers[0], cost)
-    assert np.isin(np.flatnonzero(table[:, 0] <= cost), near).all()
+    rows, both = problem.load(), [kind(problem, bool) for kind in (Travel, FastTravel)]
+    centers = rows[rng.integers(len(rows), size=9)]
+    nearest = (np.sort(own.distances(rows, centers, count))[:, :count] for own in both)
+    assert np.array_equal(*nearest)
+    cost = rng.choice(problem.costs(rows, centers)[:, 0])
+    assert np.array_equal(*(own.within(rows, cost)(centers[:1]) for own in both))

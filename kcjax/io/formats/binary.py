@@ -128,18 +128,10 @@ def _vectors_first(file: Any, reading: Reading) -> tuple[Reading, list[str], lis
         return reading, [], []
     if file.points:
         return replace(reading, columns=listing_of([file.points.name])), [], []
-    others = [
-        own.name
-        for own in file.schema
-        if is_numeric(own.type)
-        and own.name
-        not in (*file.index, reading.weights, reading.id_column, reading.demand, reading.capacity)
-    ]
-    measures = [
-        name
-        for name in others
-        if str(file.schema.field(name).type) in ("float", "double") and not names_rows(name)
-    ]
+    taken = (*file.index, reading.weights, reading.id_column, reading.demand, reading.capacity)
+    others = [own.name for own in file.schema if is_numeric(own.type) and own.name not in taken]
+    floats = [name for name in others if str(file.schema.field(name).type) in ("float", "double")]
+    measures = [name for name in floats if not names_rows(name)]
     if len(measures) > 1 and max(map(file.width, vectors)) <= 2 * len(measures):
         return reading, [], [f"The vectors in {', '.join(vectors)} were not used; see --columns."]
     if len(vectors) > 1:

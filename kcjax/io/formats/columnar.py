@@ -1,6 +1,7 @@
 """Parquet and Arrow files, read a block at a time."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +31,8 @@ class ColumnarFile:
                     self.schema, groups = file.schema_arrow, range(file.num_row_groups)
                     sizes = [file.metadata.row_group(group).num_rows for group in groups]
             else:
-                self.schema, sizes = (
-                    self._open_arrow().schema,
-                    [len(own) for own in self._arrow_batches()],
-                )
+                self.schema = self._open_arrow().schema
+                sizes = [len(own) for own in self._arrow_batches()]
         except (pa.ArrowException, OSError) as error:
             raise ValueError(
                 f"{path.name} is no readable Parquet or Arrow file: {error}"
@@ -56,18 +55,12 @@ class ColumnarFile:
     ) -> Iterator[Any]:
         """Rows `start` up to `stop`. Parquet's row groups outside them are never read."""
         stop = self.starts[-1] if stop is None else stop
-        groups = [
-            n
-            for n in range(len(self.starts) - 1)
-            if self.starts[n] < stop and self.starts[n + 1] > start
-        ]
+        spans = enumerate(pairwise(self.starts))
+        groups = [n for n, (first, end) in spans if first < stop and end > start]
         first = self.starts[groups[0]] if groups else 0
         for batch in self._read(list(dict.fromkeys(columns)), groups, size):
-            if len(
-                part := batch.slice(0, max(0, stop - first)).slice(
-                    min(len(batch), max(0, start - first))
-                )
-            ):
+            head = batch.slice(0, max(0, stop - first))
+            if len(part := head.slice(min(len(batch), max(0, start - first)))):
                 yield part
             first += len(batch)
 

@@ -65,11 +65,8 @@ class DelimitedGrid:
         """The columns `kinds` as an Arrow table, at Arrow's own speed; None if it cannot."""
         is_plain = self._text.encoding in ("utf-8", "utf-8-sig") and self._delimiter != WHITESPACE
         start = self._text.start()
-        if (
-            not is_plain
-            or max(self._skipped, default=0) >= first_line
-            or f'{self._delimiter} "' in start
-        ):
+        has_skips = max(self._skipped, default=0) >= first_line
+        if not is_plain or has_skips or f'{self._delimiter} "' in start:
             return None
         names = [str(column) for column in range(width)]
         try:

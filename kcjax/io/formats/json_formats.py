@@ -25,18 +25,13 @@ def read_json(text: TextFile, reading: Reading, metric: str | None) -> Source:
     documents = _documents(text.whole(MAX_JSON_CHARACTERS))
     top = fields_of(documents[0])
     kind, first = str(top.get("type")).lower(), documents[0]
-    if (
-        kind not in ("featurecollection", "feature")
-        and not reading.pairs
-        and (source := router_table(first, reading))
-    ):
+    is_layer = kind in ("featurecollection", "feature")
+    if not (is_layer or reading.pairs) and (source := router_table(first, reading)):
         return source
     if reading.pairs is not None:
         records = top.get("features", first if isinstance(first, list) else documents)
-        return from_arrow(
-            pa.table(_attributes([fields_of(own).get("properties", own) for own in records])),
-            reading,
-        )
+        columns = _attributes([fields_of(own).get("properties", own) for own in records])
+        return from_arrow(pa.table(columns), reading)
     if kind == "featurecollection" and len(documents) == 1:
         return _features(top.get("features"), top.get("crs"), reading, metric)
     if kind == "feature":
@@ -84,14 +79,10 @@ def _features(features: Any, crs: Any, reading: Reading, metric: str | None) -> 
     for row, feature in enumerate(map(fields_of, features)):
         places.append(_place(feature.get("geometry"), row))
         own = feature.get("properties")
-        records.append(
-            ({"id": feature["id"]} if "id" in feature else {})
-            | (own if isinstance(own, dict) else {})
-        )
-    points, system = (
-        as_matrix(places, "the layer").astype(np.float64),
-        fields_of(fields_of(crs).get("properties")).get("name"),
-    )
+        identity = {"id": feature["id"]} if "id" in feature else {}
+        records.append(identity | (own if isinstance(own, dict) else {}))
+    points = as_matrix(places, "the layer").astype(np.float64)
+    system = fields_of(fields_of(crs).get("properties")).get("name")
     # Many writers leave the CRS out although the layer is projected.
     is_in_range = (np.nan_to_num(np.abs(points)) <= 360).all()
     system = system if isinstance(system, str) else WGS84 if is_in_range else None

@@ -56,13 +56,7 @@ def layer_source(
     has_points = reading.columns is None
     asked = replace(reading, columns=POINT) if has_points else reading
     choice = choose_columns(
-        names,
-        len(names),
-        [0, *numeric],
-        text,
-        unique,
-        asked,
-        None if has_points else metric,
+        names, len(names), [0, *numeric], text, unique, asked, None if has_points else metric
     )
     parts = []
     for column in choice.used:

@@ -107,10 +107,8 @@ def _folder(folder: Path, reading: Reading, metric: str | None) -> tuple[str, So
     if not any(are_npy):
         kind, source = "parquet", read_columnar(shards, reading, metric)
     elif all(are_npy):
-        kind, source = (
-            "npy",
-            _joined([read_rows(NpyRows(path), reading, metric) for path in shards]),
-        )
+        kind = "npy"
+        source = _joined([read_rows(NpyRows(path), reading, metric) for path in shards])
     else:
         raise ValueError("its shards are partly NPY, whose columns have no names, and partly not")
     source.notes += remarks
@@ -170,12 +168,8 @@ def _text(
     if kind == "tsplib" or (kind is None and tsplib.is_tsplib(head)):
         return "tsplib", tsplib.read_tsplib(text, reading, metric)
     if kind == "pmed" or (kind is None and reading.pairs is None and pmed.is_pmed(text, head)):
-        if (
-            reading.columns
-            or reading.id_column
-            or reading.weights
-            or metric not in (None, "precomputed")
-        ):
+        names_columns = reading.columns or reading.id_column or reading.weights
+        if names_columns or metric not in (None, "precomputed"):
             raise ValueError("this is a pmed graph; for a table of points, say --format text")
         return "pmed", pmed.read_pmed(text)
     return "text", _table(DelimitedGrid(text, reading.delimiter, skipped), reading, metric, scratch)

@@ -41,21 +41,13 @@ def _google(reply: dict[str, Any]) -> dict[str, Any]:
     """The Distance Matrix API."""
     if reply.get("status", "OK") != "OK":
         return {"code": reply["status"], "message": reply.get("error_message")}
-    cells = [
-        (
-            row,
-            site,
-            *(
-                own[name]["value"] if own["status"] == "OK" and name in own else None
-                for name in (
-                    "duration_in_traffic" if "duration_in_traffic" in own else "duration",
-                    "distance",
-                )
-            ),
-        )
-        for row, line in enumerate(reply["rows"])
-        for site, own in enumerate(line["elements"])
-    ]
+    cells = []
+    for row, line in enumerate(reply["rows"]):
+        for site, own in enumerate(line["elements"]):
+            time = "duration_in_traffic" if "duration_in_traffic" in own else "duration"
+            found = own if own["status"] == "OK" else {}
+            costs = (found[name]["value"] if name in found else None for name in (time, "distance"))
+            cells.append((row, site, *costs))
     return _tables(cells) | {
         "sources": reply["origin_addresses"],
         "destinations": reply["destination_addresses"],
@@ -119,14 +111,9 @@ def _osrm(reply: dict[str, Any], reading: Reading) -> Source:
 def _waypoints(listed: Any, count: int) -> list[str]:
     """Routers name a place by its street. If that is not distinct, it gets its number too."""
     is_whole = isinstance(listed, list) and len(listed) == count
-    names = (
-        [
-            json_text(own if isinstance(own, str) else fields_of(own).get("name") or "")
-            for own in listed
-        ]
-        if is_whole
-        else [""] * count
-    )
+    found = listed if is_whole else [""] * count
+    given = [own if isinstance(own, str) else fields_of(own).get("name") for own in found]
+    names = [json_text(own or "") for own in given]
     if all(names) and len(set(names)) == count:
         return names
     return [f"{number} {name}".strip() for number, name in enumerate(names)]

@@ -64,10 +64,8 @@ def _coordinates(lines: Lines, facts: dict[str, str], reading: Reading) -> Sourc
     if _METRICS.get(kind) == "haversine":
         values, names = _degrees(values) if kind == "GEO" else values, ["latitude", "longitude"]
     elif kind == "ATT":
-        values, notes = (
-            values / math.sqrt(10),
-            ["ATT distances: the coordinates are divided by the root of 10."],
-        )
+        values = values / math.sqrt(10)
+        notes = ["ATT distances: the coordinates are divided by the root of 10."]
     choice = choose_columns(names, len(names), range(len(names)), [], [], reading, None)
     ids = pa.array([line.split()[0] for _, line in lines])
     return Source(

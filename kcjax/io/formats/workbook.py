@@ -129,10 +129,8 @@ def _unreadable_cells(path: Path, sheet: str) -> dict[tuple[int, int], str]:
         tag, body = cell[1], cell[2]
         if not (place := re.search(rb'\br="([A-Z]+)([0-9]+)"', tag)):
             continue
-        key, value = (
-            (int(place[2]) - 1, _column_number(place[1]) - 1),
-            re.search(rb"[<:]v>([^<]+)<", body),
-        )
+        key = (int(place[2]) - 1, _column_number(place[1]) - 1)
+        value = re.search(rb"[<:]v>([^<]+)<", body)
         if b't="e"' in tag:
             found[key] = "#N/A"
         elif re.search(rb"[<:]f[ >/]", body):

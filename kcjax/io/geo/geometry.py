@@ -44,10 +44,8 @@ def point_column(schema: Any) -> PointColumn | None:
     try:
         described = json.loads(stored)
         name = described["primary_column"]
-        encoding, crs = (
-            described["columns"][name]["encoding"].lower(),
-            described["columns"][name].get("crs", WGS84),
-        )
+        encoding = described["columns"][name]["encoding"].lower()
+        crs = described["columns"][name].get("crs", WGS84)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError("its GeoParquet metadata is damaged") from error
     if name not in schema.names:

@@ -106,13 +106,8 @@ class _SplitGrid:
             cells = (cells + [""] * self._width)[: self._width]
             cell, cells[self._column] = cells[self._column], ""
             point = re.match(_POINT, _as_point(cell))
-            place = (
-                [point["x"], point["y"]]
-                if point
-                else ["x", "y"]
-                if line == self._header_line
-                else ["", ""]
-            )
+            blank = ["x", "y"] if line == self._header_line else ["", ""]
+            place = [point["x"], point["y"]] if point else blank
             yield Record(line, cells + place)
 
     def batches(self, width: int, first_line: int) -> Iterator[Batch]:

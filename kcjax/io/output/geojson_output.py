@@ -80,11 +80,8 @@ def _features(
     blocks: Iterator[Array],
     centers: Array,
 ) -> Iterator[tuple[list[float], dict[str, Any]]]:
-    waiting, id_name, reserved = (
-        np.empty((0, 2)),
-        None,
-        ("role", "radius", "rows", "load", "mean", "farthest"),
-    )
+    waiting, id_name = np.empty((0, 2)), None
+    reserved = ("role", "radius", "rows", "load", "mean", "farthest")
     for batch in labelled_rows(table, result, pa.array(names, pa.string()), reserved):
         id_name = batch.column_names[1] if table.source.id_name is not None else None
         is_kept = batch["distance"].is_valid().to_numpy(zero_copy_only=False)

@@ -47,15 +47,10 @@ def write_tables(path: Path | None, batches: Iterator[Any]) -> None:
             options = pyarrow.csv.WriteOptions(
                 delimiter="\t" if name.removesuffix(".gz").endswith(".tsv") else ","
             )
-            Writer, batches = (
-                partial(pyarrow.csv.CSVWriter, write_options=options),
-                map(_guarded, batches),
-            )
-        target = (
-            stack.enter_context(gzip.GzipFile("", "wb", 6, file, 0))
-            if name.endswith(".gz")
-            else file
-        )
+            Writer = partial(pyarrow.csv.CSVWriter, write_options=options)
+            batches = map(_guarded, batches)
+        is_packed = name.endswith(".gz")
+        target = stack.enter_context(gzip.GzipFile("", "wb", 6, file, 0)) if is_packed else file
         first = next(batches)
         with Writer(target, first.schema) as writer:
             for batch in chain([first], batches):
@@ -79,11 +74,7 @@ def labelled_rows(
     """Arrow tables with a row for each of the file's. The id column takes no `reserved` name."""
     source = table.source
     next_ids = _IdStream(table) if source.id_name is not None else None
-    id_name = (
-        source.id_name
-        if source.id_name and source.id_name not in (*_OWN_COLUMNS, *reserved)
-        else "id"
-    )
+    id_name = "id" if source.id_name in (*_OWN_COLUMNS, *reserved) else source.id_name or "id"
     done, first_row = 0, 0
     tables = center_distances(table.rows, metric_of(result), result.centers, result.center_indices)
     for found, distances in labelled_distances(result, table.rows):

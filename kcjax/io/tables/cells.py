@@ -24,10 +24,8 @@ _SUMMARY_WORD = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average
 class CellReader:
     def __init__(self, grid: Grid, reading: Reading, metric: str | None) -> None:
         self._grid, self._reading = grid, reading
-        self._missing, self._is_matrix = (
-            numbers.missing_words(reading.missing),
-            metric == "precomputed",
-        )
+        self._missing = numbers.missing_words(reading.missing)
+        self._is_matrix = metric == "precomputed"
         sample = sample_of(grid.records(), ())
         self._layout = find_layout(
             sample, reading.header, self._missing, self._is_matrix, reading.rules
@@ -87,12 +85,8 @@ class CellReader:
             layout.header, layout.width, numeric, text, unique, self._reading, metric
         )
         if self._reading.columns is None:
-            choice.doubt_pairs(
-                pairs_advice(
-                    layout.header, list(zip(*(own.cells for own in layout.body), strict=False))
-                ),
-                metric,
-            )
+            columns = list(zip(*(own.cells for own in layout.body), strict=False))
+            choice.doubt_pairs(pairs_advice(layout.header, columns), metric)
         return choice
 
     def _doubts(self) -> list[str]:
@@ -114,10 +108,8 @@ class CellReader:
             ]
         if not self._is_matrix or len(used) < 2 or len(layout.body) < 2:
             return []
-        across, down = (
-            [layout.body[0].cells[c] for c in used],
-            [own.cells[used[0]] for own in layout.body],
-        )
+        across = [layout.body[0].cells[c] for c in used]
+        down = [own.cells[used[0]] for own in layout.body]
         doubts = []
         if layout.header is None and reading.header is None and used[0] > 0 and _ascends(across):
             doubts.append(
@@ -180,11 +172,8 @@ class CellReader:
         first, after_header = self._layout.first_line, None
         if self._counts_blanks and self._layout.header is not None:
             for line, cells in takewhile(lambda own: own.line < first, self._grid.records()):
-                after_header = (
-                    None
-                    if any(own.strip(numbers.SPACES) for own in cells)
-                    else after_header or line
-                )
+                is_filled = any(own.strip(numbers.SPACES) for own in cells)
+                after_header = None if is_filled else after_header or line
         return after_header or first
 
     def _captions(self) -> Iterator[Captions]:

@@ -164,10 +164,8 @@ def _parts(
         for column, own in zip(columns[2:], cells[2:], strict=True):
             found, wrong = numbers.parse(own, decimal, missing)
             if wrong.any():
-                place, cell = (
-                    f"line {lines[wrong.argmax()]}, column {column + 1}",
-                    own[wrong.argmax()].as_py(),
-                )
+                place = f"line {lines[wrong.argmax()]}, column {column + 1}"
+                cell = own[wrong.argmax()].as_py()
                 raise ValueError(
                     f"{place}: {cell[:60]!r} is no number that can be taken; "
                     "see --decimal and --missing"

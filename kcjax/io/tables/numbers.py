@@ -36,11 +36,8 @@ _DRESSED = re.compile(r"""[-+(<>~='"\s]*[$€£¥]?\s*-?[0-9][0-9.,\s]*([%$€£
 
 
 def missing_words(listing: str | None) -> frozenset[str]:
-    return (
-        MISSING
-        if listing is None
-        else MISSING | {own.strip().lower() for own in listing.split(",")}
-    )
+    words = [] if listing is None else listing.split(",")
+    return MISSING | {own.strip().lower() for own in words}
 
 
 def is_number(cell: str) -> bool:

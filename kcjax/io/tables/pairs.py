@@ -24,10 +24,8 @@ class Pairs(SparseRows):
         """The error, naming its row by id too."""
         if error.row is None or error.argument == "sites" or error.row >= self.length:
             return error
-        template, own = (
-            error.template.replace("{place}", "{place} (id {id!r})"),
-            self.demand_ids[error.row],
-        )
+        template = error.template.replace("{place}", "{place} (id {id!r})")
+        own = self.demand_ids[error.row]
         return BadValue(error.argument, template, error.row, error.column, **error.details, id=own)
 
 

@@ -79,11 +79,8 @@ class Table:
     def rows_named(self, ids: Sequence[str]) -> dict[str, list[int]]:
         """The file rows that have each of `ids`."""
         found, start = {own: list[int]() for own in ids}, 0
-        for _, own in (
-            self.source.captions()
-            if self.source.captions and self.source.id_name is not None
-            else ()
-        ):
+        captions = self.source.captions if self.source.id_name is not None else None
+        for _, own in captions() if captions else ():
             for row, name in enumerate(own.to_pylist(), start):
                 if name in found:
                     found[name].append(row)

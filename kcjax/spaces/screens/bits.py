@@ -69,17 +69,12 @@ class Bits(Screen):
 
 
 def _distances(first: Coded, second: Coded) -> Array:
-    if (
-        len(first.codes) >= LANES // 4
-        and len(second.codes) >= LANES // 4
-        and second.sizes.mean() < SPARSE_BITS * second.codes.shape[1]
-    ):
+    are_many = min(len(first.codes), len(second.codes)) >= LANES // 4
+    if are_many and second.sizes.mean() < SPARSE_BITS * second.codes.shape[1]:
         planes = np.zeros((LANES * first.codes.shape[1], -(-len(first.codes) // LANES)), np.uint64)
         _transpose(first.codes, planes)
-        turned, counts = (
-            np.empty((len(second.codes), len(first.codes))),
-            np.empty(LANES * planes.shape[1], np.int32),
-        )
+        turned = np.empty((len(second.codes), len(first.codes)))
+        counts = np.empty(LANES * planes.shape[1], np.int32)
         _fill_sparse(planes, first.sizes, second.codes, second.sizes, counts, turned)
         return turned.T
     table = np.empty((len(first.codes), len(second.codes)))

@@ -13,7 +13,7 @@ import numpy as np
 
 from kcjax.plan import Plan
 from kcref.driver.protocols import Opener
-from kcref.model.metrics import weighted
+from kcref.model.metrics import reach_of, weighted
 from kcref.model.points import Block, Points
 from kcref.rows.arrays import Array
 
@@ -78,8 +78,7 @@ class Screen(ABC):
     def limits(self, cost: float, scales: Array) -> tuple[Array, Array]:
         """For rows of these scales: gaps below which they cost less, and above which more."""
         with np.errstate(over="ignore"):
-            reach = np.divide(cost, scales, out=np.full(len(scales), np.inf), where=scales > 0)
-            gaps = self.gaps_of(reach)
+            gaps = self.gaps_of(reach_of(cost, scales))
             return gaps * (1 - OUTWARD), gaps * (1 + OUTWARD)
 
     def ceilings(self, rows: Block | Points, centers: Coded) -> Array:
