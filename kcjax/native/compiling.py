@@ -68,19 +68,6 @@ lowest_bit: Any = intrinsic(_lowest_bit)
 count_bits: Any = intrinsic(_count_bits)
 
 
-@inner
-def list_bits(mask: Array, out: Array) -> int:
-    """Write the numbers of the bits of `mask` to `out`, and return how many there are."""
-    count = 0
-    for number in range(len(mask)):
-        word = mask[number]
-        while word:
-            out[count] = 64 * number + lowest_bit(word)
-            count += 1
-            word &= word - ONE
-    return count
-
-
 @inline
 def draw(state: Array, below: int) -> int:
     """A random number from 0, which advances state[0]."""

@@ -14,22 +14,30 @@ from numba.extending import intrinsic
 from kcjax.native.compiling import LANES
 
 LEAST = -(2**31)
+FOLDED = 32
+"""So many float64 sums stay in the registers of AVX2 and of NEON."""
 _FLAGS = ir.VectorType(ir.IntType(1), LANES)
+
+
+def _flat(builder: Any, row: Any, width: Any, column: Any) -> Any:
+    return builder.add(builder.mul(row, width), column)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
     return builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
 
 
-def _lanes(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
-    vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
+def _lanes(
+    context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: int = LANES
+) -> Any:
+    vector = ir.VectorType(context.get_data_type(kind.dtype), count)
     return builder.bitcast(_address(context, builder, kind, array, offset), vector.as_pointer())
 
 
-def _repeated(builder: Any, value: Any) -> Any:
-    blank, index = ir.Constant(ir.VectorType(value.type, LANES), None), ir.IntType(32)
+def _repeated(builder: Any, value: Any, count: int = LANES) -> Any:
+    blank, index = ir.Constant(ir.VectorType(value.type, count), None), ir.IntType(32)
     first = builder.insert_element(blank, value, index(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, LANES), None))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, count), None))
 
 
 def _call(builder: Any, name: str, returned: Any, *values: Any, **flags: Any) -> Any:
@@ -37,15 +45,21 @@ def _call(builder: Any, name: str, returned: Any, *values: Any, **flags: Any) ->
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values, **flags)
 
 
+def _kept(builder: Any, vector: Any, mask: Any) -> Any:
+    """0 outside `mask`. An AND, since a select can become a masked store, which is slow on AMD."""
+    words = ir.VectorType(ir.IntType(32), LANES)
+    flags = builder.sext(builder.bitcast(mask, _FLAGS), words)
+    return builder.bitcast(builder.and_(builder.bitcast(vector, words), flags), vector.type)
+
+
 def _add_where(typing: Any, array: Any, offset: Any, mask: Any, amount: Any) -> Any:
     """array[offset + b] += amount, for each bit b of `mask`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         place = _lanes(context, builder, array, *values[:2])
-        old = builder.load(place, align=4)
         add = builder.fadd if isinstance(array.dtype, types.Float) else builder.add
-        new = add(old, _repeated(builder, values[3]))
-        builder.store(builder.select(builder.bitcast(values[2], _FLAGS), new, old), place, align=4)
+        amounts = _kept(builder, _repeated(builder, values[3]), values[2])
+        builder.store(add(builder.load(place, align=4), amounts), place, align=4)
 
     return types.void(array, types.intp, types.uint64, array.dtype), generate
 
@@ -74,8 +88,7 @@ def _sum_where(typing: Any, array: Any, blocks: Any, masks: Any, start: Any, sto
             mask = builder.load(_address(context, builder, masks, values[2], loop.index))
             offset = builder.mul(builder.zext(block, index), index(LANES))
             found = builder.load(_lanes(context, builder, array, values[0], offset), align=4)
-            old, flags = builder.load(total), builder.bitcast(mask, _FLAGS)
-            builder.store(builder.select(flags, builder.fadd(old, found), old), total)
+            builder.store(builder.fadd(builder.load(total), _kept(builder, found, mask)), total)
         name, zero = f"llvm.vector.reduce.fadd.v{LANES}f32", ir.FloatType()(0)
         return _call(builder, name, zero.type, zero, builder.load(total), fastmath=("reassoc",))
 
@@ -107,9 +120,7 @@ def _share_a_bit(typing: Any, table: Any, offset: Any, rows: Any, count: Any) ->
         with cgutils.for_range(builder, values[3]) as loop:
             row = builder.load(_address(context, builder, rows, values[2], loop.index))
             at = builder.add(values[1], builder.mul(builder.zext(row, index), index(8)))
-            place = builder.bitcast(
-                _address(context, builder, table, values[0], at), words.as_pointer()
-            )
+            place = _lanes(context, builder, table, values[0], at, 8)
             builder.store(builder.and_(builder.load(common), builder.load(place, align=8)), common)
             with builder.if_then(builder.not_(any_left())):
                 loop.do_break()
@@ -140,16 +151,18 @@ def _fold(step: Callable[[Any, Any, Any, Any], Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
             shape = context.make_array(points)(context, builder, values[2]).shape
             width = builder.extract_value(shape, 1)
-            zeros = ir.Constant(ir.VectorType(ir.DoubleType(), LANES), None)
-            total = cgutils.alloca_once_value(builder, zeros)
-            with cgutils.for_range(builder, width) as loop:
-                at, to = (builder.add(builder.mul(values[n], width), loop.index) for n in (1, 3))
-                tile = _lanes(context, builder, tiles, values[0], builder.mul(at, at.type(LANES)))
-                point = builder.load(_address(context, builder, points, values[2], to))
-                operands = builder.load(tile, align=8), _repeated(builder, point)
-                builder.store(step(builder, builder.load(total), *operands), total)
-            place = _lanes(context, builder, out, values[4], width.type(0))
-            builder.store(builder.load(total), place, align=8)
+            zeros = ir.Constant(ir.VectorType(ir.DoubleType(), FOLDED), None)
+            for first in map(width.type, range(0, LANES, FOLDED)):
+                total = cgutils.alloca_once_value(builder, zeros)
+                with cgutils.for_range(builder, width) as loop:
+                    at, to = (_flat(builder, values[n], width, loop.index) for n in (1, 3))
+                    at = _flat(builder, at, at.type(LANES), first)
+                    tile = _lanes(context, builder, tiles, values[0], at, FOLDED)
+                    point = builder.load(_address(context, builder, points, values[2], to))
+                    operands = builder.load(tile, align=8), _repeated(builder, point, FOLDED)
+                    builder.store(step(builder, builder.load(total), *operands), total)
+                place = _lanes(context, builder, out, values[4], first, FOLDED)
+                builder.store(builder.load(total), place, align=8)
 
         return types.void(tiles, types.intp, points, types.intp, out), generate
 
@@ -170,10 +183,8 @@ def _four_gaps(step: Callable[[Any, Any, Any], Any], reduction: str) -> Any:
             ]
 
             def load(kind: Any, array: Any, number: Any, at: Any) -> Any:
-                place = _address(
-                    context, builder, kind, array, builder.add(builder.mul(number, width), at)
-                )
-                return builder.load(builder.bitcast(place, vector.as_pointer()), align=4)
+                place = _lanes(context, builder, kind, array, _flat(builder, number, width, at), 16)
+                return builder.load(place, align=4)
 
             with cgutils.for_range_slice(builder, index(0), width, index(16)) as (at, _):
                 theirs = load(second, values[2], values[3], at)
@@ -199,7 +210,7 @@ def _plus_square(builder: Any, total: Any, value: Any) -> Any:
 
 
 def _gap(builder: Any, a: Any, b: Any) -> Any:
-    return _call(builder, f"llvm.fabs.v{LANES}f64", a.type, builder.fsub(a, b))
+    return _call(builder, f"llvm.fabs.v{FOLDED}f64", a.type, builder.fsub(a, b))
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
