@@ -67,8 +67,9 @@ class Tuning:
     priced_sites: int = _knob(2000, 1, ANY, "the most overloaded sites that a pass keeps")
     central_sites: bool = _knob(True, False, True, "a pass finds each cluster's best site")
     tested_witnesses: int = _knob(1024, 0, ANY, "with more, only a last refutation is tested")
+    worthy_share: float = _knob(0.6, 0.0, 1.0, "an easy one only if it closes so much of the gap")
     useful_sites: int = _knob(20_000, 1, ANY, "the most that such a test keeps, at first")
-    runners_up: int = _knob(2000, 0, ANY, "needless now, but they often save a pass")
+    runners_up: int = _knob(8000, 0, ANY, "needless now, but they often save a pass")
 
     # Rounds.
     few_centers: int = _knob(16, 0, ANY, "for fewer, a plain tree usually settles a question")

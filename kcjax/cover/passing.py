@@ -101,8 +101,11 @@ class Passing:
         claim = min(loop.floor, loop.value)
         if loop.goal.within is None and math.isfinite(claim):
             claim = min(claim, closing_bound(loop.value, self._gap))
-        # An easy refutation will soon be bettered.
-        is_worthy = loop.is_closed or (loop.refutation.effort > 1 and claim > self._packer.floor)
+        # An easy refutation will soon be bettered, so it must close much of the gap.
+        is_leap = claim - lower > tuning().worthy_share * (loop.value - lower)
+        is_worthy = loop.is_closed or (
+            (loop.refutation.effort > 1 or is_leap) and claim > self._packer.floor
+        )
         return claim if claim > lower and is_worthy else None
 
     def _far_rows(self, centers: Points) -> FarRows:

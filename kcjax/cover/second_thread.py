@@ -29,7 +29,7 @@ class SecondThread:
         self._meter, self._rows = Meter(meter.statistics), held.rows
         self._task: Task[None] | None = None
         self._has_shared = False
-        self._meeting = self._last_start = self._longest_round = self._allowed = 0
+        self._meeting = self._last_start = self._longest_round = self._last_step = self._allowed = 0
 
     @property
     def is_idle(self) -> bool:
@@ -53,10 +53,11 @@ class SecondThread:
         search.take_new_sites()
         if not len(search.witnesses):
             search.witnesses.add(first.witnesses.points, 1)
-        stretch = max(t.least_stretch, int(min(t.stretch_share * done, t.most_stretch, most)))
+        stretch = int(min(t.stretch_share * done, t.most_stretch, most))
+        stretch = max(stretch, t.least_stretch, self._longest_round, self._last_step)
         # Few centers are soon proved, and then waiting for this thread would only delay that.
         is_short = first.has_few_centers and done < t.few_centers_patience
-        stretch = t.least_stretch if is_short else max(stretch, self._longest_round)
+        stretch = t.least_stretch if is_short else stretch
         self._meeting, self._longest_round = done + stretch, 0
         self._task = Task(lambda: self._meter.run(self._work, stretch, lower))
 
@@ -79,9 +80,9 @@ class SecondThread:
 
     def _work(self, stretch: int, lower: float) -> None:
         packer, search, meter = self.packer, self._search, self._meter
-        # A step that outlasts its stretch is paid for from the next ones.
-        self._allowed = min(self._allowed, meter.work) + stretch
-        while meter.work < self._allowed and not self._cancel[0]:
+        # The stretch ends with the step that ends nearest to it. The next makes up the difference.
+        self._allowed = min(self._allowed, meter.work + self._last_step) + stretch
+        while (before := meter.work) + self._last_step // 2 < self._allowed and not self._cancel[0]:
             search.learn_bound(max(lower, packer.floor))
             if search.is_closed:
                 return
@@ -91,3 +92,4 @@ class SecondThread:
                 search.round()
             else:
                 return
+            self._last_step = meter.work - before

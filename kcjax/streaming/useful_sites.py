@@ -37,9 +37,8 @@ class UsefulSites:
 
     @phase("site pass for a refutation")
     def look(self, shard: Shard) -> Points:
-        return self._best_of(
-            shard.points[shard.outside(self._witnesses, self._radius, self._known)]
-        )
+        found = shard.points[shard.outside(self._witnesses, self._radius, self._known)]
+        return self._thinned(found)[0]
 
     def keep(self, found: Points) -> None:
         self._sites = Points.join(self._sites, found)
@@ -55,20 +54,22 @@ class UsefulSites:
         return self._sites, not problem.ranks.agree(int(not self._is_complete))
 
     def _merge(self) -> None:
-        """A few runners-up stay. They often serve the next witnesses, which saves whole passes."""
-        if len(self._sites) > min(self._limit, tuning().runners_up):
-            best = self._best_of(self._sites)
-            self._is_complete &= len(best) <= self._limit
-            runners_up = self._sites[:: 1 + len(self._sites) // (1 + tuning().runners_up // 2)]
-            self._sites = Points.join(best[: self._limit], runners_up).distinct()
+        self._sites, count = self._thinned(self._sites, self._limit)
+        self._is_complete &= count <= self._limit
 
-    def _best_of(self, sites: Points) -> Points:
-        """A site for each maximal set, the largest first."""
-        if len(sites) < 2:
-            return sites
+    def _thinned(self, sites: Points, most: int | None = None) -> tuple[Points, int]:
+        """Sites for the `most` largest maximal sets, and at least the number of all such sets.
+
+        Runners-up stay too. They often serve the next level, which saves a proof and a pass.
+        """
+        spare = tuning().runners_up
+        if len(sites) <= min(spare, self._limit):
+            return sites, len(sites)
         space = hold(self._plan, sites, "curve")
         slots, lists = maximal_sites(space.incidence(self._witnesses, self._radius))
-        return space.at(slots[largest(lists.sizes, len(slots))])
+        best = space.at(slots[largest(lists.sizes, len(slots))][:most])
+        runners_up = sites[:: 1 + len(sites) // (1 + spare // 2)][:spare]
+        return Points.join(best, runners_up).distinct(), len(slots)
 
 
 class CentralSites:
