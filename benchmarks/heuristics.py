@@ -11,31 +11,32 @@ SECONDS = 12
 # A case is a set, a metric, K and a variant, as in grid.csv.
 TOWNS, WORLD = "cities_DE,haversine,100,", "cities,haversine,20,outliers=0.01"
 FLIGHTS, SHORE = "flights,euclidean,10,", "shore,haversine,3,"
-BOARD, DRILLS = "u1817,euclidean,20,", "pcb3038,euclidean,500,"
+BOARD, DRILLS = "u1817,euclidean,100,", "pcb3038,euclidean,500,"
 HEURISTICS = [
     ("the packing bound", "packing=False", TOWNS, "flights,euclidean,50,"),
     ("its weights, tried lower", "lower_tests=False", "flights,euclidean,500,"),
     ("its hub sites", "lp_hub_sites=0", "words,cosine,10,"),
-    ("its witnesses, given to the tree", "shared_witnesses=0", "cities_CH,haversine,40,"),
-    ("a second search for centers", "second_search=False", "pcb3038,euclidean,100,"),
+    ("a second search for centers", "second_search=False", "pcb3038,euclidean,150,"),
     ("zero-half cuts", "cuts=0", BOARD),
     ("strong branching", "tried_splits=1", BOARD),
     ("removing sets by their load", "worth_fixing=2.0", BOARD),
     ("small components apart", "small_component=0", DRILLS),
     ("a plain tree first", "quick_nodes=0", "TRR,euclidean,10,"),
-    ("every row a witness", "rows_per_center=0", DRILLS),
+    ("every row a witness", "rows_per_center=0", "u1817,euclidean,130,"),
     ("a ladder of lower levels", f"ladder_effort={NEVER}", "pcb3038,euclidean,20,"),
     ("recentering on the witnesses", "recenterings=0", FLIGHTS),
     ("polishing on the rows", "polishing_moves=0", "cities,haversine,100,"),
-    ("central sites from a pass", "central_sites=False", FLIGHTS, SHORE),
-    ("runners-up from a pass", "runners_up=0", FLIGHTS),
+    ("central sites from a pass", "central_sites=False", SHORE),
+    ("runners-up from a pass", "runners_up=0", SHORE),
     ("the lattice", "lattice_cells=0", SHORE),
     ("more witnesses under a screen", "screened_witnesses=0", "fashion,euclidean,10,"),
     ("annealing for outliers", f"annealed_outliers={NEVER}", WORLD),
     ("a sample first, for outliers", f"sampled_outliers={NEVER}", WORLD),
     ("prices on the centers", "balancing_rounds=0", "cities_DE,haversine,100,capacity=1.25"),
     ("stand-ins", f"stand_ins={NEVER}", "cities,haversine,100,population coverage=0.95"),
-    ("restarting a young tree of groups", "young_nodes=0", "TRR,euclidean,3,anywhere"),
+    ("swaps for neighbors", "multiple_cover_work=0", "cities_DE,haversine,50,neighbors=2"),
+    ("exchanges for coverage", "exchanges=0", "cities_DE,haversine,20,coverage=0.95"),
+    ("reseating single rows", "seating_work=0", "iris,euclidean,10,capacity=1"),
     ("the packing bound on rims", "packing=False", f"{TOWNS}anywhere"),
 ]
 

@@ -96,7 +96,6 @@ class Tuning:
     quick_swap_work_per_entry: int = _knob(450, 0, 2**20, "before dominance, about as much")
     annealed_outliers: int = _knob(32, 1, ANY, "from so many on, weights learn too slowly")
     reduced_pairs: int = _knob(2**21, 100, ANY, "dominance on wide rows lists every pair")
-    dense_share: float = _knob(0.25, 0.0, 1.0, "on fuller questions, dominance goes by size")
     small_component: int = _knob(200, 0, ANY, "so many sets are solved apart; 0 for none")
     tree_work: int = _knob(100_000_000, 1000, 2**40, "branch and cut at effort 0")
     tree_witnesses: int = _knob(4000, 0, ANY, "it keeps a dense inverse for each level")
@@ -126,6 +125,7 @@ class Tuning:
     lp_rows: int = _knob(32, 1, ANY, "the fewest that join it in a step")
     screened_lp_rows: int = _knob(96, 1, ANY, "a screen takes these for the price of a few")
     lp_hub_sites: int = _knob(256, 0, ANY, "in many dimensions, a few sites are everyone's best")
+    dear_outliers: int = _knob(500, 0, ANY, "past 10 a center, so many more make it dear")
     lp_sites_with_outliers: int = _knob(5, 1, ANY, "that join it in a step, for each center")
     lower_tests: bool = _knob(True, False, True, "unsettled weights are tried a little lower")
     head_start: int = _knob(300_000_000, 0, ANY, "most solves end before the second thread")
@@ -134,12 +134,10 @@ class Tuning:
     least_stretch: int = _knob(100_000_000, 1, ANY, "between two meetings of the threads")
     most_stretch: int = _knob(1_500_000_000, 1, ANY, "likewise")
     stretch_share: float = _knob(0.15, 0.0, 1.0, "between those, of the work so far")
-    shared_witnesses: int = _knob(2000, 0, ANY, "up to so many of the LP's go to the tree")
     second_search: bool = _knob(True, False, True, "after the LP, it looks for centers too")
 
     # Centers anywhere.
     rim_pairs: int = _knob(2**25, 2**12, ANY, "sites times witnesses, in a question at effort 0")
-    young_nodes: int = _knob(2000, 0, ANY, "a smaller tree starts again on new witnesses")
     steps_per_rim_pass: int = _knob(2, 1, 99, "of the LP, between two passes over the rims")
     rim_packing_share: int = _knob(2, 1, 99, "its thread's work, for each unit of another line")
 

@@ -20,7 +20,7 @@ from kcref.cover.set_cover import Verdict
 from kcref.model.proof import MOST_NUMBERS, STEP_OVERHEAD, Inference, Proof, Rule
 from kcref.rows.arrays import Array
 
-DEPTH, NODES, WORK, LOGGED, SIZE = range(5)
+DEPTH, WORK, LOGGED, SIZE = range(4)
 UNKNOWN, COVERED, REFUTED = range(3)
 JOIN, SPREAD = range(2)
 SLICE_WORK, LOG_NUMBERS = 20_000_000, 2**18
@@ -59,7 +59,7 @@ class FastGrouping(Grouping):
         super().__init__(shapes, k, cost)
         whole = np.zeros(0, np.int64)
         self._path = _Path(whole, whole.reshape(0, k + 2), whole)
-        self._counters = np.zeros(5, np.int64)
+        self._counters = np.zeros(4, np.int64)
         self._logs, self._squares = list[Array](), np.zeros((0, 0))
 
     @property
@@ -90,7 +90,7 @@ class FastGrouping(Grouping):
             verdict = _search(state, limit, shapes.problem.outliers, min(SLICE_WORK, int(budget)))
             is_kept = counters[SIZE] <= MOST_NUMBERS
             self._logs = [*self._logs, state.log[: counters[LOGGED]].copy()] if is_kept else []
-            self.nodes, self.work = int(counters[NODES]), self.work + int(counters[WORK])
+            self.work += int(counters[WORK])
         return (Verdict.UNKNOWN, Verdict.COVERED, Verdict.REFUTED)[verdict]
 
     def _state(self, points: Array, is_needed: Array) -> _State:
@@ -130,7 +130,6 @@ def _search(s: _State, limit: float, spare: int, work: int) -> int:
         _move(s, move, math.inf)
     work += counters[WORK]
     while counters[WORK] <= work and counters[LOGGED] < LOG_NUMBERS:
-        counters[NODES] += 1
         if not _closes(s, depth, limit):
             if not _splits(s, depth, limit, spare):
                 return COVERED

@@ -28,7 +28,6 @@ class FastQuestions(Questions):
         self._plan, self._meter, self._cancel = plan, meter, np.zeros(1, np.int64)
         self.portfolio, self._weights = Portfolio(seed, self._cancel), dict[int, int]()
         self._table: tuple[tuple[int, float], Space, Entries] | None = None
-        self.young_nodes = self.young_nodes if self._shapes.is_box else tuning().young_nodes
         self.trial = plan.problem.fixed
         """Where the swap search starts."""
 

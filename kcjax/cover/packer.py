@@ -36,7 +36,8 @@ class Packer:
         self._pool, self._is_screened = Witnesses(problem, np.float64), plan.space == "screened"
         self._sites, self._slots, self._amounts = held.sites, np.empty(0, np.int64), np.empty(0)
         self._idle, self._balance = np.empty(0), 1.0
-        self._radius, self._is_dear = self._goal.within, problem.outliers > 10 * problem.k + 500
+        self._radius = self._goal.within
+        self._is_dear = problem.outliers > 10 * problem.k + tuning().dear_outliers
         self._retreat, self.floor, self._values = 0.5, 0.0, list[float]()
         self._loss = 0.0 if held.has_all_sites else tuning().most_loss / 2
         """The share of the weights that a pass is expected to take."""

@@ -28,7 +28,6 @@ class SecondThread:
         self._search = Rounds(plan, held, 0.0, seed + 1, cancel, proves=False)
         self._meter, self._rows = Meter(meter.statistics), held.rows
         self._task: Task[None] | None = None
-        self._has_shared = False
         self._meeting = self._last_start = self._longest_round = self._last_step = self._allowed = 0
 
     @property
@@ -68,11 +67,6 @@ class SecondThread:
             self._task.result(poll)
         self._task = None
         self._first.offer(self._search.best)
-        if self.packer.is_done and self.packer.found and not self._has_shared:
-            # Cuts start from the LP, so the tree needs the witnesses that make that strong.
-            self._has_shared, rows = True, self.packer.found.witnesses
-            if len(rows) <= tuning().shared_witnesses and not self._first.has_few_centers:
-                self._first.witnesses.add(rows, 1)
 
     def wait(self) -> None:
         if self._task:

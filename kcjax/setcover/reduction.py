@@ -7,7 +7,6 @@ import numpy as np
 from kcjax.native.compiling import LANES, NO_BITS, ONE, inline, int64, lowest_bit, native
 from kcjax.parallel.meter import spend
 from kcjax.setcover.incidence import Entries, site_masks
-from kcjax.tuning import tuning
 from kcref.rows.arrays import Array
 
 NEVER = np.zeros(1, np.int64)
@@ -99,23 +98,13 @@ def _drop_contained(
 def _dominate(lists: Entries, drops_supersets: bool, cancel: Array) -> Array:
     """For each set that is dropped, the one that made it needless; -1 for the others."""
     blocks, rivals = lists.by_block(), np.full(lists.n_groups, -1)
-    order = np.arange(lists.n_groups)
-    if (
-        not drops_supersets
-        and len(blocks.keys) > tuning().dense_share * blocks.n_groups * lists.n_keys
-    ):
-        # Every block meets most sets anyway. The largest sets end most comparisons at once.
-        lists = lists.select(order := np.argsort(-lists.sizes, kind="stable"))
-        blocks = lists.by_block()
     firsts, nexts = np.full(lists.n_keys, -1), np.empty(lists.n_groups, np.int64)
     spread = np.bincount(blocks.keys, minlength=lists.n_keys)
     alive = site_masks(np.arange(lists.n_groups), blocks.n_groups)
     holders = np.zeros(lists.n_keys, np.uint64)
     given = spread, firsts, nexts, holders, alive, drops_supersets, cancel
     spend(WORK_PER_PAIR * len(lists.keys) + _compare(lists, blocks, *given, rivals))
-    found = np.empty_like(rivals)
-    found[order] = np.where(rivals < 0, -1, order[rivals])
-    return found
+    return rivals
 
 
 @native

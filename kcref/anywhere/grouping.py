@@ -41,7 +41,7 @@ class Grouping:
     def __init__(self, shapes: Shapes, k: int, cost: float) -> None:
         self._shapes, self.k, self.cost = shapes, k, cost
         self._open, self._steps, self._size = [Branch((), (), None)], list[Inference](), 0
-        self.nodes = self.work = 0
+        self.work = 0
 
     @property
     def groups(self) -> list[list[int]]:
@@ -61,7 +61,7 @@ class Grouping:
         while self._open:
             if self.work > end or stopped():
                 return Verdict.UNKNOWN
-            self.nodes, self.work = self.nodes + 1, self.work + 120_000
+            self.work += 120_000
             branch = self._moved(self._open.pop())
             if branch and not self._split(branch, is_needed):
                 self._open.append(branch)

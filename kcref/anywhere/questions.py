@@ -27,9 +27,6 @@ class Reply(NamedTuple):
 
 
 class Questions:
-    young_nodes = 200
-    """A smaller tree starts again, to branch on the better witnesses that have come since."""
-
     def __init__(self, shapes: Shapes, stopped: Callable[[], bool]) -> None:
         self._shapes, self._problem, self._stopped = shapes, shapes.problem, stopped
         self._trees: list[Grouping] = []
@@ -62,7 +59,6 @@ class Questions:
 
     def _paused(self, k: int, cost: float, upper: float) -> Grouping | None:
         """That of this question, or of the last question about an incumbent that has fallen."""
-        self._trees = [own for own in self._trees if own.nodes > self.young_nodes]
         for tree in self._trees:
             if tree.k == k and (tree.cost == cost or tree.cost >= upper > cost > upper * 0.9999):
                 self._trees.remove(tree)

@@ -13,6 +13,8 @@ from kcjax.plan import plan
 from kcjax.spaces.holding import hold
 from kcjax.tuning import overridden
 from kcref.anywhere import free_loop
+from kcref.anywhere.pool import Pool
+from kcref.anywhere.pulling import Pulling
 from kcref.anywhere.questions import Questions, Reply
 from kcref.anywhere.rims import has_rims, rim_sites
 from kcref.anywhere.shapes import Shapes
@@ -200,3 +202,30 @@ def test_wide_caps_do_not_creep_after_an_open_question(monkeypatch):
     monkeypatch.setattr(Questions, "ask", lambda *own: replies.pop() if replies else ask(*own))
     keywords = {"metric": "haversine"}
     check(X, kcref.solve(X, 1, sites="anywhere", node_limit=LIMIT, **keywords), 1, keywords)
+
+
+@given(generators, st.sampled_from([kcref, kcjax]), st.sampled_from([6, 4096]))
+def test_a_tree_of_groups_goes_on_where_it_paused(rng, package, most):
+    """Past the `most` witnesses that a tree takes, only the bounds need hold."""
+    X = rng.normal(size=(9, 3))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("kcref.anywhere.questions.TREE_WORK", 300)
+        patch.setattr("kcref.anywhere.questions.MOST_GROUPED", most)
+        keywords = {"metric": "euclidean", "method": "cover", "node_limit": 20 + most}
+        result = package.solve(X, 3, sites="anywhere", **keywords)
+    assert result.lower_bound <= least_radius(X, 3, "euclidean") * (1 + 1e-9)
+    assert result.status == "optimal" or most < len(X)
+    kcref.verify(X, result)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "chebyshev", "haversine"])
+def test_pulling_betters_farthest_first(metric):
+    X = np.random.default_rng(0).uniform(0, 60, (300, 2))
+    problem = build_problem(X, 8, Variant(metric, "anywhere"), 0, Ranks())
+    shapes, greedy = Shapes(problem), kcref.farthest_first(X, 8, metric=metric)
+    pulling = Pulling(shapes, Pool(problem), 0, bool)
+    pulling.start(shapes.with_fixed(Points.of(greedy.center_indices, greedy.centers)), thrown=1)
+    while not pulling.is_spent:
+        pulling.step(0.0)
+    assert pulling.best.cost == problem.nearest_costs(problem.load(), pulling.best.centers).max()
+    assert pulling.best.cost < 0.95 * greedy.objective

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from kcjax.parallel.meter import Meter
-from kcjax.setcover import branch_and_cut
+from kcjax.setcover import branch_and_cut, exact, splitting
 from kcjax.setcover.branch_and_cut import BranchAndCut
 from kcjax.setcover.containment import Known
 from kcjax.setcover.exact import ExactSearch
@@ -16,7 +17,6 @@ from kcjax.setcover.incidence import Entries, site_masks
 from kcjax.setcover.portfolio import Portfolio, Question
 from kcjax.setcover.reduction import maximal_sites, reduce_question
 from kcjax.setcover.swap import swap_search
-from kcjax.tuning import overridden
 from kcref.check.enumeration import can_cover
 from kcref.check.replay import replay
 from kcref.cover.set_cover import Answer, Verdict, depth_first, maximal_sets
@@ -119,12 +119,14 @@ def test_swap_search_keeps_its_books(rng):
     assert sorted(found.missed) == np.flatnonzero(~covers[found.sites].any(axis=0)).tolist()
 
 
-@pytest.mark.parametrize("tool", ["splits", "cuts", "no LP"])
+@pytest.mark.parametrize("tool", ["splits", "cuts", "no pairs", "no LP"])
 @given(generators)
 def test_branch_and_cut_finds_the_fewest_sets_and_proves_it(monkeypatch, tune, tool, rng):
     tune(few_centers=0 if tool == "cuts" else 99)
     if tool == "no LP":
         monkeypatch.setattr(branch_and_cut.Node, "improve", lambda *_: (2, 1))
+    if tool == "no pairs":
+        monkeypatch.setattr(splitting, "_best_partners", lambda *_: None)
     size = 14 if tool == "no LP" else 50
     covers, spare = rng.random((size + 9, size)) < 0.14, int(rng.choice([0, 2]))
     covers[0] |= ~covers.any(axis=0)
@@ -155,12 +157,8 @@ def test_maximal_masks(rng):
     assert sorted(maximal_sets(covers)) == first[inside.sum(axis=1) == 1].tolist()
     expected = first[inside.sum(axis=1) == 1]
     incidence = Entries.of_matrix(covers.T)
-    for share in (0.0, 1.0):
-        with overridden(dense_share=share):
-            sites, _ = maximal_sites(incidence)
-        assert sorted(map(bytes, covers[sites])) == sorted(
-            bytes(own) for own in covers[expected] if own.any()
-        )
+    sites, _ = maximal_sites(incidence)
+    assert sorted(map(bytes, covers[sites])) == sorted(map(bytes, filter(any, covers[expected])))
     is_outside = ~(covers[:, None] <= covers[:70]).all(axis=2).any(axis=1) & covers.any(axis=1)
     known = Known.of(incidence.regrouped().site_lists(site_masks(np.arange(70), 5))[1])
     assert np.array_equal(known.outside(incidence.regrouped()), np.flatnonzero(is_outside))
@@ -173,3 +171,20 @@ def test_a_solver_that_gives_up_proves_nothing():
     lists = reduce_question(Entries.of_matrix(covers.T), 0).lists
     assert BranchAndCut(lists, 24, 0).run(1000, cancelled * 0).verdict is Verdict.UNKNOWN
     assert BranchAndCut(lists, 24, 0).run(10**12, cancelled).verdict is Verdict.UNKNOWN
+
+
+@given(cover_questions(), cover_questions(), st.booleans())
+def test_a_plain_proof_of_a_part_is_renumbered_or_dropped(first, second, is_too_long):
+    covers, k = block_diag(first[0], second[0]), first[1] + second[1]
+    assume(covers.any(axis=0).all())
+    reduced = reduce_question(Entries.of_matrix(covers.T), 0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(branch_and_cut.Node, "improve", lambda *_: (2, 1))
+        for module in (branch_and_cut, exact) if is_too_long else ():
+            patch.setattr(module, "MOST_NUMBERS", 0)
+        answer = ExactSearch(reduced, k, NO_HINT).run(3**9, np.zeros(1, np.int64))
+    assert (answer.verdict is Verdict.COVERED) == can_cover(covers, k, 0)
+    if answer.verdict is Verdict.REFUTED and not is_too_long:
+        assert_proved(answer.proof, covers, k, 0)
+    else:
+        assert answer.proof is None

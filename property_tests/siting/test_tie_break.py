@@ -59,3 +59,17 @@ def test_products_rule_out_no_near_pair(held, count):
     assert np.array_equal(*nearest)
     cost = rng.choice(problem.costs(rows, centers)[:, 0])
     assert np.array_equal(*(own.within(rows, cost)(centers[:1]) for own in both))
+
+
+@few
+@given(generators, st.booleans())
+def test_many_sites_are_narrowed_to_a_few(monkeypatch, tune, rng, has_capacity):
+    monkeypatch.setattr("kcref.plans.reassigning.TRIED_PAIRS", 0)
+    monkeypatch.setattr("kcref.plans.swaps.SITES", 20)
+    monkeypatch.setattr("kcref.siting.reach.LISTED_COSTS", 0)
+    X, sites = rng.random((2, 130, 2))
+    keywords = {"sites": sites, "node_limit": 1} | ({"capacity": 40} if has_capacity else {})
+    first, second = (kcjax.solve(X, 4, tie_break=own, **keywords) for own in ("none", "mean"))
+    assert second.objective <= first.objective
+    assert second.summary(X).mean_distance <= first.summary(X).mean_distance
+    checked(X, second, keywords)

@@ -88,3 +88,17 @@ def test_tightening_and_midpoints(shape, rng, n_balls):
         assert np.array_equal(survivors[n], own)
         assert np.array_equal(extents[n], tightening.bounding_box(X[own]))
         assert nearest[n] == (own[bounds.nearest_to_midpoint(X[own], box)] if len(own) else -1)
+
+
+@few
+@given(generators)
+def test_whole_blocks_and_many_balls(monkeypatch, rng):
+    monkeypatch.setattr("kcjax.tree.dealing.BLOCK_VALUES", 2**13)
+    X, boxes = grid(rng, 9000, 2), np.sort(grid(rng, 2, 2, 3, 2), axis=1)
+    kernels, anchors = ShardKernels(Device(), X), np.full((2, 3, 4, 2), np.nan)
+    found = kernels.assign(boxes, anchors, [None] * 2, np.zeros(2), np.inf, np.inf, 100)
+    assert found.bounds.tolist() == [bounds.lower_bound(X, region) for region in boxes]
+    assert found.ball_scores.shape == (2, 3, 100)
+    balls, box = grid(rng, 1, 90, 2), tightening.bounding_box(X)
+    [left] = kernels.tighten(box[None], balls, [None], 60.0)[1]
+    assert np.array_equal(left, np.flatnonzero(tightening.in_balls(X, balls[0], 60.0)))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import kcjax
 
@@ -181,6 +182,22 @@ def test_stored_checkpoints_still_resume(name, method, tmp_path):
     assert lower < upper
     assert (lower, upper) in [bounds[1:] for bounds in result.history]
     assert result.objective == kcjax.solve(STORED_ROWS, 3).objective
+
+
+def test_the_packing_weights_of_format_2_become_a_proof(tmp_path):
+    path = shutil.copy(STORED / "checkpoint-2-packing.npz", tmp_path)
+    rows, (lower, upper) = np.random.default_rng(0).random((900, 2)), saved_bounds(path)
+    result = kcjax.solve(rows, 40, checkpoint=path, node_limit=0)
+    assert (result.proof.bound, result.lower_bound, result.objective) == (lower, lower, upper)
+    kcjax.verify(rows, result)
+
+
+def test_a_sparse_matrix_is_known_by_its_routes(tmp_path):
+    keywords = {"metric": "precomputed", "checkpoint": tmp_path / "run", "node_limit": 1}
+    first, again = (kcjax.solve(sparse.csr_array(X), 1, **keywords) for _ in range(2))
+    assert again.objective == first.objective
+    with pytest.raises(ValueError, match="site data"):
+        kcjax.solve(sparse.csr_array(2 * X), 1, **keywords)
 
 
 @pytest.mark.parametrize(
