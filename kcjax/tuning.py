@@ -129,6 +129,7 @@ class Tuning:
     lp_sites_with_outliers: int = _knob(5, 1, ANY, "that join it in a step, for each center")
     lower_tests: bool = _knob(True, False, True, "unsettled weights are tried a little lower")
     head_start: int = _knob(300_000_000, 0, ANY, "most solves end before the second thread")
+    products_head_start: int = _knob(900_000_000, 0, ANY, "BLAS uses that core meanwhile")
     few_centers_head_start: int = _knob(1_800_000_000, 0, ANY, "and few centers need it less")
     few_centers_patience: int = _knob(15 * 10**9, 0, ANY, "until then, it never delays a proof")
     least_stretch: int = _knob(100_000_000, 1, ANY, "between two meetings of the threads")

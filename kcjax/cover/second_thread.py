@@ -28,6 +28,8 @@ class SecondThread:
         self._search = Rounds(plan, held, 0.0, seed + 1, cancel, proves=False)
         self._meter, self._rows = Meter(meter.statistics), held.rows
         self._task: Task[None] | None = None
+        is_threaded = (plan.space, plan.screen) == ("screened", "products")
+        self._head_start = tuning().products_head_start if is_threaded else tuning().head_start
         self._meeting = self._last_start = self._longest_round = self._last_step = self._allowed = 0
 
     @property
@@ -43,7 +45,7 @@ class SecondThread:
         first, search, done, t = self._first, self._search, self._theirs.work, tuning()
         self._longest_round = max(self._longest_round, done - self._last_start)
         self._last_start = done
-        head_start = t.few_centers_head_start if first.has_few_centers else t.head_start
+        head_start = t.few_centers_head_start if first.has_few_centers else self._head_start
         if self._task or done < head_start or math.isinf(first.value) or first.is_on_sample:
             return
         if self._rows is not self._held.rows:

@@ -205,6 +205,18 @@ def _four_gaps(step: Callable[[Any, Any, Any], Any], reduction: str) -> Any:
     return intrinsic(fold)
 
 
+def _extreme(name: str) -> Any:
+    """Of two floats. `min` and `max` are selects, and so can become masked stores too."""
+
+    def choose(typing: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _call(builder, f"llvm.{name}.f64", ir.DoubleType(), *values)
+
+        return types.float64(types.float64, types.float64), generate
+
+    return intrinsic(choose)
+
+
 def _plus_square(builder: Any, total: Any, value: Any) -> Any:
     return builder.fadd(total, builder.fmul(value, value))
 
@@ -222,6 +234,7 @@ largest_sum: Any = intrinsic(_largest_sum)
 sum_where: Any = intrinsic(_sum_where)
 share_a_bit: Any = intrinsic(_share_a_bit)
 largest_lane: Any = intrinsic(_largest_lane)
+smaller, larger = _extreme("minnum"), _extreme("maxnum")
 at_most, at_least = _comparison("<="), _comparison(">=")
 squared_gaps = _fold(lambda make, total, a, b: _plus_square(make, total, make.fsub(a, b)))
 squared_sums = _fold(lambda make, total, a, b: _plus_square(make, total, make.fadd(a, b)))

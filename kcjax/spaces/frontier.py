@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcjax.native.compiling import LANES, NO_BITS, inline, inner, lowest_bit, native
-from kcjax.native.lanes import at_least, largest_lane
+from kcjax.native.lanes import at_least, largest_lane, smaller
 from kcjax.spaces.index import Index, cost_of, highest_level, leaf_gaps, least_gap
 from kcref.rows.arrays import Array, aligned_empty
 
@@ -88,7 +88,7 @@ def _open(index: Index, state: Frontier, points: Array, row: int) -> None:
             leaf_gaps(index, leaf, points, row, gaps)
             for lane in range(LANES):
                 has_changed |= gaps[lane] < own[lane]
-                own[lane] = gaps[lane] if gaps[lane] < own[lane] else own[lane]
+                own[lane] = smaller(gaps[lane], own[lane])
             if has_changed:
                 _refresh(index, state, leaf)
         leaf += 1 << 2 * max(level, 0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kcjax.native.compiling import LANES, ONE, inline, inner, lowest_bit, native, plain
-from kcjax.native.lanes import at_most
+from kcjax.native.lanes import at_most, larger
 from kcjax.parallel.meter import spend
 from kcjax.spaces.index import Index, highest_level, joined, leaf_gaps, least_gap
 from kcref.rows.arrays import Array, aligned_empty
@@ -82,7 +82,7 @@ def _recenter(
                 own, factor = reaches[leaf * LANES :], factors[row]
                 leaf_gaps(index, leaf, members, row, gaps)
                 for lane in range(LANES):
-                    own[lane] = max(own[lane] if turn else 0.0, gaps[lane] * factor)
+                    own[lane] = larger(own[lane] if turn else 0.0, gaps[lane] * factor)
                 leaves[kept] = leaf
                 kept += at_most(own, 0, best) != 0
                 rivals = at_most(own, 0, least)

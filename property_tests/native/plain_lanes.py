@@ -69,6 +69,7 @@ def _four_gaps(combine):
     return fold
 
 
+smaller, larger = np.fmin, np.fmax
 squared_gaps = _fold(lambda a, b: (a - b) ** 2, np.add)
 squared_sums = _fold(lambda a, b: (a + b) ** 2, np.add)
 summed_gaps = _fold(lambda a, b: abs(a - b), np.add)

@@ -26,6 +26,8 @@ def _arguments(name, rng):
         return narrow[0], 0, narrow[1], 2, np.zeros(4, np.float32)
     return {
         "lowest_bit": (mask | np.uint64(2**63),),
+        "smaller": tuple(wide[0, 0, :2]),
+        "larger": tuple(wide[0, 0, :2]),
         "count_bits": (mask,),
         "add_where": (whole, at, mask, -3),
         "largest_sum": (whole, at, whole, 5, mask),
