@@ -137,7 +137,8 @@ def _holds_sites(problem: Problem, space: Space, holds_rows: bool) -> bool:
     else:
         most = t.held_screened_rows if space == "screened" else t.held_sites
     # Every outlier must be a witness.
-    most = min(most, t.outlier_pairs * problem.k // max(1, problem.outliers))
+    pairs = t.screened_outlier_pairs if space == "screened" else t.outlier_pairs
+    most = min(most, pairs * problem.k // max(1, problem.outliers))
     return problem.n_sites <= max(t.sampled_sites, most)
 
 

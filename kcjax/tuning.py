@@ -34,6 +34,7 @@ class Tuning:
     held_map_sites: int = _knob(500_000, 0, ANY, "on a map, a witness reaches few leaves")
     held_screened_rows: int = _knob(2**17, 0, ANY, "or sites: a screen lists what each reaches")
     outlier_pairs: int = _knob(2**22, 0, ANY, "outliers times sites held, for each center")
+    screened_outlier_pairs: int = _knob(2**20, 0, ANY, "a screen measures every such pair")
     resident_values: int = _knob(2**28, 0, ANY, "a rank keeps so many sorted between passes")
     resident_centers: int = _knob(8, 0, ANY, "for fewer, a lattice is quicker than sorting")
     lattice_cells: int = _knob(2**21, 0, 2**30, "its flags must stay in cache; 0 for none")

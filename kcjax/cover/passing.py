@@ -129,7 +129,9 @@ class Passing:
 
     def _central_sites(self, centers: Points) -> CentralSites | None:
         problem, cost = self._problem, self._loop.best.cost
-        if not tuning().central_sites or not len(self._loop.witnesses) or math.isinf(cost):
+        # A screen has no boxes, so it would measure every witness against every site.
+        is_wanted = tuning().central_sites and self._plan.space != "screened"
+        if not is_wanted or not len(self._loop.witnesses) or math.isinf(cost):
             return None
         centers = Points.join(centers.without(problem.fixed), problem.fixed)
         witnesses = hold(self._plan, self._loop.witnesses.points)

@@ -73,9 +73,12 @@ class Shard(ABC):
     def outside(self, witnesses: Points, radius: float, known: Known) -> Array:
         """The sites whose witnesses within `radius` lie inside no `known` set."""
 
-    @abstractmethod
     def central(self, members: Points, labels: Array, radius: float) -> Array:
-        """For each label, the site nearest to its farthest member, if that is within `radius`."""
+        """For each label, the site nearest to its farthest member, if that is within `radius`.
+
+        No bound rests on these, so a shard may offer none.
+        """
+        return np.empty(0, np.int64)
 
 
 class Space(Shard):

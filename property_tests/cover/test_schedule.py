@@ -1,6 +1,7 @@
 """Choices that change no answer, but that can keep a search from ever getting on."""
 
 import numpy as np
+import pytest
 
 from kcjax.cover.schedule import Schedule
 from kcjax.plan import plan
@@ -33,3 +34,10 @@ def test_the_fewest_centers_of_many_rows_are_not_planned_as_one_center():
     X = np.random.default_rng(0).random((20_000, 2))
     fewest, one = (build_problem(X, 1, Variant(radius=own), 0, Ranks()) for own in (0.01, None))
     assert plan(fewest, Options("auto")).plain_work == 0 < plan(one, Options("auto")).plain_work
+
+
+@pytest.mark.parametrize(("outliers", "holds_sites"), [(10, True), (400, False)])
+def test_many_outliers_among_wide_rows_leave_the_sites_to_passes(outliers, holds_sites):
+    X = np.random.default_rng(0).random((6000, 70))
+    problem = build_problem(X, 2, Variant(outliers=outliers), 0, Ranks())
+    assert plan(problem).holds_sites == holds_sites

@@ -14,7 +14,10 @@ from scipy import sparse
 
 import kcjax
 import kcref
+from kcjax.setcover.incidence import Entries
 from kcjax.siting import cpsat
+from kcjax.siting.multiple_cover import multiple_cover
+from kcjax.siting.sparse_reach import SparseReach
 from kcjax.tuning import overridden
 from kcref.siting import reach
 from property_tests import oracle
@@ -193,3 +196,18 @@ def test_verify_never_proves_a_false_bound(kind, data):
             checked(
                 X, replace(result, proof=replace(result.proof, bound=best * 1.001 + 1e-6)), keywords
             )
+
+
+@given(generators, st.sampled_from([0, 1]))
+def test_the_swap_search_for_neighbors_keeps_its_books(rng, bonus):
+    within = (rng.random((20, 20)) < 0.4) | np.eye(20, dtype=bool)
+    found = SparseReach(Entries.of_matrix(within), np.arange(20), 20, 0.0)
+
+    def lacks(seats):
+        return 2 - within[:, seats].sum(axis=1) - bonus * np.isin(np.arange(20), seats)
+
+    seats, cancel = np.arange(6), np.zeros(1, np.int64)
+    left = lacks(seats)
+    is_served = multiple_cover(found.by_site, found.by_row, bonus, seats, 1, left, 9999, 0, cancel)
+    assert (seats[0], len(set(seats)), is_served) == (0, 6, left.max() <= 0)
+    assert np.array_equal(left, lacks(seats))

@@ -12,6 +12,7 @@ from kcjax.setcover.containment import Known
 from kcjax.setcover.incidence import Entries, site_masks
 from kcjax.setcover.reduction import maximal_sites
 from kcjax.spaces.holding import hold, shard
+from kcjax.spaces.index import build_index
 from kcjax.streaming import lattice
 from kcjax.tuning import overridden
 from kcref.cover.greedy import traverse
@@ -203,3 +204,11 @@ def rebuilt(problem, rng):
     X = X[np.argsort(X[:, 0])] if rng.random() < 0.5 else X
     problem = build_problem(X, 1, Variant(problem.metric.name), 0, Ranks())
     return replace(problem, sample=problem.sample[: rng.choice([5, 999])])
+
+
+@given(generators, st.sampled_from(["tree", "curve", "none"]))
+def test_any_sorting_holds_each_point_once(rng, sorting):
+    points = rng.standard_cauchy((150, 2))
+    index = build_index(points, "euclidean", sorting)
+    assert sorted(index.order[:150]) == list(range(150))
+    assert np.array_equal(index.tiles.swapaxes(1, 2).reshape(-1, 2), points[index.order])

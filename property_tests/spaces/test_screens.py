@@ -152,3 +152,11 @@ def test_wide_rows_are_solved_exactly(tune, request, is_streamed, rng, metric):
         oracle.close(oracle.optimum(X, k, **keywords), metric),
     )
     kcref.verify(X, result)
+
+
+@given(generators, st.sampled_from([0.05, 0.5]))
+def test_sparse_and_dense_fingerprints_are_counted_exactly(rng, share):
+    problem = build_problem(rng.random((20, 130)) < share, 1, Variant("jaccard"), 0, Ranks())
+    screen, rows = screen_for(plan(problem), problem.sample), problem.load()
+    found = screen.nearest(rows[:17], centers := rows[3:], screen.coded(centers.values))
+    assert all(map(np.array_equal, found, problem.nearest(rows[:17], centers)))

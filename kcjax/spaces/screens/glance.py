@@ -46,22 +46,6 @@ class Glance(Shard):
             return left
         return left[self._hold(self.points[left]).outside(witnesses, radius, known)]
 
-    def central(self, members: Points, labels: Array, radius: float) -> Array:
-        """By the screen alone, and without weights: the search will measure them."""
-        order, count = np.argsort(labels, kind="stable"), labels.max(initial=-1) + 1
-        labels, best, least = labels[order], np.full(count, -1), np.full(count, np.inf)
-        for theirs, ours, lows, _ in self._tables(members[order]):
-            if not theirs.start:
-                reaches = np.full((count, lows.shape[1]), -np.inf, np.float32)
-            for label, own in zip(labels[theirs].tolist(), lows, strict=True):
-                np.maximum(reaches[label], own, out=reaches[label])
-            if theirs.stop >= len(labels):
-                found = reaches.min(axis=1)
-                is_better = (found < least) & (found > -np.inf)
-                best[is_better] = ours.start + reaches[is_better].argmin(axis=1)
-                least[is_better] = found[is_better]
-        return best[best >= 0]
-
     def _maybe(self, witnesses: Points, radius: float) -> Entries:
         scales = witnesses.weights**self._screen.problem.metric.power
         limits = self._screen.limits(radius, scales)[1].clip(max=2.0**126).astype(np.float32)
