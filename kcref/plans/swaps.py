@@ -12,6 +12,7 @@ import numpy as np
 from kcref.model.points import Points
 from kcref.plans.travel import Travel
 from kcref.rows.arrays import Array, largest
+from kcref.siting.reach import Stopped
 
 ROWS, SITES, BLOCK = 2000, 2400, 300
 """The most in the table, and the sites that one step looks at."""
@@ -25,7 +26,7 @@ class Swaps:
     def __init__(
         self, travel: Travel, rows: Points, shares: Array, centers: Array, cost: float, seed: int
     ) -> None:
-        """`rows` must all stay within `cost`. `shares` weigh their distances."""
+        """`rows` must all stay within `cost`. `shares` weigh their distances. May be `Stopped`."""
         self._problem = problem = travel.problem
         self._rows, self._shares, self._cost = rows, shares, cost
         self._random, service = np.random.default_rng(seed), problem.service
@@ -36,7 +37,9 @@ class Swaps:
         self._sites = problem.fetch_sites(np.append(centers, others))
         self._seats = np.arange(len(centers))
         self._is_fixed = np.isin(centers, problem.fixed.ids)
-        self._reached = [self._reach(seat) for seat in range(len(centers))]
+        self._reached = [self._reach(seat) for seat in self._seats if not travel.stopped()]
+        if len(self._reached) < len(centers):
+            raise Stopped
         self._lack = self._needed - np.bincount(np.concatenate(self._reached), minlength=len(rows))
         self._is_whole = len(rows) <= ROWS
         self._held, self._weights = np.empty(0, np.int64), np.empty(0, np.float32)

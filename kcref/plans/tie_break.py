@@ -19,6 +19,7 @@ from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
 from kcref.rows.table import ArrayRows
 from kcref.siting.question import Plan
+from kcref.siting.reach import Stopped
 
 AUTO_PAIRS, AUTO_VALUES, MOST_VALUES = 2**25, 2**24, 2**28
 """For "auto", the most rows times centers, and values to load. For "mean", the most to load."""
@@ -41,7 +42,10 @@ def is_wanted(problem: Problem, tie_break: str) -> bool:
 
 
 def _pairs(problem: Problem, k: int) -> int:
-    return max(problem.n_rows, 8 * k) * max(k, ROW_PAIRS) * max(1, problem.terms // 4)
+    # In a sparse matrix, one site's distances take a pass over all routes.
+    routes = problem.metric.routes
+    rows = max(problem.n_rows, 8 * k, 0 if routes is None else len(routes.sites) // 8)
+    return rows * max(k, ROW_PAIRS) * max(1, problem.terms // 4)
 
 
 def shortened(travel: Travel, best: Solution, seed: int, is_auto: bool) -> Solution:
@@ -63,7 +67,10 @@ def shortened(travel: Travel, best: Solution, seed: int, is_auto: bool) -> Solut
         return best
     given = travel, rows[is_served], shares[is_served], best.centers.ids, cost
     if servers is None:
-        ids = Swaps(*given, seed).best(stopped)
+        try:
+            ids = Swaps(*given, seed).best(stopped)
+        except Stopped:
+            return best
     else:
         servers = np.where(is_served, servers, -1)
         ids, servers[is_served] = reassigned(*given, servers[is_served])

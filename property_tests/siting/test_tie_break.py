@@ -6,10 +6,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import kcjax
 import kcref
 from kcjax.siting.fast_travel import FastTravel
+from kcref.cover.row_pass import NumpyRows
+from kcref.intake.validation import Variant, build_problem
+from kcref.model.ranks import Ranks
+from kcref.plans import tie_break
 from kcref.plans.travel import Travel
 from property_tests.siting.test_siting import KINDS, checked, few, optimum, sitings
 from property_tests.strategies import generators, held_problems, variants
@@ -73,3 +78,26 @@ def test_many_sites_are_narrowed_to_a_few(monkeypatch, tune, rng, has_capacity):
     assert second.objective <= first.objective
     assert second.summary(X).mean_distance <= first.summary(X).mean_distance
     checked(X, second, keywords)
+
+
+@pytest.mark.parametrize("looks", range(2, 9))
+def test_a_stop_is_heeded_after_any_center(looks):
+    calls, left = [], iter(range(looks))
+
+    def counted(rows, sites):
+        calls.append(len(sites))
+        return np.abs(rows - sites.T)
+
+    problem = build_problem(np.arange(50.0), 20, Variant(counted), 0, Ranks())
+    best, before = NumpyRows(problem).measure(problem.spares), len(calls)
+    travel = Travel(problem, lambda: next(left, None) is None)
+    assert tie_break.shortened(travel, best, 0, False) is best
+    assert len(calls) - before <= looks
+
+
+def test_many_routes_count_against_an_automatic_tie_break(monkeypatch):
+    monkeypatch.setattr(tie_break, "AUTO_PAIRS", 20 * tie_break.ROW_PAIRS)
+    for sites, is_wanted in [(4, True), (40, False)]:
+        X = sparse.csr_array(np.ones((10, sites)))
+        problem = build_problem(X, 1, Variant("precomputed"), 0, Ranks())
+        assert tie_break.is_wanted(problem, "auto") == is_wanted
