@@ -37,7 +37,7 @@ class Swaps:
         self._sites = problem.fetch_sites(np.append(centers, others))
         self._seats = np.arange(len(centers))
         self._is_fixed = np.isin(centers, problem.fixed.ids)
-        self._reached = [self._reach(seat) for seat in self._seats if not travel.stopped()]
+        self._reached = [self._reach(n) for n in range(len(centers)) if not travel.stopped()]
         if len(self._reached) < len(centers):
             raise Stopped
         self._lack = self._needed - np.bincount(np.concatenate(self._reached), minlength=len(rows))
