@@ -8,6 +8,7 @@ from benchmarks import (
     anywhere,
     cliffs,
     coresets,
+    first_call,
     grid,
     heuristics,
     mean_trip,
@@ -46,7 +47,7 @@ TABLES = {
         *NEED_REAL,
         *(travel.long_table, siting.capacitated, siting.backup),
         *(mean_trip.mean_trip, anywhere.anywhere_paper, network.network),
-        *(peers.peers, peers.start_up),
+        *(peers.peers, peers.start_up, first_call.first_call),
         *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, passes.passes),
         *(tree.paper_tree, tree.backends, tree.synthetic, tree.ablation),
     )

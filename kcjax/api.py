@@ -17,11 +17,11 @@ from kcjax.runtime import FastRuntime
 from kcref import Accelerations, Result, run
 from kcref.api import Keywords, VariantKeywords, split_keywords
 from kcref.check.lower_bound import is_fully_proved
+from kcref.distances.functions import Function
+from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.docstrings import explained
 from kcref.intake.arguments import means_anywhere
 from kcref.intake.validation import Variant
-from kcref.model.functions import Function
-from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Callback, Options
 from kcref.model.result import is_anywhere
 from kcref.model.service import Siting
@@ -137,8 +137,11 @@ def farthest_first(
     k: int | None = None,
     *,
     radius: float | None = None,
+    start: int | None = None,
     starts: int | None = None,
     seed: int = 0,
+    time_limit: float | None = None,
+    progress: bool = False,
     comm: Any = None,
     **variant: Unpack[VariantKeywords],
 ) -> Result:
@@ -147,10 +150,14 @@ def farthest_first(
     With a `radius` in place of k, it picks until every row is within that, and counts centers.
     The status is `node_limit` unless the bounds meet.
     The result's `order` has the picks, and `radii` the radius after each.
+    A `time_limit` that ends the first traversal leaves the picks made so far.
     """
     with _naming_ids(X), _runtime(comm) as runtime:
-        described = _with_open_sites(Variant(**variant))
-        return run.farthest_first(open_rows(X), k, radius, described, starts, seed, runtime)
+        described = _with_open_sites(split_keywords(variant, None, VariantKeywords)[0])
+        options = Options(time_limit=time_limit, seed=seed, progress=progress)
+        return run.farthest_first(
+            open_rows(X), k, radius, described, start, starts, options, runtime
+        )
 
 
 def verify(

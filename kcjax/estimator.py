@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kcref.intake.arguments import means_anywhere
+from kcref.intake.arguments import checked_weights, means_anywhere
 
 try:
     from sklearn.base import (
@@ -23,11 +23,12 @@ except ImportError as error:
     ) from error
 
 from kcjax.api import solve
-from kcref.model.functions import Function
-from kcref.model.labels import center_distances
+from kcref.distances.functions import Function
 from kcref.model.options import whole_number
-from kcref.model.result import Status, metric_of, rows_for
+from kcref.model.result import Status, centers_of, metric_of, rows_for
+from kcref.model.service import checked_amounts
 from kcref.rows.arrays import Array
+from kcref.rows.matching import by_label
 from kcref.rows.sources import as_rows
 from kcref.rows.table import Rows
 
@@ -80,10 +81,21 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
             {"capacity": None, "neighbors": 1, "coverage": None, "tie_break": "auto"} | state
         )
 
-    def fit(self, X: Any, y: Any = None, weights: Any = None, *, demand: Any = None) -> "KCenter":
-        """`weights` multiply distances. They are not `sample_weight`, which repeats rows."""
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        weights: Any = None,
+        *,
+        demand: Any = None,
+        sample_weight: Any = None,
+    ) -> "KCenter":
+        """`weights` multiply distances. `sample_weight` says how often a row counts: it is the
+        `demand`, and a row that counts 0 times need not be served."""
         k = whole_number(self.n_clusters, "n_clusters", 1)
         X = self._checked(X, reset=True)
+        if sample_weight is not None:
+            weights, demand = self._counted(X, weights, demand, sample_weight)
         are_rows = self.sites is None or means_anywhere(self.sites)
         if are_rows and self.metric != "precomputed" and k > X.length:
             raise ValueError(f"n_samples={X.length} is fewer than n_clusters={k}")
@@ -111,16 +123,30 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
     def transform(self, X: Any) -> Array:
         """True (not squared) distances from each row to each center."""
         check_is_fitted(self)
-        result, metric = self.result_, metric_of(self.result_)
-        blocks = center_distances(
-            rows_for(result, self._checked(X)), metric, result.centers, result.center_indices
-        )
-        return np.concatenate(list(blocks)) ** (1 / metric.power)
+        blocks = centers_of(self.result_, rows_for(self.result_, self._checked(X))).tables()
+        return np.concatenate(list(blocks)) ** (1 / metric_of(self.result_).power)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Minus the radius of the centers on X, without its `outliers` worst rows."""
-        distances = np.sort(np.asarray(self.transform(X)).min(axis=1))
+        check_is_fitted(self)
+        blocks = centers_of(self.result_, rows_for(self.result_, self._checked(X))).nearest()
+        costs = np.concatenate([distances[:, 0] for distances, _ in blocks])
+        distances = np.sort(costs) ** (1 / metric_of(self.result_).power)
         return -float(distances[max(0, len(distances) - 1 - len(self.result_.outliers))])
+
+    def _counted(self, X: Rows, weights: Any, demand: Any, sample_weight: Any) -> tuple[Any, Any]:
+        if demand is not None:
+            raise ValueError("sample_weight is the demand, so give only one of them")
+        counts = by_label(sample_weight, "sample_weight", X.labels)
+        counts = np.full(X.length or 0, counts) if np.isscalar(counts) else counts
+        counts = checked_amounts(counts, "sample_weight", X.length or 0)
+        if not counts.any():
+            raise ValueError("sample_weight is zero for every row")
+        if not counts.all():
+            factors = checked_weights(by_label(weights, "weights", X.labels))
+            weights = (counts > 0) * (1.0 if factors is None else factors)
+        is_used = self.capacity is not None or self.coverage is not None or self.tie_break != "none"
+        return weights, counts if is_used and not means_anywhere(self.sites) else None
 
     def _checked(self, X: Any, reset: bool = False) -> Rows:
         """scikit-learn checks the form, and the values come through the solver's own door."""

@@ -67,11 +67,11 @@ class Plan:
             *["anywhere"] * self.problem.is_anywhere,
         ]
 
-    @property
+    @cached_property
     def can_start_plainly(self) -> bool:
         problem = self.problem
         work = max(problem.pass_terms, problem.n_sites * problem.terms)
-        work *= _expected_centers(problem)
+        work *= problem.k if problem.radius_limit is None else _centers_for_radius(problem)
         return problem.ranks.size == 1 and work <= tuning().plain_start_terms
 
     def described(self) -> dict[str, Any]:
@@ -183,3 +183,14 @@ def _is_tiny(problem: Problem) -> bool:
 def _expected_centers(problem: Problem) -> int:
     """Down to a radius, they may be many."""
     return problem.k if problem.radius_limit is None else problem.n_rows // 10 + 1
+
+
+def _centers_for_radius(problem: Problem) -> int:
+    """Roughly, from the share of a sample's pairs that are within it."""
+    rows, sites = problem.sample[:64], problem.sample[64:320]
+    if problem.sites is not None:
+        sites = problem.sites[:: 1 + problem.n_sites // 256]
+    within = int(
+        (problem.costs(rows, sites) <= problem.metric.cost(problem.radius_limit or 0)).sum()
+    )
+    return 2 * len(rows) * len(sites) // within if within else _expected_centers(problem)

@@ -13,12 +13,10 @@ from kcjax.parallel.threads import Task
 from kcjax.plan import Plan, plan
 from kcjax.siting.fast_travel import FastTravel
 from kcjax.tuning import tuning
-from kcref.cover.goal import goal_of
-from kcref.cover.greedy import traverse
+from kcref.cover.greedy import Traversable
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
-from kcref.driver.protocols import Samples, Strategy, Traversable
-from kcref.driver.traversal import Greedy, starting_rows
+from kcref.driver.protocols import Samples, Strategy
 from kcref.model.options import Accelerations, Options
 from kcref.model.problem import Problem
 from kcref.plans.travel import Travel
@@ -44,7 +42,10 @@ class FastRuntime(Runtime):
 
     def rows(self, problem: Problem, options: Options) -> Traversable:
         chosen = self._plan(problem, options)
-        if chosen.traversal == "plain":
+        # The picks are the same either way.
+        if chosen.traversal == "plain" or self._waits(
+            chosen, ["index", "screens"] if chosen.screen else ["index"]
+        ):
             return super().rows(problem, options)
         from kcjax.spaces.holding import hold
         from kcjax.streaming.streamed import StreamedRows
@@ -53,17 +54,6 @@ class FastRuntime(Runtime):
             return StreamedRows(chosen)
         rows = problem.load()
         return hold(chosen, problem.gather(rows) if problem.ranks.size > 1 else rows, "curve")
-
-    def traversals(
-        self, problem: Problem, options: Options, starts: int | None
-    ) -> Iterator[Greedy]:
-        rows = self.rows(problem, options)
-        # The index has a native loop of its own.
-        traversal = getattr(rows, "traverse", partial(traverse, problem, rows))
-        within = goal_of(problem).within
-        return (
-            traversal(problem.fixed, row, within) for row in starting_rows(problem, bool, starts)
-        )
 
     def siting_question(self, problem: Problem, options: Options, monitor: Monitor) -> Question:
         from kcjax.siting import candidates, fast_capacity, fast_covering, stand_ins
@@ -74,17 +64,16 @@ class FastRuntime(Runtime):
         kind = kinds.get(chosen.siting or "", fast_covering.FastCovering)
 
         def tuned() -> Question | None:
-            if self._waits(chosen, options):
+            if self._waits(chosen):
                 return None
+            monitor.statistics.plan["search"] = "compiled"
             return kind(candidates.Candidates(chosen, monitor.stopped), options.seed)
 
         if question := tuned():
             return question
         plain = super().siting_question(problem, options, monitor)
         plain.successor = tuned
-        plain.stopped = plain.costs.stopped = lambda: (
-            monitor.stopped() or not self._waits(chosen, options)
-        )
+        plain.stopped = plain.costs.stopped = lambda: monitor.stopped() or not self._waits(chosen)
         return plain
 
     def travel(self, problem: Problem, stopped: Callable[[], bool]) -> Travel:
@@ -123,6 +112,7 @@ class FastRuntime(Runtime):
         monitor.statistics.plan |= chosen.described()
 
         def tuned() -> Strategy:
+            monitor.statistics.plan["search"] = "compiled"
             with monitor.statistics.timing("loading Numba"):
                 from kcjax.cover.search import CoverSearch
             if not problem.is_anywhere:
@@ -131,16 +121,16 @@ class FastRuntime(Runtime):
 
             return FastFreeLoop(chosen, options, ledger, monitor)
 
-        waits = partial(self._waits, chosen, options)
+        waits = partial(self._waits, chosen)
         if chosen.plain_work or waits():
             first = plain(problem, options, ledger, monitor)
             return PlainFirst(first, tuned, chosen.plain_work, waits)
         return tuned()
 
-    def _waits(self, chosen: Plan, options: Options) -> bool:
+    def _waits(self, chosen: Plan, parts: list[str] | None = None) -> bool:
         """Whether kcref's search should run while the tuned one is compiled."""
-        if options.time_limit is not None and chosen.can_start_plainly:
-            return not self.compiler.is_ready(chosen)
+        if chosen.can_start_plainly:
+            return not self.compiler.is_ready(parts or chosen.compiled_parts)
         if chosen.problem.ranks.size == 1:
             self.compiler.help_with("set cover")
         return False

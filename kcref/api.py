@@ -4,11 +4,11 @@ from collections.abc import Generator, Iterable
 from typing import Any, TypedDict, Unpack
 
 from kcref import run
+from kcref.distances.functions import Function
+from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.docstrings import explained
 from kcref.driver.loop import Step
 from kcref.intake.validation import Variant
-from kcref.model.functions import Function
-from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import Accelerations, Callback, Options
 from kcref.model.result import Result
 from kcref.model.service import Siting
@@ -123,8 +123,11 @@ def farthest_first(
     k: int | None = None,
     *,
     radius: float | None = None,
+    start: int | None = None,
     starts: int | None = None,
     seed: int = 0,
+    time_limit: float | None = None,
+    progress: bool = False,
     **variant: Unpack[VariantKeywords],
 ) -> Result:
     """The best greedy traversal (Algorithm 2) from row 0 and `starts - 1` random rows.
@@ -132,12 +135,17 @@ def farthest_first(
     With a `radius` in place of k, it picks until every row is within that, and counts centers.
     The status is `node_limit` unless the bounds meet.
     The result's `order` has the picks, and `radii` the radius after each.
+    A `time_limit` that ends the first traversal leaves the picks made so far.
     """
-    return run.farthest_first(X, k, radius, Variant(**variant), starts, seed, run.Runtime())
+    described, _ = split_keywords(variant, None, VariantKeywords)
+    options = Options(time_limit=time_limit, seed=seed, progress=progress)
+    return run.farthest_first(X, k, radius, described, start, starts, options, run.Runtime())
 
 
-def split_keywords(keywords: Any, default_method: str | None) -> tuple[Variant, Options]:
-    if unknown := sorted(set(keywords) - set(Keywords.__annotations__)):
+def split_keywords(
+    keywords: Any, default_method: str | None, known: type = Keywords
+) -> tuple[Variant, Options]:
+    if unknown := sorted(set(keywords) - set(known.__annotations__)):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     options = dict(keywords)
     variant = {name: options.pop(name) for name in VariantKeywords.__annotations__.keys() & options}

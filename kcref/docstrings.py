@@ -30,7 +30,8 @@ MEANINGS = {
     "distances. A GeoDataFrame in degrees defaults to haversine.",
     "sites": "the points that may be centers, if not the rows of X. "
     '"anywhere" allows any point, under the Euclidean metrics, haversine and chebyshev.',
-    "fixed": "row numbers (of `sites` if given) that must be centers.",
+    "fixed": "row numbers (of `sites` if given) that must be centers; or, where those are named by "
+    "text, their labels.",
     "weights": "a non-negative factor for each row's distance.",
     "outliers": "how many rows may be left out.",
     "demand": "how much each row counts, for `capacity`, `coverage` and `tie_break`; 1 by "
@@ -41,6 +42,7 @@ MEANINGS = {
     "tie_break": '"mean" keeps the radius, and lowers the mean distance, weighted by `demand`. '
     '"none" does not. "auto" is "mean" for rows in memory with `sites`, `demand`, a matrix or '
     "haversine.",
+    "start": "the row of the first pick, in place of row 0. `starts` is then 1 by default.",
     "starts": "how many traversals to make; by default, as many as `solve` does.",
     "comm": "an mpi4py communicator. X and `weights` are then this rank's rows, unless all ranks "
     "name the same files, which they split. Every rank gets the same Result.",

@@ -12,16 +12,16 @@ import numpy as np
 
 from kcref.anywhere.free_loop import FreeLoop
 from kcref.cover.goal import goal_of
-from kcref.cover.greedy import traversals
+from kcref.cover.greedy import Traversable
 from kcref.cover.row_pass import NumpyRows
 from kcref.cover.witness_loop import WitnessLoop
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.loop import Step, drive
 from kcref.driver.monitor import Monitor
 from kcref.driver.outcome import result_of
-from kcref.driver.protocols import Samples, Strategy, Traversable
+from kcref.driver.protocols import Samples, Strategy
 from kcref.driver.team import Team
-from kcref.driver.traversal import Greedy
+from kcref.driver.traversal import Greedy, starting_rows
 from kcref.intake.underflow import refuse_underflow
 from kcref.intake.validation import Variant, build_problem, with_k
 from kcref.model.options import Accelerations, Options, non_negative, whole_number
@@ -68,11 +68,6 @@ class Runtime:
 
     def rows(self, problem: Problem, options: Options) -> Traversable:
         return NumpyRows(problem)
-
-    def traversals(
-        self, problem: Problem, options: Options, starts: int | None
-    ) -> Iterator[Greedy]:
-        return traversals(problem, self.rows(problem, options), lambda: False, starts)
 
     def siting_question(self, problem: Problem, options: Options, monitor: Monitor) -> Question:
         assert problem.service is not None
@@ -162,37 +157,65 @@ def sweep(
 
 
 def farthest_first(
-    data: Any, k: Any, radius: Any, variant: Variant, starts: Any, seed: Any, runtime: Runtime
+    data: Any,
+    k: Any,
+    radius: Any,
+    variant: Variant,
+    start: Any,
+    starts: Any,
+    options: Options,
+    runtime: Runtime,
 ) -> Result:
-    options = Options(seed=seed).validated()
+    options, team = options.validated(), runtime.team
     if (k is None) == (radius is None):
         raise BadValue("k", "give either k or a radius")
     if radius is not None:
         k, variant = 1, replace(variant, radius=_finite_radius(radius))
-    starts = None if starts is None else whole_number(starts, "starts", 1)
-    require_same(runtime.team, starts=starts)
-    monitor, ledger = Monitor(runtime.team, None, False), Ledger()
-    problem = build_problem(data, k, variant, seed, runtime.team, is_sampled=starts != 1)
-    if problem.is_anywhere:
-        raise BadValue("sites", "farthest_first picks rows; for centers anywhere, call solve")
-    goal = goal_of(problem)
-    found = list(runtime.traversals(problem, options, starts or (None if radius is None else 1)))
+    if starts is not None or radius is not None or start is not None:
+        starts = 1 if starts is None else whole_number(starts, "starts", 1)
+    first = 0 if start is None else whole_number(start, "start", 0)
+    require_same(team, start=start, starts=starts, time_limit=options.time_limit)
+    monitor = Monitor(team, options.time_limit, options.progress)
+    with monitor.watching(()):
+        problem = build_problem(data, k, variant, options.seed, team, monitor.show, starts != 1)
+        if problem.is_anywhere:
+            raise BadValue("sites", "farthest_first picks rows; for centers anywhere, call solve")
+        if first >= problem.n_rows:
+            raise BadValue("start", f"start={first} is beyond the {problem.n_rows} rows of {{X}}")
+        if start is not None and len(problem.fixed):
+            raise BadValue("start", "the picks go on from the fixed centers, so leave out start")
+
+        def is_late(cost: float = math.inf) -> bool:
+            monitor.bounds = Bounds(monitor.seconds, 0.0, cost)
+            monitor.show()
+            return options.time_limit is not None and bool(team.agree(int(bool(monitor.reason()))))
+
+        rows, within = runtime.rows(problem, options), goal_of(problem).within
+        found = [
+            rows.traverse(problem.fixed, row, within, is_late)
+            for row in starting_rows(problem, is_late, starts, first)
+        ]
+    return _greedy_result(problem, [own for own in found if own.is_whole] or found[:1], monitor)
+
+
+def _greedy_result(problem: Problem, found: list[Greedy], monitor: Monitor) -> Result:
+    goal, ledger = goal_of(problem), Ledger()
     ledger.prove(goal.least)
     for greedy in found:
         ledger.offer(greedy.solution, goal.value(greedy.solution))
         greedy.prove(problem, ledger)
     best = min(found, key=lambda greedy: goal.value(greedy.solution))
     centers, cost = best.solution.centers, best.solution.cost
-    if radius is not None and math.isinf(ledger.upper):
+    if goal.within is not None and math.isinf(ledger.upper) and best.is_whole:
         raise NumpyRows(problem).unreachable(problem.sites or centers)
     refuse_underflow(problem, centers, cost, best.solution.outliers)
     ledger.history.append(Bounds(monitor.seconds, ledger.reported_lower, ledger.upper))
-    result = result_of(
-        problem, ledger, Status.NODE_LIMIT if ledger.gap else Status.OPTIMAL, monitor
-    )
+    status = Status.NODE_LIMIT if ledger.gap else Status.OPTIMAL
+    result = result_of(problem, ledger, status if best.is_whole else Status.TIME_LIMIT, monitor)
     costs = [*best.radii[:-1], *[cost] * len(centers)][: 0 if problem.outliers else len(centers)]
     radii = np.array([*map(problem.metric.radius, costs)])
-    return rescaled(replace(result, order=centers.ids, radii=radii), problem.scale)
+    order = np.append(problem.fixed_order, centers.ids[len(problem.fixed) :])
+    return rescaled(replace(result, order=order, radii=radii), problem.scale)
 
 
 def _finite_radius(radius: Any) -> float:

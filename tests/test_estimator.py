@@ -16,7 +16,10 @@ from kcref.driver.monitor import Monitor
 X = GaussianClusters(90).array()
 
 
-@parametrize_with_checks([KCenter()])
+TIES = {"check_sample_weight_equivalence_on_dense_data": "optimal centers are seldom unique"}
+
+
+@parametrize_with_checks([KCenter()], expected_failed_checks=lambda _: TIES)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -57,3 +60,9 @@ def test_ctrl_c_ends_a_cross_validation(monkeypatch):
     monkeypatch.setattr(Monitor, "show", lambda *_: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         cross_validate(KCenter(5), X)
+
+
+def test_sample_weight_counts_rows():
+    data = np.array([[0.0], [1], [2], [3], [50]])
+    assert KCenter(1).fit(data, sample_weight=[1, 1, 1, 0, 0]).cluster_centers_.tolist() == [[1]]
+    assert KCenter(1, coverage=0.9).fit(data, sample_weight=[1, 1, 1, 1, 99]).result_.radius == 0

@@ -12,6 +12,7 @@ import kcref
 from kcref import CertificateError
 from kcref.check.replay import Unproved, replay
 from kcref.model.proof import Inference, Proof, Rule
+from kcref.model.result import rescaled
 
 RELEASED = json.loads((Path(__file__).parent / "stored" / "proofs-3.json").read_text())
 PAIRS = np.array([[0.0], [1], [2], [100], [101], [102]])
@@ -128,3 +129,42 @@ def test_released_proofs_still_verify(case):
         assert proved == case["proved"]
     else:
         assert result.objective <= proved <= case["proved"]
+
+
+def test_a_whole_row_beside_one_that_is_not_has_a_margin(package):
+    X = np.zeros((70, 2048))
+    X[0, :202], X[1], X[2], X[69] = 1, 2048, -2047, 0.1
+    result = package.solve(X, 1, metric="manhattan")
+    assert (result.status, result.radius) == ("optimal", pytest.approx(4194099.2, rel=1e-12))
+
+
+def test_the_tie_break_keeps_the_coverage(package):
+    X, keywords = [0.7, 0.4, 0.6, 0.6, 0.9, 5], {"demand": np.ones(6), "capacity": 6}
+    result = package.min_centers(X, 0.3, metric="euclidean", coverage=0.8, **keywords)
+    assert (result.objective, result.outliers.tolist()) == (1, [5])
+    kcref.verify(X, result)
+
+
+def test_a_level_is_refuted_and_raised_by_one_measure(tune):
+    tune(many_siting_rows=0, siting_pairs=3, candidates=1, candidates_per_center=0)
+    X = np.column_stack([np.zeros(8), [10, 2, 5, 8, 0, 7, 6, 13]])
+    result = kcjax.solve(X, 1, metric="haversine", coverage=0.75)
+    assert (result.status, result.radius) == ("optimal", pytest.approx(444.7797))
+
+
+def test_outliers_on_the_radius_cannot_all_be_left_out():
+    result = kcref.solve(X := [0, 1, 2, 3, 4, 50], 1, coverage=0.8)
+    with pytest.raises(CertificateError, match="too little"):
+        kcref.verify(X, replace(result, outliers=[0, 4, 5]))
+
+
+def test_a_result_cannot_choose_its_own_units():
+    result = kcref.solve(X := [[0, 0], [0, 1], [0, 3]], 1, metric="haversine")
+    with pytest.raises(CertificateError, match="units"):
+        kcref.verify(X, rescaled(result, 0.001))
+
+
+def test_centers_anywhere_take_no_sites():
+    result = kcref.solve(PAIRS, 2, sites="anywhere")
+    with pytest.raises(CertificateError, match="no sites"):
+        kcref.verify(PAIRS, replace(result, inputs=("sites",)), sites=PAIRS + 9)

@@ -11,7 +11,7 @@ from kcjax.io.output.words import is_proven, proof_in_words
 from kcjax.io.tables.columns import summary
 from kcjax.io.tables.table import Table
 from kcref import Result
-from kcref.model.result import Summary, is_anywhere, metric_of, unit_of
+from kcref.model.result import Summary, has_plan, is_anywhere, metric_of, unit_of
 from kcref.model.tolerance import PROMISE
 
 MOST_COORDINATES = 6
@@ -33,6 +33,9 @@ def doubts(job: Job) -> list[str]:
 
 
 def describe_answer(job: Job, result: Result) -> list[str]:
+    if not has_plan(result):
+        ending = f"{proof_in_words(result)} ({result.seconds:.2f} s)"
+        return [*_describe_input(job), "", *doubts(job), ending]
     count = len(result.centers)
     unit = unit_of(result)
     weighted = "weighted " if "weights" in result.inputs else ""
@@ -94,7 +97,13 @@ def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
         if result.upper_bound is not None:
             found, bound = result.objective, f"at most {result.upper_bound:.10g}"
         proof = "proven optimal" if is_proven(result) else f"not proven; {bound}"
-        rows.append([str(len(result.centers)), f"{found:.10g}", proof])
+        rows.append(
+            [
+                str(len(result.centers)),
+                f"{found:.10g}" if has_plan(result) else "no valid plan",
+                proof,
+            ]
+        )
     return [*_describe_input(job), "", *aligned(rows), *doubts(job)]
 
 

@@ -12,6 +12,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, fields
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -26,15 +27,27 @@ from kcjax.io.tables.reading import Reading, numbers_in
 from kcjax.parallel import launcher
 from kcjax.parallel.shares import require_same_content
 from kcref import Accelerations, CertificateError, Result
+from kcref.check.claims import NO_PLAN
+from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.driver.progress import IF_LONG
 from kcref.intake.arguments import ANYWHERE
-from kcref.model.metrics import DEFAULT_METRIC
 from kcref.model.options import whole_number
 from kcref.model.ranks import even_share, require_same
-from kcref.model.result import FORMAT_VERSION, read_json, write_json
+from kcref.model.result import FORMAT_VERSION, has_plan, read_json, write_json
 from kcref.rows.table import Rows
 
 MOST_LISTED = 100_000
+
+Delivery = tuple[str | None, Callable[[], object]]
+"""A file's name, or "-" for a standard stream, and what writes it. None if it is not wanted."""
+
+
+class NoPlan(Exception):
+    pass
+
+
+class Undelivered(ExceptionGroup[Exception]):
+    pass
 
 
 def solve(flags: Namespace) -> None:
@@ -62,18 +75,14 @@ def solve(flags: Namespace) -> None:
                 raise ValueError("give the number of centers with -k, or a --radius")
         if not _is_first_rank(flags):
             return
-        try:
-            _deliver(flags, job, job.stored(result), lambda: answer.describe_answer(job, result))
-            _show_statistics(flags, [result])
-        finally:
-            if flags.labels:
-                outputs.write_labels(flags.labels, job, result)
-            if flags.output_geo:
-                outputs.write_places(flags.output_geo, job, result, places)
-            if flags.plot:
-                outputs.plot_answer(flags.plot, job, result)
-            if flags.report:
-                outputs.write_report(flags.report, job, [result], places)
+        pictures: list[Delivery] = [
+            (flags.labels, lambda: outputs.write_labels(flags.labels, job, result)),
+            (flags.output_geo, lambda: outputs.write_places(flags.output_geo, job, result, places)),
+            (flags.plot, lambda: outputs.plot_answer(flags.plot, job, result)),
+            (flags.report, lambda: outputs.write_report(flags.report, job, [result], places)),
+        ]
+        describe = partial(answer.describe_answer, job, result)
+        _deliver(flags, job, [result], job.stored(result), describe, pictures)
 
 
 def sweep(flags: Namespace) -> None:
@@ -84,12 +93,14 @@ def sweep(flags: Namespace) -> None:
         if not _is_first_rank(flags):
             return
         stored = {"format_version": FORMAT_VERSION, "results": [job.stored(r) for r in results]}
-        _deliver(flags, job, stored, lambda: answer.describe_sweep(job, results))
-        _show_statistics(flags, results)
-        if flags.plot:
-            outputs.plot_sweep(flags.plot, results)
-        if flags.report:
-            outputs.write_report(flags.report, job, results, None)
+        plans = list(filter(has_plan, results))
+        pictures: list[Delivery] = [
+            (flags.plot, lambda: outputs.plot_sweep(flags.plot, plans)),
+            (flags.report, lambda: outputs.write_report(flags.report, job, plans, None)),
+        ]
+        _deliver(
+            flags, job, results, stored, partial(answer.describe_sweep, job, results), pictures
+        )
 
 
 def greedy(flags: Namespace) -> None:
@@ -101,13 +112,13 @@ def greedy(flags: Namespace) -> None:
             )
         if not _is_first_rank(flags):
             return
-        outputs.write_picks(flags.picks, job, result)
         where = sys.stdout if flags.picks else sys.stderr
-        print("\n".join(answer.describe_picks(job, result)), file=where)
-        if flags.output:
-            write_json(job.stored(result), flags.output)
-        if flags.labels:
-            outputs.write_labels(flags.labels, job, result)
+        _attempt_each(
+            (flags.picks or "-", lambda: outputs.write_picks(flags.picks, job, result)),
+            ("-", lambda: print("\n".join(answer.describe_picks(job, result)), file=where)),
+            (flags.output, lambda: write_json(job.stored(result), flags.output)),
+            (flags.labels, lambda: outputs.write_labels(flags.labels, job, result)),
+        )
 
 
 def verify(flags: Namespace) -> None:
@@ -118,7 +129,11 @@ def verify(flags: Namespace) -> None:
     reading, sites = _stored_reading(entries[0].get("source", {}))
     with _scratch() as scratch:
         job = Job(flags.file, flags.sites or sites, reading, results[0].metric, Path(scratch))
+        rows = job.table.rows
+        rows.scale = job.table.source.rows.scale
         for result in results:
+            if not has_plan(result):
+                raise CertificateError(NO_PLAN)
             try:
                 own = job.from_file(result)
             except ValueError as error:
@@ -130,9 +145,7 @@ def verify(flags: Namespace) -> None:
             }
             with job.in_file_terms(), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "verify proved")
-                proved = api.verify(
-                    job.table.rows, own, sites=job.sites and job.sites.rows, **arrays
-                )
+                proved = api.verify(rows, own, sites=job.sites and job.sites.rows, **arrays)
             print(answer.describe_check(result, proved))
 
 
@@ -256,22 +269,49 @@ def _accelerations(flags: Namespace) -> Accelerations:
     return Accelerations(**chosen)
 
 
-def _deliver(flags: Namespace, job: Job, stored: Any, describe: Callable[[], list[str]]) -> None:
-    """The file goes first, as it is quick; the answer is printed even if it cannot be saved."""
-    try:
-        if flags.output:
-            write_json(stored, flags.output)
-    finally:
+def _deliver(
+    flags: Namespace,
+    job: Job,
+    results: list[Result],
+    stored: Any,
+    describe: Callable[[], list[str]],
+    pictures: list[Delivery],
+) -> None:
+    """The result's file goes first, as it is quick. What is no plan is never drawn as one."""
+
+    def show() -> None:
         if flags.json:
             sys.stderr.writelines(f"{note}\n" for note in answer.notes(job) + answer.doubts(job))
         print(
             json.dumps(stored, allow_nan=False) if flags.json else "\n".join(describe()), flush=True
         )
+        for result in results if flags.statistics else ():
+            print("\n".join(answer.describe_statistics(result)), file=sys.stderr)
+
+    is_drawn = any(map(has_plan, results))
+    _attempt_each(
+        (flags.output, lambda: write_json(stored, flags.output)), ("-", show), *pictures * is_drawn
+    )
+    if not all(map(has_plan, results)):
+        unwritten = [name for name, _ in pictures if name and not is_drawn]
+        raise NoPlan(NO_PLAN + f", so this wrote no {', '.join(unwritten)}" * bool(unwritten))
 
 
-def _show_statistics(flags: Namespace, results: list[Result]) -> None:
-    for result in results if flags.statistics else ():
-        print("\n".join(answer.describe_statistics(result)), file=sys.stderr)
+def _attempt_each(*deliveries: Delivery) -> None:
+    """One that fails keeps none of the others from being tried."""
+    failures: list[Exception] = []
+    for name, write in deliveries:
+        try:
+            if name:
+                write()
+        except (OSError, ValueError, MemoryError) as error:
+            if name != "-" and Path(name or "").is_file():
+                error.add_note(f"{name} is still the earlier file")
+            failures.append(error)
+    if lost := [error for error in failures if not isinstance(error, BrokenPipeError)]:
+        raise Undelivered("some outputs could not be written", lost)
+    if failures:
+        raise failures[0]
 
 
 def _stored_reading(source: Any) -> tuple[Reading, str | None]:

@@ -19,8 +19,8 @@ from kcjax.io.tables.reading import Reading, Source, numbers_in
 from kcjax.io.tables.table import Caption, Table
 from kcjax.io.tables.views import CompleteRows
 from kcref import Result
-from kcref.model.functions import PREFIX
-from kcref.model.metrics import find_metric
+from kcref.distances.functions import PREFIX
+from kcref.distances.metrics import find_metric
 from kcref.model.result import center_rows, is_anywhere
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue, a_few
@@ -110,15 +110,28 @@ class Job:
             return
         if table is None:
             raise ValueError(f"--fixed-file {file} must list ids of sites, one on each line")
-        existing = open_sites(
-            file, self.table.source, reading, self.metric, Path(mkdtemp(dir=scratch))
-        )
-        joined, numbers = with_existing(table.source, existing)
+
+        def opened(how: Reading) -> Source:
+            return open_sites(file, self.table.source, how, self.metric, Path(mkdtemp(dir=scratch)))
+
+        joined, numbers, added = with_existing(table.source, opened(reading))
         self._existing = np.union1d(self._existing, numbers)
-        if joined.rows.length != table.source.rows.length:
-            if isinstance(self.capacity, np.ndarray):
-                raise ValueError(f"{file} has places that are no sites, so they have no --capacity")
+        if not len(added):
+            return
+        if not isinstance(self.capacity, np.ndarray):
             self.sites = Table(joined, reading.drop_missing)
+            return
+        try:
+            theirs = read_column(
+                opened, replace(reading, capacity=self._reading.capacity), "capacity"
+            )
+        except ValueError as error:
+            cause = f"{file} has places that are no sites, so it needs the --capacity column too"
+            raise ValueError(f"{cause}: {error}") from error
+        rooms = np.append(np.full(table.source.rows.length or 0, np.nan), theirs[added])
+        rooms[table.kept.to_file(np.arange(len(self.capacity)))] = self.capacity
+        self.sites = Table(joined, reading.drop_missing, [rooms])
+        self.capacity = self.sites.without_dropped(rooms)
 
     @property
     def existing(self) -> Array:

@@ -88,8 +88,11 @@ def listed_ids(file: str, ids: Sequence[str], encoding: str | None) -> Array | N
     return np.array(_positions(ids, words, "the table of sites"), np.int64)
 
 
-def with_existing(sites: Source, existing: Source) -> tuple[Source, Array]:
-    """The sites, with those of `existing` that are at none of them; and all those, by number."""
+def with_existing(sites: Source, existing: Source) -> tuple[Source, Array, Array]:
+    """The sites, with those of `existing` that are at none of them.
+
+    Also the numbers of all of `existing` among those, and which of its rows were added.
+    """
     import pyarrow as pa
 
     width = len(sites.names)
@@ -111,7 +114,7 @@ def with_existing(sites: Source, existing: Source) -> tuple[Source, Array]:
         doubts=existing.doubts,
     )
     joined.notes = [f"Added {len(new):,} existing facilities to the sites."] * (len(new) > 0)
-    return joined, np.unique(numbers)
+    return joined, np.unique(numbers), new
 
 
 def _positions(ids: Sequence[str], wanted: Sequence[str], file: str) -> list[int]:

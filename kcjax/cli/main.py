@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from kcjax.cli.parser import build_parser
 from kcjax.cli.terminal import printable
 
-ANSWER, BAD_INPUT, NOT_VERIFIED, INTERRUPTED = 0, 2, 3, 130
+ANSWER, BAD_INPUT, NOT_VERIFIED, NO_PLAN, INTERRUPTED = 0, 2, 3, 4, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -40,6 +40,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except CertificateError as error:
         say(f"not verified: {error}")
         return NOT_VERIFIED
+    except commands.NoPlan as error:
+        say(error)
+        return NO_PLAN
+    except commands.Undelivered as failures:
+        for failure in failures.exceptions:
+            say("; ".join([_describe(failure), *getattr(failure, "__notes__", ())]))
+        return BAD_INPUT
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         say(_describe(error))
         return BAD_INPUT

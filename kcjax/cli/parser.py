@@ -30,7 +30,10 @@ EXAMPLES = {
     "generate": "  kcenter generate big.npy --rows 1e8 --dtype float32\n",
 }
 NO_MPI = "solve alone, even if started by an MPI launcher"
-EXIT_CODES = "exit codes: 0 an answer, proven or not; 2 bad input; 3 a failed verification"
+EXIT_CODES = (
+    "exit codes: 0 an answer, proven or not; 2 bad input; 3 a failed verification;\n"
+    "4 stopped before any valid plan was found"
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

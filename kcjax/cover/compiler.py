@@ -8,14 +8,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from kcjax.parallel.threads import Task
-from kcjax.plan import Plan
 
 NOTICE_SECONDS, LOOK_SECONDS = 2.0, 0.25
 NOTICE = (
     "compiling the search for this machine, and searching more slowly meanwhile. What is compiled "
     "is kept, so this will not recur; `python -m kcjax.cover.precompile` finishes it now."
 )
-_CHILD = "import sys; from kcjax.cover.precompile import compile_here; compile_here(sys.argv[1:])"
+_CHILD = """import os, sys
+getattr(os, "nice", int)(10)  # The search that is running meanwhile goes first.
+from kcjax.cover.precompile import compile_here
+compile_here(sys.argv[1:])"""
 
 
 class Compiler:
@@ -25,27 +27,27 @@ class Compiler:
         self._began: float | None = None
         self._looked, self._is_open = 0.0, True
 
-    def is_ready(self, plan: Plan) -> bool:
+    def is_ready(self, parts: list[str]) -> bool:
         """Whether the search would start without a wait. If not, this starts to compile."""
         from kcjax.cover.precompile import PARTS, is_compiled
         from kcjax.native import cache
 
         if (now := time.monotonic()) < self._looked + LOOK_SECONDS:
             return False
-        if is_ready := is_compiled(plan.compiled_parts):
+        if is_ready := is_compiled(parts):
             # What other problems need is compiled on the side.
             if self._began is None and cache.can_keep() and not is_compiled():
                 self._start([list(PARTS)])
             return is_ready
         self._looked = now
         if self._began is None:
-            own = [*dict.fromkeys([*plan.compiled_parts, *PARTS])]
+            own = [*dict.fromkeys([*parts, *PARTS])]
             self._start([own[::2], own[1::2]] if cache.can_keep() else [])
         elif now > self._began + NOTICE_SECONDS:
             cache.say_once(NOTICE)
         if self._task is None and all(child.poll() is not None for child in self._children):
             # No child could do it, or keep it for us.
-            self._task = Task(lambda: self._compile(plan.compiled_parts))
+            self._task = Task(lambda: self._compile(parts))
         return False
 
     def help_with(self, part: str) -> None:

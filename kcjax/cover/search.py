@@ -19,11 +19,9 @@ from kcjax.plan import Plan
 from kcjax.streaming.passes import Passes
 from kcjax.streaming.streamed import StreamedRows
 from kcjax.tuning import tuning
-from kcref.cover.greedy import traversals
 from kcref.driver.ledger import Ledger
-from kcref.driver.monitor import Monitor
+from kcref.driver.monitor import Monitor, Stopped
 from kcref.driver.protocols import Event
-from kcref.driver.traversal import starting_rows
 from kcref.model.options import Options
 from kcref.model.points import Points
 from kcref.rows.arrays import Array
@@ -40,7 +38,10 @@ class CoverSearch:
         limits = options.time_limit, options.node_limit
         self._is_limited = bool(plan.problem.ranks.agree(int(limits != (None, None))))
         self._cancel, self._carried, self._last_pass = np.zeros(1, np.int64), list[Points](), 0
-        self._meter, self._aside = Meter(monitor.statistics), Meter(monitor.statistics)
+        self._meter, self._aside = (
+            Meter(monitor.statistics, self._cancel),
+            Meter(monitor.statistics),
+        )
         self._aside.run(self._build, options.gap, options.seed)
 
     @property
@@ -79,7 +80,7 @@ class CoverSearch:
     def _round(self) -> Event:
         if self._threads > 1:
             self._second.start(self._ledger.lower, self._passing.spacing)
-        event = self._on_first_thread(self._loop.round)
+        event = self._on_first_thread(self._loop.round) or ("stopped", {})
         self._ledger.nodes += 1
         if self._second.is_due or self._cancel[0]:
             self._second.join(self._poll)
@@ -101,9 +102,12 @@ class CoverSearch:
                 ledger.prove(packer.floor, packer.found.proof)
         loop.learn_bound(ledger.lower)
 
-    def _on_first_thread(self, work: Callable[[], T]) -> T:
+    def _on_first_thread(self, work: Callable[[], T]) -> T | None:
         """The calling thread stays free for signals, the clock and MPI."""
-        return Task(lambda: self._meter.run(work)).result(self._poll)
+        try:
+            return Task(lambda: self._meter.run(work)).result(self._poll)
+        except Stopped:
+            return None
 
     def _poll(self, pass_share: float | None = None) -> bool:
         """Pass a stop on to the native loops."""
@@ -156,15 +160,14 @@ class CoverSearch:
         problem, ledger = self._problem, self._ledger
         is_cheap = problem.n_rows * problem.k * problem.terms <= tuning().full_traversal_terms
         if self._is_limited and is_cheap and not self._held.has_all_rows and not ledger.incumbent:
-            for greedy in traversals(problem, StreamedRows(self._plan), self._monitor.overdue):
+            for greedy in StreamedRows(self._plan).traversals(self._monitor.overdue):
                 greedy.record(problem, ledger)
                 self._held.add_rows(greedy.visited)
 
     @phase("farthest-first")
     def _traverse_held_rows(self) -> None:
         loop, held, problem = self._loop, self._held, self._problem
-        starts = starting_rows(problem, self._monitor.overdue)
-        greedy = [held.rows.traverse(problem.fixed, row) for row in starts]
+        greedy = list(held.rows.traversals(self._monitor.overdue))
         for traversal in greedy:
             loop.offer(traversal.solution)
             traversal.prove(problem, self._ledger)

@@ -5,6 +5,7 @@ The threads meet at counts of work and never on the clock, so a seed fixes the a
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 from kcjax.cover.packer import Packer
 from kcjax.cover.rounds import Rounds
@@ -13,6 +14,7 @@ from kcjax.parallel.meter import Meter, phase
 from kcjax.parallel.threads import Task
 from kcjax.plan import Plan
 from kcjax.tuning import tuning
+from kcref.driver.monitor import Stopped
 from kcref.rows.arrays import Array
 
 
@@ -26,7 +28,7 @@ class SecondThread:
         self._held, self._first, self._theirs, self._cancel = held, first, meter, cancel
         self.packer = Packer(plan, held, seed, cancel)
         self._search = Rounds(plan, held, 0.0, seed + 1, cancel, proves=False)
-        self._meter, self._rows = Meter(meter.statistics), held.rows
+        self._meter, self._rows = Meter(meter.statistics, cancel), held.rows
         self._task: Task[None] | None = None
         is_threaded = (plan.space, plan.screen) == ("screened", "products")
         self._head_start = tuning().products_head_start if is_threaded else tuning().head_start
@@ -65,7 +67,7 @@ class SecondThread:
     def join(self, poll: Callable[[], object]) -> None:
         if not self._task:
             return
-        with phase("waiting for the second thread"):
+        with phase("waiting for the second thread"), suppress(Stopped):
             self._task.result(poll)
         self._task = None
         self._first.offer(self._search.best)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from kcjax.kernels.forms import fast_max, fold
-from kcref.model.metrics import Metric, weighted
+from kcref.distances.metrics import Metric, weighted
 
 GROUP = 4
 

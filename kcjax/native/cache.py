@@ -14,12 +14,20 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import (
+    CompileResultCacheImpl,
+    FunctionCache,
+    IndexDataCacheFile,
+    _CacheLocator,
+    _SourceFileBackedLocatorMixin,
+)
 from numba.core.compiler_lock import global_compiler_lock
 
 from kcjax.native.folders import private_folder
 
 PACKAGE = Path(__file__).parent.parent
+BUILT = PACKAGE / "native" / "built"
+"""What was compiled when the wheel was built."""
 _MARK = re.compile(rb"\n@(native|inner|inline)")
 _ENTRIES: list[Any] = []
 NOTICE_SECONDS = 1.5
@@ -47,12 +55,12 @@ def attach_cache(compiled: Any, is_entry: bool = True) -> None:
     chosen = settings.CACHE_DIR
     try:
         try:
-            compiled._cache = _SourcesCache(compiled.py_func)
+            compiled._cache = _SourcesCache(compiled.py_func, chosen)
         except RuntimeError:  # Numba found no folder to write to.
             settings.CACHE_DIR = str(private_folder() or chosen)
-            compiled._cache = _SourcesCache(compiled.py_func)
+            compiled._cache = _SourcesCache(compiled.py_func, chosen)
     except RuntimeError:
-        _warn_of_no_cache()
+        compiled._cache = _ReadOnlyCache(compiled.py_func, chosen)
     finally:
         settings.CACHE_DIR = chosen
     if is_entry:
@@ -65,14 +73,12 @@ def missing() -> set[str]:
 
 
 def can_keep() -> bool:
-    return all(isinstance(own._cache, _SourcesCache) for own in _ENTRIES)
+    return not any(isinstance(own._cache, _ReadOnlyCache) for own in _ENTRIES)
 
 
 def _is_kept(compiled: Any) -> bool:
-    if not isinstance(compiled._cache, _SourcesCache):
-        return False
     machine = compiled.targetctx.codegen().magic_tuple()
-    return any(key[1] == machine for key in compiled._cache._cache_file._load_index())
+    return any(key[1] == machine for file in compiled._cache.files for key in file._load_index())
 
 
 @cache
@@ -130,12 +136,25 @@ class _CheckedFile(IndexDataCacheFile):
 class _SourcesCache(FunctionCache):
     """Numba stamps an entry with its own file alone, though it holds its callees' code too."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, chosen_folder: str) -> None:
         super().__init__(function)
-        stamp = sources_stamp(PACKAGE)
+        stamp, source = sources_stamp(PACKAGE), function.__code__.co_filename
         # With the stamp in its name, an entry can never be taken for that of other sources.
         self._name_start = f"{self._impl.filename_base}."
-        self._cache_file = _CheckedFile(self.cache_path, self._name_start + stamp[:8], stamp)
+        usual = Path(source).parent / "__pycache__"
+        if chosen_folder:
+            usual = Path(chosen_folder, self._impl.locator.get_suitable_cache_subpath(source))
+        # Numba passes over a folder that it cannot write to, though that may hold all it needs.
+        folders = dict.fromkeys([Path(self.cache_path), usual, BUILT])
+        self.files = [
+            _CheckedFile(str(own), self._name_start + stamp[:8], stamp) for own in folders
+        ]
+        self._cache_file = self.files[0]
+
+    def _load_overload(self, signature: Any, context: Any) -> Any:
+        key = self._index_key(signature, context.codegen())
+        data = next(filter(None, (file.load(key) for file in self.files)), None)
+        return data and self._impl.rebuild(context, data)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         is_wanted = IS_WANTED.get()
@@ -154,3 +173,27 @@ class _SourcesCache(FunctionCache):
                     path.unlink(missing_ok=True)
         except OSError:
             _warn_of_no_cache()
+
+
+class _Nowhere(_SourceFileBackedLocatorMixin, _CacheLocator):
+    def __init__(self, function: Any, source: str) -> None:
+        self._py_file, self._lineno = source, function.__code__.co_firstlineno
+
+    def get_cache_path(self) -> str:
+        return str(BUILT)
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _ReadOnlyImpl(CompileResultCacheImpl):
+    _locator_classes = (_Nowhere,)  # type: ignore[assignment]
+
+
+class _ReadOnlyCache(_SourcesCache):
+    """Where no folder at all can be written to."""
+
+    _impl_class: Any = _ReadOnlyImpl
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        _warn_of_no_cache()

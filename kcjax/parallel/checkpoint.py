@@ -17,7 +17,8 @@ from kcjax.parallel import checkpoint_file
 from kcjax.parallel.checkpoint_file import damaged
 from kcref.check.claims import CertificateError
 from kcref.check.costs import Instance
-from kcref.check.lower_bound import Claim, CoverSolver, check_proof, search_witnesses
+from kcref.check.lower_bound import Claim, check_proof
+from kcref.check.unproved import CoverSolver, search_witnesses
 from kcref.cover.goal import goal_of
 from kcref.driver.ledger import Ledger, Solution
 from kcref.driver.protocols import Strategy

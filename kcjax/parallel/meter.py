@@ -5,7 +5,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
+from kcref.driver.monitor import Stopped
 from kcref.driver.statistics import Statistics
+from kcref.rows.arrays import Array
 
 T = TypeVar("T")
 
@@ -13,8 +15,9 @@ T = TypeVar("T")
 class Meter:
     """The work of one line of the search. Whatever runs under it adds to it by `spend`."""
 
-    def __init__(self, statistics: Statistics | None = None) -> None:
-        self.statistics, self.work = statistics or Statistics(), 0
+    def __init__(self, statistics: Statistics | None = None, cancel: Array | None = None) -> None:
+        """Once cancel[0] is set, `spend` raises `Stopped`. So no collective may run under it."""
+        self.statistics, self.work, self.cancel = statistics or Statistics(), 0, cancel
         self.met: set[object] = set()
         """What has been paid for once already. A cache cannot tell: the threads share it."""
 
@@ -34,7 +37,10 @@ def meter() -> Meter:
 
 
 def spend(work: float) -> None:
-    meter().work += int(work)
+    current = meter()
+    current.work += int(work)
+    if current.cancel is not None and current.cancel[0]:
+        raise Stopped
 
 
 @contextmanager

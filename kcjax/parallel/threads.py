@@ -44,7 +44,9 @@ class Task(Generic[T]):
         self._done.set()
 
 
-def ordered_map(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+def ordered_map(
+    work: Callable[[T], U], items: Iterable[T], poll: Callable[[], object] = lambda: None
+) -> Iterator[U]:
     """`map`, in which the calling thread reads a few items ahead while others compute."""
     workers = min(usable_cores(), MAX_WORKERS)
     pending: deque[Task[U]] = deque()
@@ -52,9 +54,9 @@ def ordered_map(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
         for item in items:
             pending.append(Task(partial(work, item)))
             if len(pending) > workers:
-                yield pending.popleft().result()
+                yield pending.popleft().result(poll)
         while pending:
-            yield pending.popleft().result()
+            yield pending.popleft().result(poll)
     finally:
         for task in pending:
             task.wait()

@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 
 from kcref import Result
-from kcref.model.metrics import EARTH_RADIUS_KM
+from kcref.distances.metrics import EARTH_RADIUS_KM
 from kcref.model.result import is_anywhere, metric_of
 from kcref.rows.arrays import Array
 

@@ -12,8 +12,8 @@ import numpy as np
 from kcjax.siting.candidates import Candidates
 from kcjax.siting.seating import Seats, raise_tolls, settle
 from kcjax.tuning import tuning
+from kcref.distances.metrics import EARTH_RADIUS_KM
 from kcref.model.amounts import coarsened
-from kcref.model.metrics import EARTH_RADIUS_KM
 from kcref.rows.arrays import Array
 from kcref.siting.capacity import seat_largest_first
 
@@ -91,7 +91,13 @@ class Balancer:
             np.max(lengths[:, 0], where=np.isfinite(lengths[:, 0]), initial=1e-300)
         )
         tolls[-1] = 2.0 if within else tolls[-1]
-        raise_tolls(seats, _steep(np.minimum(lengths / scale, 1e3)), tolls, within is None)
+        raise_tolls(
+            seats,
+            _steep(np.minimum(lengths / scale, 1e3)),
+            tolls,
+            within is None,
+            self._costs.stopped,
+        )
         chosen = seats.labels.copy()
         trial = Trial(0.0, sites, tolls, chosen, _own(seats, chosen), None)
         if within is None and not self._service.is_partial and trial.lengths.max() > 1.04 * best:

@@ -38,10 +38,10 @@ class Candidates(Costs):
             return super().nth_nearest(sites, place)
         return self.row_space.costs(self.sites[sites])
 
-    def farthest_first(self, k: int) -> tuple[Array, float]:
+    def farthest_first(self, within: float | None = None) -> tuple[Array, float]:
         if self.table is not None:
-            return super().farthest_first(k)
-        found = self.row_space.traverse(self.problem.fixed, self.rows[:1]).solution
+            return super().farthest_first(within)
+        found = self.row_space.traverse(self.problem.fixed, self.rows[:1], within).solution
         return found.centers.ids, found.cost
 
     def counts(self, rows: Array, sites: Array, radius: float) -> Array:
@@ -68,6 +68,11 @@ class Candidates(Costs):
     def incidences(
         self, rows: Array, radius: float, space: Space
     ) -> Iterator[tuple[Array, Entries]]:
+        if self.table is not None:
+            # `next_cost` comes from the table, so the reach must too: the index rounds otherwise.
+            sites = space.points.ids[space.order[: len(space.points)]]
+            yield rows, Entries.of_matrix(self.between(rows, sites) <= radius)
+            return
         step = max(1, 2**28 // len(space.points) // max(1, self.problem.terms // 4))
         parts = [rows[first : first + step] for first in range(0, len(rows), step)]
         found = ordered_map(lambda part: space.incidence(self.rows[part], radius), parts)

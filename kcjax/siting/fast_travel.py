@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kcjax.tuning import tuning
-from kcref.model.metrics import EARTH_RADIUS_KM
+from kcref.distances.metrics import EARTH_RADIUS_KM
 from kcref.model.points import Points
 from kcref.plans.least_travel import Choices
 from kcref.plans.travel import Travel
@@ -17,19 +17,6 @@ MARGIN = 1e-12
 
 
 class FastTravel(Travel):
-    def distances(self, rows: Points, centers: Points, count: int) -> Array:
-        metric = self.problem.metric
-        if metric.name != "haversine" or count >= len(centers):
-            return super().distances(rows, centers, count)
-        assert metric.formula is not None
-        first, second = map(self.problem.embed, (rows, centers))
-        products = first @ second.T
-        least = products.max(axis=1) if count == 1 else np.partition(products, -count)[:, -count]
-        at, to = np.divmod(np.flatnonzero(products >= least[:, None] - MARGIN), len(centers))
-        a, b, table = first[at].T.copy(), second[to].T.copy(), np.full(products.shape, np.inf)
-        table[at, to] = metric.formula(lambda term: term(a, b).sum(axis=0), np)
-        return table
-
     def within(self, rows: Points, cost: float) -> Callable[[Points], Array]:
         problem, plainly = self.problem, super().within
         if problem.metric.name != "haversine" or problem.weights is not None:

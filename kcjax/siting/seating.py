@@ -41,16 +41,20 @@ class Seats(NamedTuple):
 
 
 def raise_tolls(
-    seats: Seats, pains: Array, tolls: Array, prices_leaving: bool, steps: int = TOLL_STEPS
+    seats: Seats,
+    pains: Array,
+    tolls: Array,
+    prices_leaving: bool,
+    stopped: Callable[[], bool] = bool,
 ) -> None:
     """Each row takes the least pain plus toll. A toll's step grows until its load turns."""
     paces, signs = np.maximum(tolls / 10, 0.01), np.zeros(len(tolls))
     paces[-1] *= prices_leaving
-    for _ in range(steps):
+    for _ in range(TOLL_STEPS):
         _choose(seats, pains, tolls)
         before, signs = signs, np.sign(seats.loads - seats.rooms.astype(float))
         signs[(tolls == 0) & (signs < 0)] = 0
-        if not signs.any():
+        if not signs.any() or stopped():
             break
         paces *= np.where(signs * before < 0, 0.5, np.where(signs * before > 0, 1.25, 1))
         np.maximum(tolls + signs * paces, 0, out=tolls)

@@ -13,7 +13,7 @@ import numpy as np
 from kcjax.parallel.threads import ordered_map
 from kcjax.spaces.screens.screen import Coded, Screen
 from kcjax.tuning import tuning
-from kcref.driver.protocols import Opener
+from kcref.cover.greedy import Opener
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.model.ranks import Ranks

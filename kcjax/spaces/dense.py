@@ -8,7 +8,7 @@ import numpy as np
 from kcjax.parallel.meter import spend
 from kcjax.setcover.incidence import Entries
 from kcjax.spaces.space import Far, Space
-from kcref.driver.protocols import Opener
+from kcref.cover.greedy import Opener
 from kcref.model.points import Points
 from kcref.rows.arrays import Array
 

@@ -12,7 +12,7 @@ from kcjax.native.compiling import LANES, ONE, inline, int64, lowest_bit, native
 from kcjax.native.lanes import at_most, largest_gaps, squared_gaps, squared_sums, summed_gaps
 from kcjax.parallel.meter import spend
 from kcjax.tuning import tuning
-from kcref.model.metrics import EARTH_RADIUS_KM
+from kcref.distances.metrics import EARTH_RADIUS_KM
 from kcref.rows.arrays import Array, aligned_empty
 
 KINDS = ("sqeuclidean", "euclidean", "cosine", "haversine", "manhattan", "chebyshev")

@@ -14,13 +14,17 @@ from kcjax.spaces.frontier import Frontier, advance, start_frontier
 from kcjax.spaces.index import EUCLIDEAN, HAVERSINE, Sorting, build_index, gaps_of
 from kcjax.spaces.recentering import best_slots
 from kcjax.spaces.space import Far, Space
+from kcref.cover.greedy import Opener, Watcher
+from kcref.distances.metrics import reach_of
 from kcref.driver.ledger import Solution
-from kcref.driver.protocols import Opener
 from kcref.driver.traversal import Greedy
-from kcref.model.metrics import reach_of
 from kcref.model.points import Points
 from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array
+
+WATCHED_PICKS = 64
+SLICE_WORK = 2**27
+"""The most between two chances to stop."""
 
 
 class Indexed(Space):
@@ -55,22 +59,44 @@ class Indexed(Space):
 
         return open_centers
 
-    def traverse(self, centers: Points, start: Points, within: float | None = None) -> Greedy:
+    def traverse(
+        self,
+        centers: Points,
+        start: Points,
+        within: float | None = None,
+        stops: Watcher | None = None,
+    ) -> Greedy:
         problem = self._problem
         if problem.sites is not None:
-            return super().traverse(centers, start, within)
+            return super().traverse(centers, start, within, stops)
         first = start[:0] if len(centers) else start
         centers, served = Points.join(centers, first), first.ids[0] if len(first) else -1
-        given = len(centers)
-        count = max(0, problem.k - given) if within is None else len(self.points)
-        state = start_frontier(self._index, self._scales)
-        rows, costs = self._advance(state, centers, served, within or 0.0, count)
-        centers = problem.complete(Points.join(centers, rows[:-1]))
+        given, floor = len(centers), within or 0.0
+        left = max(0, problem.k - given) if within is None else len(self.points)
+        state, step = start_frontier(self._index, self._scales), WATCHED_PICKS if stops else left
+        rows, costs = self._advance(state, centers, served, floor, min(left, step))
+        while (
+            (is_open := len(rows) <= left and costs[-1] > floor) and stops and not stops(costs[-1])
+        ):
+            more, later = self._advance(
+                state, centers[:0], -1, floor, min(left + 1 - len(rows), step)
+            )
+            rows, costs, step = (
+                Points.join(rows[:-1], more),
+                np.append(costs[:-1], later),
+                step + step // 4,
+            )
+        centers = Points.join(centers, rows[:-1])
+        centers = centers if is_open else problem.complete(centers)
         cost = max(float(costs[-1]), 0.0)
         solution = self.measure(centers) if problem.outliers else Solution(centers, cost)
         separation = float(costs[:-1].min(initial=np.inf))
         return Greedy(
-            solution, Points.join(first, rows), separation, [*[costs[0]] * (given - 1), *costs]
+            solution,
+            Points.join(first, rows),
+            separation,
+            [*[costs[0]] * (given - 1), *costs],
+            not is_open,
         )
 
     def net(self, count: int) -> Points:
@@ -125,12 +151,17 @@ class Indexed(Space):
         starts, rows, masks = np.zeros(leaves + 1, np.int64), np.empty(0, "u4"), np.empty(0, "u8")
         # Memory that is never written costs nothing, so the first guess can be generous.
         leaf, room = 0, len(points) * min(leaves, 1 + 2**22 // max(1, len(points)))
+        step, paid = 1 + SLICE_WORK // (len(points) * (25 + 5 * walk.points.shape[1]) + 1), 0
         while leaf < leaves:
-            used, earlier = slice(starts[leaf]), (rows, masks)
-            rows, masks, room = np.empty(room, np.uint32), np.empty(room, np.uint64), 4 * room
-            rows[used], masks[used] = earlier[0][used], earlier[1][used]
-            leaf = queries.list_within(index, walk, own_limits, starts, rows, masks, leaf)
-        spend(50_000 + walk.work() + 20 * starts[-1])
+            if not leaf or starts[leaf] + len(points) > len(rows):
+                used, earlier = slice(starts[leaf]), (rows, masks)
+                rows, masks, room = np.empty(room, np.uint32), np.empty(room, np.uint64), 4 * room
+                rows[used], masks[used] = earlier[0][used], earlier[1][used]
+            until = starts[: min(leaves, leaf + step) + 1]
+            leaf = queries.list_within(index, walk, own_limits, until, rows, masks, leaf)
+            spend(walk.work() - paid)
+            paid = walk.work()
+        spend(50_000 + 20 * starts[-1])
         return Entries(starts, rows[: starts[-1]], masks[: starts[-1]], len(points))
 
     def _limits(self, radius: float, scales: Array) -> Array:

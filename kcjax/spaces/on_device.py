@@ -15,7 +15,7 @@ from kcjax.parallel.meter import spend
 from kcjax.plan import Plan
 from kcjax.setcover.containment import Known
 from kcjax.spaces.space import Far, Heavy, Shard, Space
-from kcref.model.metrics import Metric, reach_of, weighted
+from kcref.distances.metrics import Metric, reach_of, weighted
 from kcref.model.points import Points
 from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array

@@ -61,9 +61,10 @@ def _reach_leaf(index: Index, walk: Walk, leaf: int, floor: float) -> int:
         if leaf & ((1 << 2 * level) - 1):
             continue
         node, limit, kept = index.level_starts[level] + (leaf >> 2 * level), np.inf, 0
-        count, weight = counts[level + 1], 0
+        count, weight, surest = counts[level + 1], 0, len(points)
         for at in range(0 if len(walk.limits) else count):
-            limit = min(limit, greatest_gap(index, node, points, lists[level + 1, at]))
+            gap = greatest_gap(index, node, points, lists[level + 1, at])
+            limit, surest = (gap, at) if gap < limit else (limit, surest)
             walk.tally[0] += 1
             if limit <= floor:
                 count = 0
@@ -73,7 +74,9 @@ def _reach_leaf(index: Index, walk: Walk, leaf: int, floor: float) -> int:
             if len(walk.limits):
                 limit = walk.limits[row]
             lists[level, kept] = row
-            kept += least_gap(index, node, points, row) <= limit
+            # A later point that can only tie is never the first nearest.
+            gap = least_gap(index, node, points, row)
+            kept += (gap < limit) | ((gap == limit) & (at <= surest))
         for at in range(kept if len(walk.weights) else 0):
             weight += walk.weights[lists[level, at]]
         is_light = len(walk.weights) and weight <= walk.bar
@@ -92,10 +95,10 @@ def list_within(
     """For each leaf, the points within their limit of some slot, and the mask of those slots.
 
     `own_limits`, if not empty, has a further limit for each slot. Goes on from `leaf` while there
-    is room for entries, and returns the first leaf not done.
+    is room in `starts` and for entries, and returns the first leaf not done.
     """
     found, gaps, loads = starts[leaf], walk.gaps, walk.loads
-    while leaf < len(index.tiles) and found + len(walk.points) <= len(rows):
+    while leaf < len(starts) - 1 and found + len(walk.points) <= len(rows):
         count = _reach_leaf(index, walk, leaf, -1.0)
         for at in range(count):
             row = walk.lists[0, at]

@@ -15,9 +15,9 @@ from kcjax.spaces.batches import Batches, ScreenGauge
 from kcjax.spaces.screens.neighbours import Lists, Neighbours
 from kcjax.spaces.screens.screen import OUTWARD, Screen
 from kcjax.spaces.space import Far, Space
+from kcref.cover.greedy import Opener
+from kcref.distances.metrics import weighted
 from kcref.driver.ledger import Solution
-from kcref.driver.protocols import Opener
-from kcref.model.metrics import weighted
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks
 from kcref.rows.arrays import Array, largest

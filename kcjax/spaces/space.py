@@ -14,10 +14,8 @@ from kcjax.parallel.meter import spend
 from kcjax.plan import Plan
 from kcjax.setcover.containment import Known
 from kcjax.setcover.incidence import Entries
-from kcref.cover.greedy import traverse
+from kcref.cover.greedy import Traversable
 from kcref.driver.ledger import Solution
-from kcref.driver.protocols import Opener
-from kcref.driver.traversal import Greedy
 from kcref.model.points import Points
 from kcref.rows.arrays import Array
 
@@ -81,7 +79,7 @@ class Shard(ABC):
         return np.empty(0, np.int64)
 
 
-class Space(Shard):
+class Space(Shard, Traversable):
     """`points` ascend by row number, if slots are to be looked up. Threads may share a space."""
 
     def __init__(self, plan: Plan, points: Points, order: Array | None = None) -> None:
@@ -128,13 +126,6 @@ class Space(Shard):
     @abstractmethod
     def coverage(self, sites: Points, amounts: Array, radius: float) -> Array:
         """For each row's slot, the sum of the whole `amounts` of the `sites` within `radius`."""
-
-    @abstractmethod
-    def opener(self) -> Opener:
-        """A new farthest-first traversal of the rows."""
-
-    def traverse(self, centers: Points, start: Points, within: float | None = None) -> Greedy:
-        return traverse(self._problem, self, centers, start, within)
 
     # As sites.
 

@@ -9,8 +9,8 @@ from kcjax.plan import Plan
 from kcjax.setcover.incidence import Entries
 from kcjax.spaces.dense import Dense
 from kcjax.spaces.space import Far
-from kcref.driver.protocols import Opener
-from kcref.model.metrics import weighted
+from kcref.cover.greedy import Opener
+from kcref.distances.metrics import weighted
 from kcref.model.points import Points
 from kcref.rows.arrays import Array
 from kcref.rows.sparse import Routes, stable_order

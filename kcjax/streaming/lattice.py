@@ -17,7 +17,7 @@ from kcjax.parallel.threads import ordered_map
 from kcjax.plan import LATTICE_COLUMNS, Plan
 from kcjax.spaces.indexed import Indexed
 from kcjax.tuning import tuning
-from kcref.model.metrics import EARTH_RADIUS_KM
+from kcref.distances.metrics import EARTH_RADIUS_KM
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.rows.arrays import Array, as_floats

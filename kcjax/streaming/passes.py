@@ -1,6 +1,7 @@
 """Passes over all of this rank's rows and sites, a shard at a time, on all cores."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
@@ -13,6 +14,7 @@ from kcjax.spaces.holding import hold, shard
 from kcjax.spaces.space import Shard
 from kcjax.streaming.lattice import Lattice, lattice_cells
 from kcjax.tuning import tuning
+from kcref.driver.monitor import Stopped
 from kcref.model.points import Block, Points
 from kcref.rows.arrays import Array
 
@@ -62,20 +64,27 @@ class Passes:
         problem, statistics, done = self._problem, meter().statistics, 0
         total = problem.n_local if are_rows else problem.n_sites // problem.ranks.size + 1
 
+        cancel = np.zeros(1, np.int64)
+
         def run(job: tuple[int, Look]) -> tuple[int, list[Any], int]:
-            own = Meter(statistics)
+            own = Meter(statistics, cancel)
             return job[0], own.run(job[1]), own.work
 
-        jobs = self._jobs(collectors, are_rows) if collectors else ()
-        for count, finds, work in ordered_map(run, jobs):
-            for collector, found in zip(collectors, finds, strict=True):
-                if found is not None:
-                    collector.keep(found)
-            done, self.work = done + count, self.work + work
+        def poll() -> None:
             self._is_late = self._poll(done / total)
-            if self._is_late and may_abort:
-                return False
-        return True
+            cancel[0] = self._is_late and may_abort
+
+        jobs = self._jobs(collectors, are_rows) if collectors else ()
+        with suppress(Stopped):
+            for count, finds, work in ordered_map(run, jobs, poll):
+                for collector, found in zip(collectors, finds, strict=True):
+                    if found is not None:
+                        collector.keep(found)
+                done, self.work = done + count, self.work + work
+                poll()
+                if cancel[0]:
+                    break
+        return not cancel[0]
 
     def _jobs(self, collectors: Sequence[Collector], are_rows: bool) -> Iterable[tuple[int, Look]]:
         problem, lattice = self._problem, self.lattice

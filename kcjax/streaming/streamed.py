@@ -6,16 +6,16 @@ from kcjax.plan import Plan
 from kcjax.spaces.batches import Batches, Gauge, ScreenGauge
 from kcjax.spaces.holding import hold, screen_for
 from kcjax.tuning import tuning
+from kcref.cover.greedy import Opener, Traversable
+from kcref.distances.metrics import weighted
 from kcref.driver.ledger import Solution
-from kcref.driver.protocols import Opener
-from kcref.model.metrics import weighted
 from kcref.model.points import Block, Points
 from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array
 from kcref.rows.table import ArrayRows, block_rows
 
 
-class StreamedRows:
+class StreamedRows(Traversable):
     def __init__(self, plan: Plan) -> None:
         self._plan, self._problem = plan, plan.problem
 

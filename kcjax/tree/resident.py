@@ -4,13 +4,13 @@ import numpy as np
 
 from kcjax.kernels.device import Device
 from kcjax.spaces.on_device import Shards
+from kcref.cover.greedy import Opener, Traversable
 from kcref.driver.ledger import Solution
-from kcref.driver.protocols import Opener
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 
 
-class ResidentRows:
+class ResidentRows(Traversable):
     def __init__(self, problem: Problem, device: Device, points: Points) -> None:
         self._problem, self._points = problem, points
         self._held = Shards(device, problem.metric, problem.embed(points)) if len(points) else None

@@ -9,7 +9,6 @@ from kcjax.kernels.device import Device
 from kcjax.tree.dealing import Selection
 from kcjax.tree.resident import ResidentRows
 from kcjax.tree.shard_kernels import ShardKernels
-from kcref.cover.greedy import traverse
 from kcref.driver.protocols import Node
 from kcref.driver.traversal import Greedy
 from kcref.model.options import Accelerations
@@ -44,7 +43,7 @@ class JaxSamples:
 
     def farthest_first(self, starts: Iterable[Points]) -> list[Greedy]:
         problem, rows = self._problem, ResidentRows(self._problem, self._device, self._points)
-        return [traverse(problem, rows, problem.fixed, start) for start in starts]
+        return [rows.traverse(problem.fixed, start) for start in starts]
 
     def cluster_assignment(self, nodes: list[Node], alpha: float) -> list[Assigned]:
         use, rows, anchors = self._use, self._rows(nodes), _anchors(nodes)

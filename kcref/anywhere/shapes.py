@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from kcref.model.metrics import EARTH_RADIUS_KM, METRICS
+from kcref.distances.metrics import EARTH_RADIUS_KM, METRICS
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.rows.arrays import Array

@@ -1,17 +1,23 @@
 """The claims that every result makes, whatever proves its bound."""
 
 import math
+import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from kcref.check.costs import Instance
 from kcref.check.replay import are_below
+from kcref.check.row_pass import prefix_costs
+from kcref.distances.metrics import find_metric
 from kcref.model.faults import find_fault
-from kcref.model.metrics import find_metric
-from kcref.model.result import Result, Status, is_anywhere
+from kcref.model.result import Result, Status, has_plan, is_anywhere
 from kcref.model.tolerance import PROMISE, free_bounds_meet, most_free_radius, relative_gap
 from kcref.rows.arrays import Array
+from kcref.rows.names import warn
+
+NO_PLAN = "the search stopped before it had a valid plan"
 
 
 class CertificateError(Exception):
@@ -32,6 +38,40 @@ def check_ids(name: str, ids: Array, count: int) -> None:
     require(len(np.unique(ids)) == len(ids), f"{name} names a row twice")
 
 
+def check_arguments(result: Result, given: Mapping[str, Any], scale: float) -> None:
+    """The problem that the result states is the one that `given` and the data's `scale` pose."""
+    require(
+        result.scale in (1, scale), f"the data's units are not the result's, {result.scale!r} a km"
+    )
+    require(result.scale == 1 or result.metric == "haversine", "only haversine has a scale")
+    capacity: Any = given["capacity"]
+    arrays = {name for name, value in given.items() if value is not None}
+    arrays -= {"capacity"} if np.isscalar(capacity) else set()
+    # The tie-break's demand bears on no claim.
+    arrays -= set() if "demand" in result.inputs or _counts_demand(result) else {"demand"}
+    require(
+        sorted(arrays) == sorted(result.inputs),
+        f"the result was solved with the arrays {sorted(result.inputs)}, not {sorted(arrays)}",
+    )
+    require(not (is_anywhere(result) and "sites" in arrays), "centers anywhere have no sites")
+    require(
+        "capacity" not in arrays or not np.isscalar(result.capacity),
+        "the result has two capacities",
+    )
+    if capacity is not None and "capacity" not in arrays:
+        # An infinite capacity is stored as the largest float.
+        stated: Any = result.capacity
+        is_same = (
+            np.isscalar(stated) and np.ptp(np.minimum([capacity, stated], sys.float_info.max)) == 0
+        )
+        require(is_same, f"the result's capacity is {stated!r}, not {capacity!r}")
+
+
+def _counts_demand(result: Result) -> bool:
+    is_partial = result.coverage is not None or result.upper_bound is not None
+    return is_partial or result.capacity is not None or "capacity" in result.inputs
+
+
 def check_row_numbers(data: Instance, result: Result, is_plain: bool) -> None:
     for name, count in [
         ("center_indices", data.n_sites),
@@ -44,6 +84,26 @@ def check_row_numbers(data: Instance, result: Result, is_plain: bool) -> None:
     require(len(result.outliers) < data.n_rows or not is_plain, "every row is an outlier")
     are_centers = is_anywhere(result) or np.isin(result.fixed, result.center_indices).all()
     require(are_centers, "a fixed row is not a center")
+    are_first = np.isin(result.order[: len(result.fixed)], result.fixed).all()
+    require(are_first or is_anywhere(result), "the order does not begin with the fixed centers")
+
+
+def check_witnesses(result: Result) -> None:
+    if (proof := result.proof) and proof.bound >= result.lower_bound and result.upper_bound is None:
+        is_listed = np.isin(proof.witnesses, result.witnesses).all()
+        require(is_listed, "the witnesses do not prove the lower bound: the proof has others")
+
+
+def check_radii(data: Instance, result: Result) -> None:
+    """The fixed centers are opened together."""
+    if len(result.radii):
+        is_greedy = len(result.radii) == len(result.order) and not len(result.outliers)
+        require(is_greedy, "the result has radii that are not those of a greedy order")
+        radii = prefix_costs(data, data.take_sites(result.order)) ** (1 / data.power)
+        radii[: len(result.fixed)] = radii[len(result.fixed) - 1]
+        require(
+            np.allclose(radii, result.radii, PROMISE, 0), "the radii are not those of the order"
+        )
 
 
 def checked_centers(data: Instance, result: Result) -> Array:
@@ -69,6 +129,9 @@ def check_objective(data: Instance, result: Result, cost: float) -> None:
         close(radius, result.radius),
         f"the centers have radius {radius!r} on this data, not {result.radius!r}",
     )
+    is_too_far = result.radius_limit is not None and radius > result.radius_limit
+    if not has_plan(result) and (math.isinf(cost) or is_too_far):
+        return warn(f"{NO_PLAN}, so verify can check only the lower bound")
     objective = cost if result.radius_limit is None else len(result.centers)
     require(
         close(objective, result.objective),
@@ -98,3 +161,14 @@ def check_summary(result: Result) -> None:
     require(
         result.status != Status.OPTIMAL or is_closed, "the status is optimal, but a gap is left"
     )
+
+
+def check_history(result: Result) -> None:
+    """The course of a search cannot be checked, but it must not gainsay the bounds that are."""
+    most = result.objective if result.upper_bound is None else result.upper_bound
+    for _, earlier_lower, earlier_upper in result.history:
+        is_possible = 0 <= earlier_lower <= min(most, earlier_upper) * (1 + PROMISE)
+        is_possible &= result.lower_bound <= earlier_upper * (1 + PROMISE)
+        require(is_possible, "the history has bounds that the result contradicts")
+    counts = [result.nodes, result.seconds, *(entry.seconds for entry in result.history)]
+    require(all(0 <= own < math.inf for own in counts), "a count of nodes or seconds is impossible")

@@ -12,7 +12,14 @@ from kcref.rows.sparse import Routes
 from kcref.rows.table import ArrayRows, Rows
 
 EARTH_RADIUS_KM = 6371.0
-TABLE_VALUES = 2**17
+TABLE_VALUES, FEW_PAIRS = 2**17, 2**16
+FEW_COLUMNS = 4
+"""With more, a group of points is too wide for the triangle inequality to rule much out."""
+_OF_SQUARES: dict[str, Callable[[Array], Array]] = {
+    "sqeuclidean": lambda squares: squares,
+    "euclidean": np.sqrt,
+    "cosine": lambda squares: squares / 2,
+}
 
 
 def coordinates(metric: str, rows: Array) -> Array:
@@ -48,6 +55,31 @@ def distances(metric: str, rows: Array, sites: Array) -> Array:
     if metric == "haversine":
         return 2 * EARTH_RADIUS_KM * np.arctan2(np.sqrt(total), np.sqrt(antipodal))
     return np.sqrt(total) if metric == "euclidean" else total / 2 if metric == "cosine" else total
+
+
+def distance_range(metric: str, points: Array, group: Array) -> tuple[Array, Array]:
+    """From each of `points` to any of `group`, by the triangle inequality from one amid them."""
+    root = 0.5 if metric in ("sqeuclidean", "cosine") else 1.0
+    few = group[:: 1 + len(group) // 256]
+    pivot = few[[np.square(few - few.mean(axis=0)).sum(axis=1).argmin()]]
+    spread = distances(metric, pivot, group).max() ** root * (1 + 1e-9)
+    middle = distances(metric, pivot, points)[0] ** root
+    least, most = np.maximum(middle * (1 - 1e-9) - spread, 0), middle * (1 + 1e-9) + spread
+    return least ** (1 / root), most ** (1 / root)
+
+
+def halves(group: Array) -> list[Array]:
+    """The positions on either side of the median of its widest column."""
+    along = group[:, np.ptp(group[:: 1 + len(group) // 256], axis=0).argmax()]
+    return np.split(np.argpartition(along, len(group) // 2), [len(group) // 2])
+
+
+def _square_range(rows: Array, sites: Array) -> tuple[Array, Array]:
+    """Of each squared distance, from a matrix product. docs/algorithms.md derives the margin."""
+    rows, sites = rows - sites[0], sites - sites[0]
+    sizes = np.vecdot(rows, rows)[:, None] + np.vecdot(sites, sites)
+    squares, margin = sizes - 2 * (rows @ sites.T), sizes * (rows.shape[1] + 8) * 2.0**-50 + 1e-300
+    return np.maximum(squares - margin, 0), squares + margin
 
 
 def _listed(routes: Routes, ids: Array, sites: Array) -> Array:
@@ -95,6 +127,10 @@ class Instance:
     def power(self) -> int:
         return 2 if self.metric == "sqeuclidean" else 1
 
+    @property
+    def can_prune(self) -> bool:
+        return self.metric != "precomputed" and not self.function and self.n_columns <= FEW_COLUMNS
+
     def take_rows(self, ids: Array) -> Array:
         return coordinates(self.metric, self.rows.take(ids, self.n_columns))
 
@@ -110,25 +146,53 @@ class Instance:
             found = self.function(rows, sites)
         else:
             found = distances(self.metric, rows, sites)
+        return self.weighed(ids, found)
+
+    def weighed(self, ids: Any, table: Array) -> Array:
         if self.weights is None:
-            return found
+            return table
         scales = self.weights[ids, None] ** self.power
-        return np.where(scales > 0, found, 0.0) * scales
+        return np.where(scales > 0, table, 0.0) * scales
+
+    def costs_below(
+        self, ids: Array, rows: Array, sites: Array, bar: Callable[[Array], Any]
+    ) -> Array:
+        """`costs`, in which one that is over `bar(costs)` may be inf. `bar` rises with them."""
+        if not self._has_products(rows, sites):
+            return self.costs(ids, rows, sites)
+        least, most = self._range(ids, rows, sites)
+        return self._measured(ids, rows, sites, least <= bar(most))
+
+    def are_within(self, ids: Array, rows: Array, sites: Array, radius: float) -> Array:
+        if not self._has_products(rows, sites):
+            return self.costs(ids, rows, sites) <= radius
+        least, most = self._range(ids, rows, sites)
+        is_unsure = (least <= radius) & (most > radius)
+        return (most <= radius) | (self._measured(ids, rows, sites, is_unsure) <= radius)
+
+    def _has_products(self, rows: Array, sites: Array) -> bool:
+        is_wide = self.metric in _OF_SQUARES and self.n_columns > FEW_COLUMNS
+        # Larger values could overflow a product.
+        return is_wide and all(own.size and np.abs(own).max() < 1e100 for own in (rows, sites))
+
+    def _range(self, ids: Array, rows: Array, sites: Array) -> list[Array]:
+        return [
+            self.weighed(ids, _OF_SQUARES[self.metric](own)) for own in _square_range(rows, sites)
+        ]
+
+    def _measured(self, ids: Array, rows: Array, sites: Array, is_wanted: Array) -> Array:
+        squares, pairs = np.full(is_wanted.shape, np.inf), np.argwhere(is_wanted)
+        for part in np.array_split(pairs, 1 + len(pairs) * self.n_columns // TABLE_VALUES):
+            row, site = part.T
+            squares[row, site] = np.square(rows[row] - sites[site]).sum(axis=1)
+        return self.weighed(ids, _OF_SQUARES[self.metric](squares))
 
     def parts(self, table: Rows, others: int) -> Iterator[tuple[Array, Array]]:
         """One pass: numbers and coordinates, few enough to compare with `others` points."""
-        first, step = 0, max(16, TABLE_VALUES // max(1, others))
+        least = 256 if self.metric in _OF_SQUARES else 16
+        first, step = 0, max(least, TABLE_VALUES // max(1, others))
         for block in table.blocks():
             for start in range(0, len(block), step):
                 part = coordinates(self.metric, block[start : start + step])
                 yield np.arange(first, first + len(part)), part
                 first += len(part)
-
-    def worst_costs(self, centers: Array, left_out: Array) -> tuple[float, float]:
-        """The largest cost of a row that counts, and the least cost of a row `left_out`."""
-        centers, worst, mildest = coordinates(self.metric, centers), 0.0, np.inf
-        for ids, rows in self.parts(self.rows, len(centers)):
-            costs, is_out = self.costs(ids, rows, centers).min(axis=1), np.isin(ids, left_out)
-            worst = costs.max(where=~is_out, initial=worst)
-            mildest = costs.min(where=is_out, initial=mildest)
-        return float(worst), float(mildest)

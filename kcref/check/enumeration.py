@@ -1,4 +1,4 @@
-"""The checker's own set cover, for results whose proof is a list of witnesses."""
+"""The checker's own set cover, for results whose bound has no proof."""
 
 import numpy as np
 
@@ -6,35 +6,44 @@ from kcref.rows.arrays import Array
 
 
 def largest_sets(covers: Array) -> Array:
-    """The rows of the boolean matrix that lie inside no other, each once."""
-    left = np.packbits(covers[np.argsort(-covers.sum(axis=1), kind="stable")], axis=1)
-    kept = []
+    """Positions of the rows that lie inside no other. Of equal ones, the first."""
+    left, kept = np.argsort(-covers.sum(axis=1), kind="stable"), []
+    masks = np.packbits(covers[left], axis=1)
     while len(left):
         kept.append(left[0])
-        left = left[(left & ~left[0]).any(axis=1)]
-    packed = np.array(kept, np.uint8).reshape(len(kept), left.shape[1])
-    return np.unpackbits(packed, axis=1, count=covers.shape[1]).astype(bool)
+        is_outside = (masks & ~masks[0]).any(axis=1)
+        left, masks = left[is_outside], masks[is_outside]
+    return np.array(kept, np.int64)
 
 
 def can_cover(covers: Array, k: int, spare: int) -> bool:
     """Whether k rows of `covers` cover all but `spare` of its columns."""
-    waiting = [(covers, k, spare)]
+    return find_cover(covers, k, spare) is not None
+
+
+def find_cover(covers: Array, k: int, spare: int) -> list[int] | None:
+    """Such rows, if there are any."""
+    waiting = [(covers, np.arange(len(covers)), list[int](), spare)]
     while waiting:
-        covers, k, spare = waiting.pop()
+        covers, names, chosen, spare = waiting.pop()
         if covers.shape[1] <= spare:
-            return True
-        if not k or not len(covers := largest_sets(covers)) or _needs_more(covers, k, spare):
+            return chosen
+        if len(chosen) == k or not len(covers):
+            continue
+        covers, names = covers[kept := largest_sets(covers)], names[kept]
+        if _needs_more(covers, k - len(chosen), spare):
             continue
         # The rarest column is left out, or one of its rows is the first to be used.
         column = covers.sum(axis=0).argmin()
         holders = np.flatnonzero(covers[:, column])
         if spare:
-            waiting.append((np.delete(np.delete(covers, holders, 0), column, 1), k, spare - 1))
+            rest = np.delete(np.arange(len(names)), holders)
+            waiting.append((np.delete(covers[rest], column, 1), names[rest], chosen, spare - 1))
         for turn, row in reversed(list(enumerate(holders))):
-            waiting.append(
-                (np.delete(covers, holders[: turn + 1], 0)[:, ~covers[row]], k - 1, spare)
-            )
-    return False
+            rest = np.delete(np.arange(len(names)), holders[: turn + 1])
+            taken = [*chosen, int(names[row])]
+            waiting.append((covers[rest][:, ~covers[row]], names[rest], taken, spare))
+    return None
 
 
 def _needs_more(covers: Array, k: int, spare: int) -> bool:

@@ -1,7 +1,7 @@
-"""Checking the plain problem's lower bound: by its proof, or else by a search."""
+"""Checking the plain problem's lower bound: by its proof."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -9,17 +9,12 @@ import numpy as np
 
 from kcref.check.claims import CertificateError, check_ids, require
 from kcref.check.costs import Instance, coordinates
-from kcref.check.enumeration import largest_sets
 from kcref.check.replay import Unproved, are_below, expect, replay
 from kcref.check.site_pass import heaviest_load, stray_site
 from kcref.model.proof import Proof, Rule
 from kcref.model.result import Result
 from kcref.model.tolerance import PROMISE
 from kcref.rows.arrays import Array
-
-CoverSolver = Callable[[Array, int, int], bool | None]
-"""(covers, k, spare): can k rows of the boolean matrix cover all but `spare` of its columns?
-None means that the solver gave up."""
 
 
 def is_fully_proved(result: Result) -> bool:
@@ -99,26 +94,3 @@ def packing_weights(proof: Proof) -> Array:
     is_sound = is_sound and count < 2**31 and are_below(values, 2**31)
     expect(is_sound, "a packing needs a whole weight from 0 up for each witness")
     return values.astype(np.int64)
-
-
-def search_witnesses(
-    data: Instance, claim: Claim, bound: float, ids: Array, cover_solver: CoverSolver
-) -> None:
-    """For a lower bound that has the witnesses `ids`, but no proof."""
-    if not (question := claim.question(data, bound)):
-        return
-    (k, radius), spare, rows = question, claim.outliers, data.take_rows(ids)
-    is_unserved = claim.are_unserved(data, ids, rows, radius)
-    ids, rows = ids[is_unserved], rows[is_unserved]
-    covered: bool | None = len(ids) <= spare
-    if not covered and k:
-        sets = np.empty((0, len(ids)), bool)
-        for _, sites in data.parts(data.sites, len(ids) // 16):
-            sets = largest_sets(np.vstack([sets, (data.costs(ids, rows, sites) <= radius).T]))
-        covered = cover_solver(sets, k, spare)
-    require(covered is not None, "the set-cover solver gave up, so the lower bound is unproved")
-    require(
-        not covered,
-        f"the witnesses do not prove the lower bound {bound!r}: "
-        f"{k + len(claim.fixed)} centers can serve them better",
-    )

@@ -4,12 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from kcref.check.costs import Instance, distances
+from kcref.check.costs import FEW_PAIRS, Instance, distance_range, halves
 from kcref.rows.arrays import Array
 
-FEW_PAIRS, PRODUCT_VALUES = 2**16, 2**22
-FEW_COLUMNS = 4
-"""With more, a group of sites is too wide for the triangle inequality to rule much out."""
+PRODUCT_VALUES = 2**22
 
 
 def heaviest_load(data: Instance, ids: Array, rows: Array, weights: Array, radius: float) -> int:
@@ -58,36 +56,19 @@ def reaches(
 
     A group is passed over if it would be harmless for one site to reach all those witnesses.
     """
-    can_prune = data.metric != "precomputed" and not data.function and data.n_columns <= FEW_COLUMNS
-    for numbers, block in data.parts(data.sites, 1 if can_prune else len(ids)):
+    for numbers, block in data.parts(data.sites, 1 if data.can_prune else len(ids)):
         waiting = [(numbers, block, np.arange(0), np.arange(len(ids)))]
         while waiting:
             numbers, sites, sure, unsure = waiting.pop()
-            if can_prune and len(sites) * len(unsure) > FEW_PAIRS:
-                least, most = _cost_range(data, ids[unsure], rows[unsure], sites)
+            if data.can_prune and len(sites) * len(unsure) > FEW_PAIRS:
+                ends = np.column_stack(distance_range(data.metric, rows[unsure], sites))
+                least, most = data.weighed(ids[unsure], ends).T
                 sure = np.append(sure, unsure[most <= radius])
                 unsure = unsure[(least <= radius) & (most > radius)]
             if is_harmless(near := np.append(sure, unsure)):
                 continue
-            if can_prune and len(sites) > 1 and len(sites) * len(unsure) > FEW_PAIRS:
-                along = sites[:, np.ptp(sites[:: 1 + len(sites) // 256], axis=0).argmax()]
-                is_low = np.zeros(len(sites), bool)
-                is_low[np.argpartition(along, len(sites) // 2)[: len(sites) // 2]] = True
-                waiting += [
-                    (numbers[half], sites[half], sure, unsure) for half in (is_low, ~is_low)
-                ]
+            if data.can_prune and len(sites) > 1 and len(sites) * len(unsure) > FEW_PAIRS:
+                waiting += [(numbers[half], sites[half], sure, unsure) for half in halves(sites)]
             else:
-                within = data.costs(ids[unsure], rows[unsure], sites) <= radius
+                within = data.are_within(ids[unsure], rows[unsure], sites, radius)
                 yield numbers, near, np.pad(within, [(len(sure), 0), (0, 0)], constant_values=True)
-
-
-def _cost_range(data: Instance, ids: Array, rows: Array, sites: Array) -> tuple[Array, Array]:
-    """Of each witness over `sites`, by the triangle inequality from one in their middle."""
-    root = 0.5 if data.metric in ("sqeuclidean", "cosine") else 1.0
-    few = sites[:: 1 + len(sites) // 256]
-    pivot = few[[np.square(few - few.mean(axis=0)).sum(axis=1).argmin()]]
-    spread = distances(data.metric, pivot, sites).max() ** root * (1 + 1e-9)
-    middle = distances(data.metric, pivot, rows)[0] ** root
-    scales = 1.0 if data.weights is None else data.weights[ids] ** data.power
-    least, most = np.maximum(middle * (1 - 1e-9) - spread, 0), middle * (1 + 1e-9) + spread
-    return least ** (1 / root) * scales, most ** (1 / root) * scales

@@ -6,9 +6,10 @@ from contextlib import suppress
 import numpy as np
 
 from kcref.check.claims import CertificateError, check_objective, close, require
-from kcref.check.costs import Instance, coordinates
+from kcref.check.costs import Instance
 from kcref.check.lower_bound import Claim, check_proof
 from kcref.check.prices import most_served
+from kcref.check.row_pass import assigned_costs, nth_costs
 from kcref.model.proof import Proof
 from kcref.model.result import Result
 from kcref.model.service import Service
@@ -16,14 +17,14 @@ from kcref.model.tolerance import PROMISE
 from kcref.rows.arrays import Array
 from kcref.rows.names import warn
 
+_BAD_PRICES = "the proof's prices do not prove its bound"
+
 
 def check_siting(data: Instance, result: Result, service: Service) -> float:
     costs, claim, proof = _row_costs(data, result, service), Claim.of(result), result.proof
     if service.within is None:
         cost, claimed = _cost_of(costs, service), result.lower_bound
-        # A search for the fewest centers may have stopped before it found any plan.
-        if result.radius_limit is None or not math.isinf(result.objective):
-            check_objective(data, result, cost)
+        check_objective(data, result, cost)
         proved = 0.0 if result.radius_limit is None else max(1, len(result.fixed))
         if proof:
             check_bound(data, claim, service, proof)
@@ -37,12 +38,17 @@ def check_siting(data: Instance, result: Result, service: Service) -> float:
             close(served, result.objective) and close(served, result.lower_bound),
             f"the centers serve {served!r}, not {result.objective!r}",
         )
-        claimed = result.upper_bound or 0.0
-        proved = max(most_demand(data, claim, service, proof, cost), claimed)
+        claimed, proved = result.upper_bound or 0.0, most_demand(data, claim, service, proof, cost)
+        require(not proof or proved <= proof.bound * (1 + 1e-9), _BAD_PRICES)
+        proved = max(proved, claimed)
     is_out = np.isin(np.arange(data.n_rows), result.outliers)
     are_inside = (costs[~is_out] <= cost * (1 + PROMISE)).all()
     are_beyond = (costs[is_out] >= cost * (1 - PROMISE)).all()
     require(are_inside and are_beyond, "the outliers are not the rows beyond the radius")
+    wanted = service.wanted if service.within is None else int(service.worth[costs <= cost].sum())
+    require(service.worth[~is_out].sum() >= wanted, "the outliers leave too little served")
+    is_unassigned = not len(result.assignment) or (result.assignment[is_out] < 0).all()
+    require(is_unassigned, "an outlier is assigned to a center")
     if not close(proved, claimed):
         warn(f"verify proved a bound of {proved:.10g}, and not the {claimed:.10g} claimed")
     return float(proved)
@@ -57,7 +63,7 @@ def check_bound(data: Instance, claim: Claim, service: Service, proof: Proof) ->
             return check_proof(data, claim, proof)
     if question := claim.question(data, proof.bound):
         most = most_served(data, claim, service, proof, *question)
-        require(most < service.wanted, "the proof's prices do not prove its bound")
+        require(most < service.wanted, _BAD_PRICES)
 
 
 def most_demand(
@@ -71,21 +77,14 @@ def most_demand(
 
 def _row_costs(data: Instance, result: Result, service: Service) -> Array:
     """From each row's own center; or from the nearest, or the last of its neighbors."""
-    centers, costs = coordinates(data.metric, data.take_sites(result.center_indices)), []
-    labels = result.assignment
-    if service.capacity is None:
-        require(not len(labels), "the result has an assignment, but no capacity")
-    elif len(labels):
+    centers, found = data.take_sites(result.center_indices), np.full(data.n_rows, np.inf)
+    if service.capacity is not None:
         _check_loads(data, result, service)
-    if service.neighbors > len(centers) or (service.capacity is not None and not len(labels)):
-        costs.append(np.full(data.n_rows, np.inf))
-    for ids, rows in () if costs else data.parts(data.rows, len(centers)):
-        table = data.costs(ids, rows, centers)
-        if len(labels):
-            costs.append(np.where(labels[ids] < 0, np.inf, table[np.arange(len(ids)), labels[ids]]))
-        else:
-            costs.append(np.sort(table, axis=1)[:, service.neighbors - 1])
-    found = np.concatenate(costs)
+        return assigned_costs(data, centers, result.assignment)
+    require(not len(result.assignment), "the result has an assignment, but no capacity")
+    if service.neighbors <= len(centers):
+        for ids, costs in nth_costs(data, centers, service.neighbors):
+            found[ids] = costs
     if service.exempts_centers:
         found[result.center_indices] = 0
     return found

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from kcref.check.claims import (
+    check_arguments,
+    check_history,
     check_objective,
+    check_radii,
     check_row_numbers,
     check_summary,
+    check_witnesses,
     checked_centers,
     checked_free_centers,
     require,
@@ -19,16 +23,16 @@ from kcref.check.enumeration import can_cover
 from kcref.check.free_centers import check_free_proof
 from kcref.check.lower_bound import (
     Claim,
-    CoverSolver,
     check_proof,
     is_fully_proved,
-    search_witnesses,
 )
+from kcref.check.row_pass import worst_costs
 from kcref.check.siting import check_siting
+from kcref.check.unproved import CoverSolver, generate_witnesses, search_witnesses
+from kcref.distances.functions import Function
 from kcref.intake.arguments import ANYWHERE
 from kcref.intake.underflow import refuse_underflow
 from kcref.intake.validation import Variant, build_problem
-from kcref.model.functions import Function
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks
 from kcref.model.result import Result, is_anywhere, is_siting, metric_of, rescaled, rows_for
@@ -36,6 +40,7 @@ from kcref.model.service import Siting
 from kcref.model.tolerance import PROMISE
 from kcref.rows.errors import BadValue, wrong_type
 from kcref.rows.names import warn
+from kcref.rows.sources import as_rows
 
 
 def verify(
@@ -52,9 +57,9 @@ def verify(
     """Raise CertificateError unless both bounds of `result` hold on X.
 
     Measures the centers on all rows, and follows the result's proof. Where that covers less than
-    the lower bound, it searches the witnesses instead. For capacities, neighbors and coverage, it
-    returns the bound that it proved, and warns if that is not all that the result claims. So
-    it does for centers anywhere, if their last proof was too long to keep.
+    the lower bound, as after the paper's tree, it searches instead. For capacities, neighbors and
+    coverage, it returns the bound that it proved, and warns if that is not all that the result
+    claims. So it does for centers anywhere, if their last proof was too long to keep.
 
     Args:
         X: the rows that were solved.
@@ -76,6 +81,7 @@ def verify(
     for name in result.inputs:
         if given.get(name) is None:
             raise BadValue(name, f"this result was solved with {name}; pass them as {name}=")
+    check_arguments(own, given, (X := as_rows(X)).scale)
     function = metric_of(result, metric).function
     if function and function.given is None:
         raise BadValue("metric", "this result was solved with a function; pass it as metric=")
@@ -95,17 +101,20 @@ def verify(
     refuse_underflow(problem, centers, math.prod([result.radius] * data.power), result.outliers)
     if service:
         spare = 0 if service.counts_demand else len(result.outliers)
-        is_length = result.radius_limit is None and result.upper_bound is None
-        return check_siting(data, result, replace(service, outliers=spare)) * own.scale**is_length
-    require(not is_siting(result), "the result has an assignment, but no capacity")
-    cost, mildest_outlier = data.worst_costs(centers.values, result.outliers)
-    require(cost * (1 - PROMISE) <= mildest_outlier, "the outliers are not the worst rows")
-    check_objective(data, result, cost)
-    if is_free:
-        proved = _check_free_bound(data, result)
-        return None if proved is None else proved * own.scale ** (result.radius_limit is None)
-    _check_lower_bound(data, result, cover_solver)
-    return None
+        proved: float | None = check_siting(data, result, replace(service, outliers=spare))
+    else:
+        require(not is_siting(result), "the result has an assignment, but no capacity")
+        cost, mildest_outlier = worst_costs(data, centers.values, result.outliers)
+        require(cost * (1 - PROMISE) <= mildest_outlier, "the outliers are not the worst rows")
+        check_objective(data, result, cost)
+        proved = _check_free_bound(data, result) if is_free else None
+        if not is_free:
+            _check_lower_bound(data, result, cover_solver)
+    check_witnesses(result)
+    check_radii(data, result)
+    check_history(result)
+    is_length = result.radius_limit is None and result.upper_bound is None
+    return None if proved is None else proved * own.scale**is_length
 
 
 def _check_free_bound(data: Instance, result: Result) -> float | None:
@@ -126,15 +135,9 @@ def _check_lower_bound(data: Instance, result: Result, cover_solver: CoverSolver
     claim, proof, bound = Claim.of(result), result.proof, result.lower_bound
     if proof and not cover_solver:
         check_proof(data, claim, proof)
-        is_listed = np.isin(proof.witnesses, result.witnesses).all()
-        unlisted = "the witnesses do not prove the lower bound: the proof has others"
-        require(is_listed or not is_fully_proved(result), unlisted)
-    if (cover_solver or not is_fully_proved(result)) and claim.question(data, bound):
-        covers = f" Its proof covers only {proof.bound!r}." if proof else ""
-        require(
-            len(result.witnesses),
-            "the result carries no certificate: its objective holds, but it has no witnesses for "
-            f'its lower bound.{covers} The tree of method="bb" leaves none; solve with '
-            'method="cover"',
-        )
+        if is_fully_proved(result):
+            return
+    if len(result.witnesses):
         search_witnesses(data, claim, bound, result.witnesses, cover_solver or can_cover)
+    else:
+        generate_witnesses(data, claim, bound, result.center_indices, cover_solver)

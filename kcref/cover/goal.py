@@ -7,8 +7,8 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
+from kcref.distances.metrics import EARTH_RADIUS_KM
 from kcref.driver.ledger import Solution
-from kcref.model.metrics import EARTH_RADIUS_KM
 from kcref.model.problem import Problem
 from kcref.model.tolerance import FREE_IMPROVEMENT, PROMISE, ROUNDING, cutoff, most_free_radius
 from kcref.rows.errors import BadValue

@@ -3,8 +3,8 @@
 import numpy as np
 
 from kcref.cover.goal import unreachable_within
+from kcref.cover.greedy import Opener, Traversable
 from kcref.driver.ledger import Solution
-from kcref.driver.protocols import Opener
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.rows.arrays import Array, largest
@@ -20,7 +20,7 @@ def new_witnesses(costs: Array, labels: Array, count: int) -> Array:
     return np.append(order[:count], order[np.unique(labels[order], return_index=True)[1]])
 
 
-class NumpyRows:
+class NumpyRows(Traversable):
     """Every question is one pass over the blocks."""
 
     def __init__(self, problem: Problem) -> None:

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from kcref.cover.goal import goal_of
-from kcref.cover.greedy import traversals, traverse
 from kcref.cover.packing import find_weights
 from kcref.cover.row_pass import NumpyRows, new_witnesses
 from kcref.cover.set_cover import Verdict, depth_first, maximal_sets
@@ -75,10 +74,10 @@ class WitnessLoop:
         problem, ledger, goal = self._problem, self._ledger, self._goal
         ledger.prove(goal.least)
         if goal.within is None:
-            for greedy in traversals(problem, self._rows, self._monitor.overdue):
+            for greedy in self._rows.traversals(self._monitor.overdue):
                 greedy.record(problem, ledger)
         else:
-            greedy = traverse(problem, self._rows, problem.fixed, problem.sample[:1], goal.within)
+            greedy = self._rows.traverse(problem.fixed, problem.sample[:1], goal.within)
             if math.isinf(goal.value(greedy.solution)):
                 raise self._rows.unreachable(problem.sites or greedy.visited)
             ledger.offer(greedy.solution, goal.value(greedy.solution))

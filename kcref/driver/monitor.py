@@ -18,6 +18,10 @@ GRACE_SECONDS = 1.0
 RESERVED_SHARE, RESERVED_SECONDS = 0.2, 1.0
 
 
+class Stopped(Exception):
+    """A limit has cut a piece of work short."""
+
+
 class Monitor:
     def __init__(self, team: Team, time_limit: float | None, progress: object) -> None:
         self._team = team

@@ -46,6 +46,7 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         history=tuple(ledger.history),
         metric=problem.metric.name,
         fixed=problem.fixed.ids,
+        order=np.append(problem.fixed_order, centers.without(problem.fixed).ids),
         outliers=solution.outliers,
         radius_limit=problem.radius_limit,
         inputs=tuple(name for name, value in given.items() if value is not None),

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from kcref.driver.ledger import Solution
 from kcref.driver.traversal import Greedy
 from kcref.model.points import Points
 from kcref.rows.arrays import Array
@@ -20,19 +19,6 @@ class Strategy(Protocol):
         """The state that, with the ledger, lets the search go on. The same on every rank."""
 
     def restore(self, state: Mapping[str, Array]) -> None: ...
-
-
-Opener = Callable[[Points, int], tuple[float, Points]]
-"""Opens centers, and sets aside the row with the given number (-1 for none). Returns the cost
-of the farthest row left and that row. The cost is -1 if no row is left."""
-
-
-class Traversable(Protocol):
-    """A backend's rows, as farthest-first traversal needs them."""
-
-    def opener(self) -> Opener: ...
-
-    def measure(self, centers: Points) -> Solution: ...
 
 
 @dataclass

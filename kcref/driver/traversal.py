@@ -20,6 +20,8 @@ class Greedy:
     """The cost of the last row to get a center: no two centers are nearer than this."""
     radii: Sequence[float] = ()
     """The largest cost after each center, where that was noted. Spare centers have none."""
+    is_whole: bool = True
+    """False if it was stopped. It may then have fewer than k centers."""
 
     def prove(self, problem: Problem, ledger: Ledger) -> None:
         """Note the lower bound, where the problem has a triangle inequality.
@@ -37,12 +39,12 @@ class Greedy:
 
 
 def starting_rows(
-    problem: Problem, overdue: Callable[[], bool], count: int | None = None
+    problem: Problem, overdue: Callable[[], bool], count: int | None = None, first: int = 0
 ) -> Iterator[Points]:
-    """Row 0, and then random rows until time is up. By default, as many as are quick: 3 to 32."""
+    """That row, and then random ones until time is up. By default, 3 to 32."""
     work = problem.k * (problem.n_rows * problem.terms + 100_000)
     count = 1 if len(problem.fixed) else count or min(max(3, 10_000_000 // work), 32)
-    rows = Points.join(problem.fetch(np.zeros(1, np.int64)), problem.sample[:count]).distinct()
+    rows = Points.join(problem.fetch(np.array([first])), problem.sample[:count]).distinct()
     for number in range(min(count, len(rows))):
         if number and overdue():
             return

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from kcref.distances.metrics import Metric
 from kcref.model.faults import find_fault
-from kcref.model.metrics import Metric
 from kcref.model.options import whole_number
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadType, BadValue, wrong_type
 from kcref.rows.frames import one_table
+from kcref.rows.matching import positions_of
 from kcref.rows.numbers import exact_floats
 from kcref.rows.places import brought_to
 from kcref.rows.sources import as_rows
@@ -24,20 +25,23 @@ def means_anywhere(sites: Any) -> bool:
     return isinstance(sites, str) and sites == ANYWHERE
 
 
-def row_numbers(values: Any, name: str) -> Array:
+def row_numbers(values: Any, name: str, labels: Any = None) -> Array:
+    """In the order given. Text is looked up among the `labels`; a number is always a position."""
     if values is None:
         return np.empty(0, np.int64)
     if isinstance(values, str) or np.ndim(values := _listed(values)) != 1:
         raise wrong_type(name, "a list of row numbers", values)
     if any(isinstance(value, bool | np.bool_) for value in values):
         raise BadType(name, f"{name} must hold row numbers, not a boolean mask; use np.flatnonzero")
+    if labels is not None and any(isinstance(value, str) for value in values):
+        values = positions_of(values, name, labels)
     numbers = [whole_number(value, f"each entry of {name}", 0) for value in values]
     if max(numbers, default=0) >= 2**63:
         raise BadValue(name, f"{name} has a number beyond any row")
     distinct, counts = np.unique(np.array(numbers, np.int64), return_counts=True)
     if len(distinct) < len(numbers):
         raise BadValue(name, f"{name} names row {distinct[counts.argmax()]} more than once")
-    return distinct
+    return np.array(numbers, np.int64)
 
 
 def _listed(values: Any) -> Any:

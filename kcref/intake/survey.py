@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kcref.distances.metrics import Metric
 from kcref.model.faults import find_fault
-from kcref.model.metrics import Metric
 from kcref.model.points import Points
 from kcref.model.tolerance import SMALLEST_SCALE
 from kcref.rows.arrays import Array

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from kcref.distances.metrics import DEFAULT_METRIC, Metric, find_metric
 from kcref.intake.arguments import checked_sites, checked_weights, means_anywhere, row_numbers
 from kcref.intake.doubts import warn_of_doubts
 from kcref.intake.survey import Survey, survey
 from kcref.intake.underflow import too_small
 from kcref.model.faults import find_fault
-from kcref.model.metrics import DEFAULT_METRIC, Metric, find_metric
 from kcref.model.options import whole_number
 from kcref.model.points import Points
 from kcref.model.problem import WIDE_COLUMNS, Problem
@@ -74,7 +74,7 @@ def build_problem(
     outliers = whole_number(variant.outliers, "outliers", 0)
     radius = variant.radius
     _refuse_combinations(variant.siting, outliers, ranks)
-    fixed = row_numbers(variant.fixed, "fixed")
+    fixed = np.sort(variant.fixed)
     weights = checked_weights(variant.weights)
     heaviest = 1.0 if weights is None else float(weights.max(initial=1.0))
     sites = checked_sites(variant.sites, metric, heaviest, rows)
@@ -135,6 +135,7 @@ def build_problem(
         column_names=names,
         has_given_sites=variant.sites is not None,
         is_anywhere=is_anywhere,
+        fixed_order=tuple(variant.fixed.tolist()),
     )
     if metric.function and sites is None:
         everyone = problem.gather(problem.load())
@@ -174,8 +175,9 @@ def _matched(variant: Variant, rows: Rows, metric: Metric) -> Variant:
         demand=by_label(variant.siting.demand, "demand", rows.labels),
         capacity=by_label(variant.siting.capacity, "capacity", sites),
     )
+    weights = by_label(variant.weights, "weights", rows.labels)
     return replace(
-        variant, weights=by_label(variant.weights, "weights", rows.labels), siting=siting
+        variant, fixed=row_numbers(variant.fixed, "fixed", sites), weights=weights, siting=siting
     )
 
 

@@ -1,40 +1,73 @@
 """Distances from any rows to given centers, a block at a time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from kcref.distances.metrics import Metric
+from kcref.distances.nearest import nearest_sites
 from kcref.model.faults import find_fault
-from kcref.model.metrics import Metric
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
 from kcref.rows.sparse import SparseRows
-from kcref.rows.table import Rows
+from kcref.rows.table import BLOCK_ROWS, Rows
 
 
-def center_distances(rows: Rows, metric: Metric, centers: Array, indices: Array) -> Iterator[Array]:
-    """(rows, k) blocks in the metric's units. A precomputed matrix uses only `indices`."""
-    sites = metric.embed(centers) if metric.has_coordinates else indices[:, None]
-    step = max(1, 2**22 // len(sites))
-    if isinstance(rows, SparseRows):
-        if metric.has_coordinates or rows.routes.n_sites <= indices.max():
-            raise BadValue(
-                "X", "a sparse {X} must be the distances to all the sites of this result"
-            )
-        for start in range(0, rows.length, step):
-            yield rows.routes.table(np.arange(start, min(start + step, rows.length)), indices)
-        return
-    first_row = 0
-    for block in rows.blocks():
-        columns = block.shape[1]
-        if metric.has_coordinates and columns != centers.shape[1]:
-            raise BadValue(
-                "X", f"{{X}} has {columns} columns, but the centers have {centers.shape[1]}"
-            )
-        if not metric.has_coordinates and columns <= indices.max():
-            raise BadValue("X", f"{{X}} has {columns} columns, too few for site {indices.max()}")
-        if fault := find_fault(block, metric):
-            raise fault.within("X", first_row)
-        for start in range(0, len(block), step):
-            yield metric.distances(metric.embed(block[start : start + step]), sites)
-        first_row += len(block)
+class Centers:
+    """Distances are in the metric's units. A precomputed matrix uses only `indices`."""
+
+    def __init__(self, rows: Rows, metric: Metric, centers: Array, indices: Array) -> None:
+        self._rows, self._width, self._indices = rows, centers.shape[1], indices
+        self._sites = metric.embed(centers) if metric.has_coordinates else indices[:, None]
+        if isinstance(rows, SparseRows):
+            if metric.has_coordinates or rows.routes.n_sites <= indices.max():
+                raise BadValue(
+                    "X", "a sparse {X} must be the distances to all the sites of this result"
+                )
+            metric = replace(metric, routes=rows.routes)
+        self._metric = metric
+
+    def tables(self) -> Iterator[Array]:
+        """(rows, k) distances."""
+        step = max(1, 2**22 // len(self._sites))
+        for block in self._blocks():
+            for start in range(0, len(block), step):
+                yield self._metric.distances(block[start : start + step], self._sites)
+
+    def nearest(self, count: int = 1) -> Iterator[tuple[Array, Array]]:
+        """(rows, count) distances, and positions among the centers."""
+        return (nearest_sites(self._metric, block, self._sites, count) for block in self._blocks())
+
+    def assigned(self, assignment: Array) -> Iterator[tuple[Array, Array]]:
+        """Labels and distances. A row without a center is as far as the nearest one."""
+        first = 0
+        for block in self._blocks():
+            labels, first = assignment[first : first + len(block)], first + len(block)
+            if len(labels) != len(block):
+                raise BadValue("X", "{X} has more rows than this result has an assignment for")
+            distances = self._metric.paired(block, np.arange(len(block)), self._sites, labels)
+            distances[labels < 0] = nearest_sites(self._metric, block[labels < 0], self._sites)[0][
+                :, 0
+            ]
+            yield labels, distances
+
+    def _blocks(self) -> Iterator[Array]:
+        """Checked, and embedded. A row of a sparse matrix is its own number."""
+        rows, metric, first_row = self._rows, self._metric, 0
+        if isinstance(rows, SparseRows):
+            for start in range(0, rows.length, BLOCK_ROWS):
+                yield np.arange(start, min(start + BLOCK_ROWS, rows.length))[:, None]
+            return
+        for block in rows.blocks():
+            columns = block.shape[1]
+            if metric.has_coordinates and columns != self._width:
+                raise BadValue(
+                    "X", f"{{X}} has {columns} columns, but the centers have {self._width}"
+                )
+            if not metric.has_coordinates and columns <= (last := self._indices.max()):
+                raise BadValue("X", f"{{X}} has {columns} columns, too few for site {last}")
+            if fault := find_fault(block, metric):
+                raise fault.within("X", first_row)
+            yield metric.embed(block)
+            first_row += len(block)

@@ -16,7 +16,13 @@ METHODS = ("auto", "bb", "cover")
 TIE_BREAKS = ("auto", "mean", "none")
 
 
+def scalar(value: Any) -> Any:
+    """The number in an array of no dimensions, be it NumPy's, JAX's or PyTorch's."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
 def whole_number(value: Any, name: str, least: int) -> int:
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise wrong_type(name, "a whole number", value)
     if int(value) < least:
@@ -25,6 +31,7 @@ def whole_number(value: Any, name: str, least: int) -> int:
 
 
 def non_negative(value: Any, name: str) -> float:
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise wrong_type(name, "a number", value)
     if value > sys.float_info.max:  # type: ignore[operator]
@@ -98,11 +105,12 @@ class Options:
         time_limit = (
             None if self.time_limit is None else non_negative(self.time_limit, "time_limit")
         )
-        if self.node_limit is not None:
-            whole_number(self.node_limit, "node_limit", 0)
+        nodes = None if self.node_limit is None else whole_number(self.node_limit, "node_limit", 0)
         seed = whole_number(self.seed, "seed", 0)
         if not isinstance(self.accelerations, Accelerations | None):
             raise wrong_type("accelerations", "an Accelerations", self.accelerations)
         if self.callback is not None and not callable(self.callback):
             raise wrong_type("callback", "callable", self.callback)
-        return replace(self, gap=float(self.gap), time_limit=time_limit, seed=seed)
+        return replace(
+            self, gap=float(self.gap), time_limit=time_limit, node_limit=nodes, seed=seed
+        )

@@ -13,7 +13,8 @@ from itertools import zip_longest
 
 import numpy as np
 
-from kcref.model.metrics import Metric, weighted
+from kcref.distances.metrics import Metric, weighted
+from kcref.distances.nearest import nearest_sites
 from kcref.model.points import Block, Points
 from kcref.model.ranks import Ranks
 from kcref.model.service import Service
@@ -58,6 +59,8 @@ class Problem:
     """The caller's units of length for each of the metric's."""
     is_anywhere: bool = False
     """Whether any point of the space may be a center. `fixed` are then rows."""
+    fixed_order: tuple[int, ...] = ()
+    """As the caller listed them. `fixed` ascend."""
 
     @property
     def n_sites(self) -> int:
@@ -111,17 +114,19 @@ class Problem:
         scales = self.scales(rows)
         return weighted(distances, None if scales is None else scales[:, None])
 
-    def nearest(self, rows: Points, centers: Points) -> tuple[Array, Array]:
-        """Each row's cost, and the first of `centers` that has it."""
-        tables = (self.costs(part, centers) for part in rows.slices(len(centers)))
-        found = [(table.min(axis=1), table.argmin(axis=1)) for table in tables]
-        costs, labels = map(np.concatenate, zip((np.empty(0), rows.ids[:0]), *found, strict=True))
-        return costs, labels
+    def nearest(self, rows: Points, centers: Points, place: int = 1) -> tuple[Array, Array]:
+        """Each row's cost from the nearest of `centers`, and which that is; or the `place`-th."""
+        distances, labels = nearest_sites(self.metric, self.embed(rows), self.embed(centers), place)
+        return weighted(distances[:, -1], self.scales(rows)), labels[:, -1]
 
     def nearest_costs(self, rows: Points, centers: Points) -> Array:
         """Each row's cost from the nearest of `centers`; inf if there are none."""
-        parts = [self.costs(part, centers) for part in rows.slices(len(centers))]
-        return np.concatenate([[], *(costs.min(axis=1, initial=np.inf) for costs in parts)])
+        return self.nearest(rows, centers)[0] if len(centers) else np.full(len(rows), np.inf)
+
+    def paired_costs(self, rows: Points, sites: Points, labels: Array) -> Array:
+        """Each row's cost from the site that its label names."""
+        pairs = self.embed(rows), np.arange(len(rows)), self.embed(sites), labels
+        return weighted(self.metric.paired(*pairs), self.scales(rows))
 
     def closest_site(self, row: Points) -> Points:
         if self.sites is None:

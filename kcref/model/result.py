@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kcref.distances.functions import Function
+from kcref.distances.metrics import Metric, named_metric
 from kcref.model.files import atomic_write
-from kcref.model.functions import Function
-from kcref.model.labels import center_distances
-from kcref.model.metrics import Metric, named_metric
+from kcref.model.labels import Centers
 from kcref.model.proof import Proof
 from kcref.model.tolerance import relative_gap
 from kcref.rows.arrays import Array, among
@@ -144,10 +144,8 @@ class Result:
 
     def predict_chunks(self, X: Any, *, metric: Function | None = None) -> Iterator[Array]:
         """The labels of `predict`, a block of rows at a time."""
-        for distances in center_distances(
-            rows_for(self, X), metric_of(self, metric), self.centers, self.center_indices
-        ):
-            yield distances.argmin(axis=1)
+        for _, labels in centers_of(self, rows_for(self, X), metric).nearest():
+            yield labels[:, 0]
 
     def summary(self, X: Any, *, demand: Any = None, metric: Function | None = None) -> Summary:
         """The mean distance, and each center's share, in one pass over the X that was solved.
@@ -271,17 +269,21 @@ def labelled_distances(
     result: Result, rows: Rows, function: Function | None = None
 ) -> Iterator[tuple[Array, Array]]:
     """For the rows that were solved, in blocks: each one's center, and its distance from that."""
-    metric, first = metric_of(result, function), 0
-    for table in center_distances(rows, metric, result.centers, result.center_indices):
-        labels = nearest = table.argmin(axis=1)
-        if len(result.assignment):
-            labels = result.assignment[first : first + len(table)]
-        if len(labels) != len(table):
-            raise BadValue("X", "{X} has more rows than this result has an assignment for")
-        first += len(table)
-        # A row without a center is as far as the nearest one.
-        distances = table[np.arange(len(table)), np.where(labels < 0, nearest, labels)]
-        yield labels, distances ** (1 / metric.power) * result.scale
+    centers, power = centers_of(result, rows, function), metric_of(result, function).power
+    nearest = ((labels[:, 0], distances[:, 0]) for distances, labels in centers.nearest())
+    for labels, distances in (
+        centers.assigned(result.assignment) if len(result.assignment) else nearest
+    ):
+        yield labels, distances ** (1 / power) * result.scale
+
+
+def centers_of(result: Result, rows: Rows, function: Function | None = None) -> Centers:
+    return Centers(rows, metric_of(result, function), result.centers, result.center_indices)
+
+
+def has_plan(result: Result) -> bool:
+    """A limit may stop a search before any centers keep every rule."""
+    return math.isfinite(result.objective)
 
 
 def rescaled(result: Result, scale: float) -> Result:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kcref.model.amounts import Amounts
-from kcref.model.options import non_negative, whole_number
+from kcref.model.options import non_negative, scalar, whole_number
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
 from kcref.rows.frames import one_table
@@ -95,7 +95,7 @@ def build_service(
         return None
     has_demand = siting.demand is not None
     demand = checked_amounts(siting.demand, "demand", n_rows) if has_demand else np.ones(n_rows)
-    capacity, coverage = siting.capacity, siting.coverage
+    capacity, coverage = scalar(siting.capacity), siting.coverage
     if capacity is not None and np.isscalar(capacity):
         capacity = non_negative(capacity, "capacity")
     elif capacity is not None:
@@ -112,7 +112,10 @@ def build_service(
 
 
 def checked_amounts(values: Any, name: str, count: int) -> Array:
-    table, each = exact_floats(one_table(values, name), name), "row" if name == "demand" else "site"
+    table, each = (
+        exact_floats(one_table(values, name), name),
+        "site" if name == "capacity" else "row",
+    )
     if table.shape != (count, 1):
         raise BadValue(
             name, f"{name} needs one value for each of {count} {each}s, got {table.size}"

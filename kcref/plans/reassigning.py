@@ -52,7 +52,7 @@ def _sites_near(problem: Problem, site: int, members: Points) -> Array:
 def _routes(travel: Travel, rows: Points, sites: Array, cost: float) -> tuple[Array, Array, Array]:
     """The pairs within `cost`: the rows' numbers, positions in `sites`, and true distances."""
     problem = travel.problem
-    table = travel.distances(rows, problem.fetch_sites(sites), len(sites))
+    table = problem.metric.distances(problem.embed(rows), problem.embed(problem.fetch_sites(sites)))
     at, which = np.nonzero(problem.weighed(table, rows) <= cost)
     lengths = np.nan_to_num(table[at, which], posinf=0) ** (1 / problem.metric.power)
     return rows.ids[at], which, lengths

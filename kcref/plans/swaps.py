@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kcref.driver.monitor import Stopped
 from kcref.model.points import Points
 from kcref.plans.travel import Travel
 from kcref.rows.arrays import Array, largest
-from kcref.siting.reach import Stopped
 
 ROWS, SITES, BLOCK = 2000, 2400, 300
 """The most in the table, and the sites that one step looks at."""

@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from kcref.cover.goal import goal_of
+from kcref.distances.metrics import weighted
+from kcref.distances.nearest import nearest_sites
 from kcref.driver.ledger import Solution
-from kcref.model.metrics import weighted
+from kcref.driver.monitor import Stopped
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.tolerance import ROUNDING
@@ -19,7 +21,6 @@ from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
 from kcref.rows.table import ArrayRows
 from kcref.siting.question import Plan
-from kcref.siting.reach import Stopped
 
 AUTO_PAIRS, AUTO_VALUES, MOST_VALUES = 2**25, 2**24, 2**28
 """For "auto", the most rows times centers, and values to load. For "mean", the most to load."""
@@ -97,15 +98,16 @@ def _measured(
     """Each row's cost, and its true distance from its center. Empty once `stopped`."""
     problem, centers, parts = travel.problem, centers[np.argsort(centers.ids)], []
     place = problem.service.neighbors if problem.service else 1
-    for part in rows.slices(len(centers)):
-        table = travel.distances(part, centers, place if servers is None else len(centers))
-        if servers is not None:
-            own = table[np.arange(len(part)), centers.ids.searchsorted(servers[part.ids])]
-            table = np.where(servers[part.ids] < 0, np.inf, own)[:, None]
-        last = table.min(axis=1) if place == 1 else np.sort(table)[:, min(place, len(centers)) - 1]
-        is_unserved = place > len(centers) if servers is None else servers[part.ids] < 0
-        costs = np.where(is_unserved, np.inf, weighted(last, problem.scales(part)))
-        parts.append([costs, table.min(axis=1)])
+    for part in rows.slices(min(len(centers), 256)):
+        points, sites = problem.embed(part), problem.embed(centers)
+        if servers is None:
+            table = nearest_sites(problem.metric, points, sites, min(place, len(centers)))[0]
+            first, last, is_unserved = table[:, 0], table[:, -1], np.array(place > len(centers))
+        else:
+            labels, is_unserved = centers.ids.searchsorted(servers[part.ids]), servers[part.ids] < 0
+            last = problem.metric.paired(points, np.arange(len(part)), sites, labels)
+            first = np.where(is_unserved, np.inf, last)
+        parts.append([np.where(is_unserved, np.inf, weighted(last, problem.scales(part))), first])
         if stopped():
             return np.empty(0), np.empty(0)
     costs, distances = np.hstack(parts)

@@ -14,10 +14,6 @@ class Travel:
     def __init__(self, problem: Problem, stopped: Callable[[], bool]) -> None:
         self.problem, self.stopped = problem, stopped
 
-    def distances(self, rows: Points, centers: Points, count: int) -> Array:
-        """The table of them. Beyond each row's `count` nearest, some may be inf."""
-        return self.problem.metric.distances(self.problem.embed(rows), self.problem.embed(centers))
-
     def within(self, rows: Points, cost: float) -> Callable[[Points], Array]:
         """From a site to the positions of the `rows` that it serves at that cost."""
         return lambda site: np.flatnonzero(self.problem.costs(rows, site) <= cost)

@@ -11,6 +11,17 @@ def labels_of(values: Any) -> Any:
     return values.index if hasattr(type(values), "iloc") else getattr(values, "labels", None)
 
 
+def positions_of(wanted: Any, name: str, labels: Any) -> list[int]:
+    places: dict[Any, list[int]] = {label: [] for label in wanted}
+    for position, label in enumerate(labels):
+        places.get(label, []).append(position)
+    for label, found in places.items():
+        if len(found) != 1:
+            template = "{argument} has {label!r}, which is the label of {count} sites"
+            raise BadValue(name, template, label=label, count=len(found) or "none of the")
+    return [places[label][0] for label in wanted]
+
+
 def by_label(values: Any, name: str, wanted: Any) -> Any:
     """`values` in the order of the labels `wanted`, where both sides have labels."""
     is_mapping = isinstance(values, Mapping)

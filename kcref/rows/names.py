@@ -33,6 +33,8 @@ def warn(message: str) -> None:
 
 def words_in(name: str) -> set[str]:
     """In lower case, and without accents."""
+    if name.isdecimal():
+        return set()
     bare = "".join(own for own in normalize("NFD", name.replace("ł", "l")) if not combining(own))
     return {
         part.lower()

@@ -1,5 +1,6 @@
 """`capacity=`: each row goes whole to one center, which has room for only so much demand."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from kcref.siting.question import Plan, Pricing, Question, Reply
 from kcref.siting.reach import Costs
 
 WAITING = -2
+SEATED_SINGLY = 1000
 
 
 class Capacity(Question):
@@ -49,16 +51,22 @@ class Capacity(Question):
         plan = Plan(centers, 0.0, servers=self._seated(centers.ids) if servers is None else servers)
         return replace(plan, cost=self.service.cost_of(self.row_costs(plan)))
 
-    def assigned(self, servers: Array) -> Plan:
-        return self.measured(np.unique(servers[servers >= 0]), servers)
-
     def row_costs(self, plan: Plan) -> Array:
         assert plan.servers is not None
-        costs, order = np.full(len(plan.servers), np.inf), np.argsort(plan.servers, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(plan.servers[order])) + 1):
-            if (site := plan.servers[rows[:1]])[0] >= 0:
-                costs[rows] = self.costs.between(rows, site)[:, 0]
-        return costs
+        return self.costs.of_servers(plan.servers)
+
+    def opener(self, radius: float) -> tuple[Callable[[Array, Array], Array], Array]:
+        servers = np.full(len(self.costs.rows), -1)
+
+        def open_sites(rows: Array, sites: Array) -> Array:
+            costs, labels = self.costs.nearest(rows, sites)
+            order = np.argsort(costs, kind="stable")[: int((costs <= radius).sum())]
+            units, left = self.amounts.units[rows[order]], self.service.rooms[sites]
+            taken = order[admitted(labels[order], units, left)]
+            servers[rows[taken]] = sites[labels[taken]]
+            return servers[rows] >= 0
+
+        return open_sites, servers
 
     def greedy(self, k: int) -> Plan:
         """A site takes first the rows that have few others in reach."""
@@ -155,9 +163,27 @@ def seat_largest_first(
     The seat after the last is for rows that fit nowhere.
     """
     seats, found = np.full(len(units), len(sites)), np.full(len(units), np.inf)
-    for part in costs.rows[rows[np.argsort(-units[rows], kind="stable")]].slices(len(sites)):
-        for row, own in zip(part.ids, costs.between(part.ids, sites), strict=True):
-            own = np.where(left >= units[row], own, np.inf)
-            if own[seat := own.argmin()] < np.inf:
-                seats[row], found[row], left[seat] = seat, own[seat], left[seat] - units[row]
+    waiting = rows[np.argsort(-units[rows], kind="stable")]
+    while len(waiting):
+        if not len(roomy := np.flatnonzero(left >= units[waiting[0]])):
+            waiting = waiting[units[waiting] <= left.max()]
+            continue
+        # Few rows go one by one. Many go in batches, and those turned away choose again.
+        batch = waiting[: 1 + len(waiting) // 8 * (len(waiting) > SEATED_SINGLY)]
+        lengths, labels = costs.nearest(batch, sites[roomy])
+        is_reached = lengths < np.inf
+        batch, lengths, labels = batch[is_reached], lengths[is_reached], roomy[labels[is_reached]]
+        is_taken = admitted(labels, units[batch], left)
+        seats[batch[is_taken]], found[batch[is_taken]] = labels[is_taken], lengths[is_taken]
+        waiting = np.append(batch[~is_taken], waiting[len(is_reached) :])
     return seats[rows], found[rows]
+
+
+def admitted(labels: Array, units: Array, left: Array) -> Array:
+    """Whether each row fits its center, if they come in this order. Takes that room from `left`."""
+    order, is_taken = np.argsort(labels, kind="stable"), np.empty(len(labels), bool)
+    sizes, queues = np.where(units <= left[labels], units, 0)[order], labels[order]
+    before = sizes.cumsum() - sizes
+    is_taken[order] = before - before[queues.searchsorted(queues)] + units[order] <= left[queues]
+    np.subtract.at(left, labels[is_taken], units[is_taken])
+    return is_taken

@@ -1,5 +1,7 @@
 """`neighbors=`, `coverage=` and `max_coverage`: a row is served if it has enough centers near."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from kcref.cover.set_cover import Verdict
@@ -57,6 +59,21 @@ class Covering(Question):
             sites = np.append(sites, gains.argmax())
             self.shift(lack, sites[-1], 1)
         return self.measured(sites)
+
+    def opener(self, radius: float) -> tuple[Callable[[Array, Array], Array], None]:
+        lack = np.full(len(self.costs.rows), self.service.neighbors)
+
+        def open_sites(rows: Array, sites: Array) -> Array:
+            near = rows
+            for place in range(1, min(self.service.neighbors, len(sites)) + 1):
+                near = near[self.costs.nearest(near, sites, place)[0] <= radius]
+                lack[near] -= 1
+                near = near[lack[near] > 0]
+            if self.service.exempts_centers:
+                lack[sites] = 0
+            return lack[rows] <= 0
+
+        return open_sites, None
 
     def shift(self, lack: Array, site: int, sign: int) -> None:
         """Open `site`, or close it."""

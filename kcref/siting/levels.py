@@ -12,6 +12,7 @@ import numpy as np
 from kcref.cover.goal import goal_of
 from kcref.cover.set_cover import Verdict
 from kcref.driver.ledger import Ledger
+from kcref.driver.monitor import Stopped
 from kcref.driver.protocols import Event, Strategy
 from kcref.model.proof import Proof
 from kcref.model.result import Result
@@ -19,7 +20,6 @@ from kcref.model.tolerance import PROMISE
 from kcref.rows.arrays import Array, largest
 from kcref.rows.errors import BadValue
 from kcref.siting.question import Plan, Question, Reply
-from kcref.siting.reach import Stopped
 
 TRIES = 3
 """At each effort, so many questions may stay open near each bound."""
@@ -49,6 +49,7 @@ class LevelSearch:
             # The plain problem's first step gives a bound at once.
             next(plain, None)
             yield "started", {}
+            yield from self._greedy()
             for effort in self._efforts():
                 first_plans = self._improve(-1) if not effort else iter(())
                 yield from itertools.islice(first_plans, EARLY_ROUNDS)
@@ -99,15 +100,22 @@ class LevelSearch:
         question.require_possible(k, sys.float_info.max if within is None else within)
         for plan in self._carried:
             self.offer(plan)
-        sites, guess = question.costs.farthest_first(problem.k)
+        if within is not None:
+            self.offer(question.quick_plan(within))
+            return 0.0
+        sites, guess = question.costs.farthest_first()
         self.offer(question.measured(sites))
+        # Leaving rows out shortens the radius.
+        share = 0.6**problem.metric.degree if question.service.is_partial else 1.0
+        return min(guess, self._ledger.upper) * share
+
+    def _greedy(self) -> Iterator[Event]:
+        problem, question, within = self._problem, self._question, self._goal.within
         if within is not None or math.isinf(self._ledger.upper):
             with suppress(Stopped):
                 question.set_radius(sys.float_info.max if within is None else within)
-                self.offer(question.greedy(k))
-        # Leaving rows out shortens the radius.
-        share = 0.6**problem.metric.degree if question.service.is_partial else 1.0
-        return min(guess, self._ledger.upper) * share if within is None else 0.0
+                self.offer(question.greedy(problem.k if within is None else problem.n_sites))
+            yield "improving", {}
 
     def _improve(self, effort: int) -> Iterator[Event]:
         known = [self._best, self._relaxed.incumbent]
@@ -192,7 +200,10 @@ class LevelSearch:
         if service.is_partial:
             costs = self._question.row_costs(plan)
             worst = np.sort(largest(costs, service.outliers + 1)[:-1])
-            left_out = np.flatnonzero(costs > plan.cost) if service.counts_demand else worst
+            # The plan's cost may have come from another kernel, or from before the tie-break.
+            is_given = service.within is not None
+            cost = plan.cost if is_given else max(plan.cost, service.cost_of(costs))
+            left_out = np.flatnonzero(costs > cost) if service.counts_demand else worst
         labels = np.empty(0)
         if plan.servers is not None:
             labels = np.where(

@@ -7,12 +7,12 @@ from functools import cached_property
 
 from kcref.cover.goal import cost_within
 from kcref.cover.set_cover import Verdict
+from kcref.driver.monitor import Stopped
 from kcref.driver.protocols import Event
 from kcref.model.proof import Proof
 from kcref.model.result import Result
 from kcref.siting.levels import LevelSearch, proof_of
 from kcref.siting.question import COARSE_UNITS, Plan, Pricing
-from kcref.siting.reach import Stopped
 
 
 class MostDemand(LevelSearch):
@@ -25,8 +25,9 @@ class MostDemand(LevelSearch):
         amounts, effort = question.amounts, 0
         self._proved = amounts.total
         ledger.upper = min(ledger.upper, amounts.at_least(amounts.total))
-        for plan in [*self._carried, question.measured(question.costs.farthest_first(k)[0])]:
+        for plan in [*self._carried, question.measured(question.costs.farthest_first()[0])]:
             self.offer(plan)
+        yield "started", {}
         with suppress(Stopped):
             question.set_radius(self._radius)
             self.offer(question.greedy(k))

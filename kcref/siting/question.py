@@ -60,7 +60,7 @@ class Question(ABC):
         self.spans: Array | None = None
         """Where rows may go unserved, the most that each price may be. Else only ratios matter."""
         if self.service.is_partial:
-            self.spans = np.array([*map(self.coarsened, self.service.worth.tolist())])
+            self.spans = self._coarsened_worths()
             self._prices = self.spans / 2
 
     @abstractmethod
@@ -77,6 +77,37 @@ class Question(ABC):
     @abstractmethod
     def greedy(self, k: int) -> Plan:
         """Up to k sites, each the one that serves most of what is left, within the radius set."""
+
+    @abstractmethod
+    def opener(self, radius: float) -> tuple[Callable[[Array, Array], Array], Array | None]:
+        """f(rows, sites) opens new sites, and tells which of the waiting rows are served now.
+
+        Also the plan's `servers`, which it fills in.
+        """
+
+    def quick_plan(self, radius: float) -> Plan:
+        """With as many centers as it takes, and no table of pairs: farthest-first, and then
+        batches of sites near the rows that still wait."""
+        (open_sites, servers), worth = self.opener(radius), self.service.worth
+        sites = new = self.costs.farthest_first(radius)[0]
+        waiting, lacking = self.costs.rows.ids, self.wanted
+        while True:
+            is_served = open_sites(waiting, new) if len(new) else np.zeros(len(waiting), bool)
+            lacking, waiting = lacking - int(worth[waiting[is_served]].sum()), waiting[~is_served]
+            if lacking <= 0 or not len(waiting):
+                return self.measured(sites) if servers is None else self.assigned(servers)
+            # Enough for half of the rows, at the last batch's rate.
+            count = min(len(sites), len(waiting) * len(new) // (2 * is_served.sum() + 1)) + 1
+            picks = self.random.permutation(waiting)[:count]
+            found = self.costs.unused_near(picks, sites, radius)
+            waiting, new = (
+                np.setdiff1d(waiting, picks[found < 0], True),
+                np.unique(found[found >= 0]),
+            )
+            sites = np.append(sites, new)
+
+    def assigned(self, servers: Array) -> Plan:
+        return self.measured(np.unique(servers[servers >= 0]), servers)
 
     @abstractmethod
     def values(self, prices: Array) -> Array: ...
@@ -124,6 +155,10 @@ class Question(ABC):
     def coarsened(self, worth: int) -> int:
         """Rounded up, on a scale on which all rows together are worth the sum of the prices."""
         return -(-worth * COARSE_UNITS // self._total_worth)
+
+    def _coarsened_worths(self) -> Array:
+        distinct, places = np.unique(self.service.worth, return_inverse=True)
+        return np.array([*map(self.coarsened, distinct.tolist())])[places]
 
     def total(self, prices: Array) -> int:
         """A served row pays its price to each center. All rows together keep at most the rest."""

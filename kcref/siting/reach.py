@@ -6,16 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from kcref.driver.monitor import Stopped
 from kcref.model.points import Points
 from kcref.model.problem import Problem
-from kcref.rows.arrays import Array
+from kcref.rows.arrays import Array, among
 
 LISTED_COSTS = 2**22
 """Up to this many pairs, all costs are kept, and levels between two of them are never asked."""
-
-
-class Stopped(Exception):
-    """A limit has cut a pass short."""
 
 
 class Costs:
@@ -47,7 +44,24 @@ class Costs:
         """Each row's cost from the nearest of `sites` if `place` is 1, and so on."""
         if place > len(sites):
             return np.full(len(self.rows), np.inf)
-        return np.concatenate([np.sort(own)[:, place - 1] for own in self.to(sites)])
+        return self.nearest(self.rows.ids, sites, place)[0]
+
+    def nearest(self, rows: Array, sites: Array, place: int = 1) -> tuple[Array, Array]:
+        """The costs, and positions in `sites`."""
+        if self.table is None:
+            return self.problem.nearest(self.rows[rows], self.sites[sites], place)
+        table = self.between(rows, sites)
+        labels = table.argmin(axis=1) if place == 1 else np.argsort(table)[:, place - 1]
+        return table[np.arange(len(rows)), labels], labels
+
+    def of_servers(self, servers: Array) -> Array:
+        """Each row's cost from its own site; inf for -1."""
+        if self.table is not None:
+            costs = self.table[self.rows.ids, servers]
+        else:
+            sites, labels = np.unique(servers, return_inverse=True)
+            costs = self.problem.paired_costs(self.rows, self.sites[sites], labels)
+        return np.where(servers < 0, np.inf, costs)
 
     def counts(self, rows: Array, sites: Array, radius: float) -> Array:
         return (self.between(rows, sites) <= radius).sum(axis=1)
@@ -65,14 +79,28 @@ class Costs:
         """A backend may hold only some sites: more with more `effort`, and those `wanted`."""
         return Reach(self, radius)
 
-    def farthest_first(self, k: int) -> tuple[Array, float]:
+    def farthest_first(self, within: float | None = None) -> tuple[Array, float]:
         """Its sites and their cost, on the plain problem. The optimum is seldom far above that."""
-        sites = self.problem.fixed.ids
-        nearest = self.nth_nearest(sites, 1)
-        for _ in range(k - len(sites)):
-            site = self.problem.closest_site(self.rows[[int(nearest.argmax())]]).ids
-            sites, nearest = np.append(sites, site), np.minimum(nearest, self.nth_nearest(site, 1))
-        return self.problem.complete(self.sites[sites]).ids, float(nearest.max())
+        sites, problem = self.problem.fixed.ids.tolist(), self.problem
+        nearest = self.nth_nearest(problem.fixed.ids, 1)
+        while nearest.max() > within if within is not None else len(sites) < problem.k:
+            row = int(nearest.argmax())
+            sites += problem.closest_site(self.rows[[row]]).ids.tolist()
+            nearest = np.minimum(nearest, self.between(self.rows.ids, np.array(sites[-1:]))[:, 0])
+            # No site serves that row better.
+            nearest[row] = nearest[row] if within is None else 0.0
+        return problem.complete(self.sites[np.array(sites, np.int64)]).ids, float(nearest.max())
+
+    def unused_near(self, rows: Array, used: Array, radius: float) -> Array:
+        """For each of `rows`, the nearest site within `radius` that is not `used`; or -1."""
+        found, is_open = np.full(len(rows), -1), np.ones(len(rows), bool)
+        if self.problem.sites is None:
+            is_open = among(rows, used)
+            found[~is_open] = rows[~is_open]
+        if is_open.any() and len(unused := np.delete(self.sites.ids, used)):
+            costs, labels = self.nearest(rows[is_open], unused)
+            found[is_open] = np.where(costs <= radius, unused[labels], -1)
+        return found
 
     def next_cost(self, radius: float) -> float:
         """Below this, the reach is that at `radius`."""

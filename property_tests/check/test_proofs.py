@@ -191,5 +191,5 @@ def test_a_proof_too_long_to_keep_leaves_the_last_that_was_kept(monkeypatch):
     result = kcref.solve(X[:25], 3, method="cover")
     assert 0 < result.proof.bound < result.lower_bound
     kcref.verify(X[:25], result)
-    with pytest.raises(kcref.CertificateError, match="covers only"):
-        kcref.verify(X[:25], replace(result, witnesses=[]))
+    with pytest.raises(kcref.CertificateError, match="do not prove"):
+        kcref.verify(X[:25], replace(result, witnesses=result.witnesses[:2]))

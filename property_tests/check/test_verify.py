@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import assume, given
+from hypothesis import strategies as st
 
 import kcref
 from kcref import CertificateError, Status
@@ -76,10 +77,24 @@ def test_rejects_data_that_gained_a_better_site():
         kcref.verify(np.vstack([X, [[5.0]]]), result)
 
 
-def test_says_when_there_is_no_certificate():
-    X = np.random.default_rng(0).normal(size=(30, 2))
-    with pytest.raises(CertificateError, match="no certificate"):
-        kcref.verify(X, kcref.solve(X, 2, method="bb"))
+@pytest.mark.parametrize("method", ["bb", "cover"])
+@given(
+    instances(columns=(2,), ks=(2, 3)), st.sampled_from([None, 0, 1, 3]), st.sampled_from([0, 0.2])
+)
+def test_every_honest_result_verifies(package, method, instance, node_limit, gap):
+    X, k = instance
+    result = package.solve(X, k, method=method, node_limit=node_limit, gap=gap)
+    assert package.verify(X, kcref.Result.from_dict(result.to_dict())) is None
+
+
+@given(instances(ks=(2, 3)))
+def test_a_bound_with_no_witnesses_is_not_taken_on_trust(package, instance):
+    X, k = instance
+    greedy = kcref.farthest_first(X, k, starts=1)
+    assume(greedy.objective > oracle.optimum(X, k) * (1 + 1e-9))
+    claims = {"lower_bound": greedy.objective, "gap": 0.0, "witnesses": [], "proof": None}
+    with pytest.raises(CertificateError, match="other centers do better"):
+        package.verify(X, replace(greedy, **claims))
 
 
 def test_uses_the_solver_it_is_handed_and_distrusts_one_that_gives_up():

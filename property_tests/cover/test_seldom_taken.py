@@ -27,15 +27,17 @@ def test_many_outliers_are_sampled_and_packed(rng):
         result = kcjax.solve(X, 2, outliers=25)
     assert result.objective == oracle.close(oracle.optimum(X, 2, outliers=25))
     assert all(own.lower_bound <= result.objective for own in result.history)
+    assert "packing" in result.statistics["phases"]
     kcref.verify(X, result)
 
 
-@given(instances(ks=(2, 3)))
-def test_the_plain_loop_packs_what_it_cannot_search(monkeypatch, instance):
+@given(generators, st.integers(2, 3))
+def test_the_plain_loop_packs_what_it_cannot_search(monkeypatch, rng, k):
     monkeypatch.setattr(witness_loop, "depth_first", lambda *_: Answer(Verdict.UNKNOWN))
-    X, k = instance
-    result = kcref.solve(X, k, method="cover", node_limit=4)
-    assert result.lower_bound <= oracle.optimum(X, k) * (1 + 1e-12)
+    X, sites = rng.random((2, 12, 2))
+    # With separate sites, farthest-first gives no bound.
+    result = kcref.solve(X, k, sites=np.vstack([X, sites]), node_limit=4)
+    assert 0 < result.lower_bound <= oracle.optimum(X, k, sites=result.sites) * (1 + 1e-12)
     kcref.verify(X, result)
 
 

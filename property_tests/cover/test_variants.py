@@ -8,7 +8,7 @@ from scipy import sparse
 
 import kcjax
 import kcref
-from kcjax.tuning import overridden
+from kcjax.tuning import overridden, tuning
 from property_tests import oracle
 from property_tests.strategies import tunings, variants
 
@@ -24,6 +24,11 @@ def storage(request, tune):
     tune(plain_work=0, head_start=0, few_centers_head_start=0, least_stretch=1)
     if request.param == "passes":
         request.getfixturevalue("tiny_working_set")
+
+
+def ran_compiled(result):
+    """On tiny input kcjax runs kcref's search, and would be compared with itself."""
+    return result.statistics["plan"].get("search") == "compiled"
 
 
 def confirm(X, result):
@@ -52,6 +57,7 @@ def solves_exactly(package, method, variant):
     result = package.solve(X, k, method=method, **keywords)
     assert result.status == "optimal"
     assert result.objective == oracle.close(best, metric)
+    assert ran_compiled(result) or package is kcref or tuning().plain_work
     assert oracle.objective(X, result.center_indices, **keywords) == oracle.close(best, metric)
     assert len(set(result.center_indices)) == k
     assert set(keywords.get("fixed", ())) <= set(result.center_indices)
@@ -76,6 +82,7 @@ def finds_fewest_centers(package, method, variant, stretch):
         return
     result = package.min_centers(X, radius, method=method, **keywords)
     assert result.status == "optimal"
+    assert ran_compiled(result) or package is kcref or tuning().plain_work
     assert result.objective == result.lower_bound == len(result.center_indices) == fewest
     assert oracle.objective(X, result.center_indices, **keywords) <= target * (1 + 1e-11)
     confirm(X, result)
@@ -91,6 +98,7 @@ def stops_with_a_valid_certificate(package, method, variant, limit, gap):
     measured = oracle.objective(X, result.center_indices, **keywords)
     assert result.objective == oracle.close(measured, metric)
     assert result.gap <= gap or result.status == "node_limit"
+    assert ran_compiled(result) == (package is kcjax)
     confirm(X, result)
 
 
@@ -113,7 +121,7 @@ def test_solve_is_exact(name, storage):
 @settings(max_examples=6 * settings.default.max_examples)
 @given(variants(most_rows=20), tunings(), st.sampled_from(["solve", "solve", "fewest", "sweep"]))
 def test_any_tuning_is_exact(tiny_samples, variant, changes, task):
-    with overridden(**changes):
+    with overridden(**changes | {"plain_work": min(changes.get("plain_work", 0), 1)}):
         if task == "fewest":
             finds_fewest_centers(kcjax, "auto", variant, 1.21)
         else:
@@ -134,9 +142,10 @@ def test_min_centers_is_exact(name, storage):
     check(name, finds_fewest_centers, variants(), st.sampled_from([1, 0.83, 1.21]))
 
 
-def test_limits_leave_a_valid_certificate(storage):
+@pytest.mark.parametrize("name", SOLVERS)
+def test_limits_leave_a_valid_certificate(name, storage):
     limits, gaps = st.sampled_from([0, 1, 3, None]), st.sampled_from([0, 0.3])
-    check("kcref", stops_with_a_valid_certificate, variants(), limits, gaps)
+    check(name, stops_with_a_valid_certificate, variants(), limits, gaps)
 
 
 def test_sweep_is_exact(storage):

@@ -112,7 +112,7 @@ def optimum(k, keywords, truth):
 def checked(X, result, keywords):
     given = {name: keywords.get(name) for name in ("sites", "weights", "demand", "capacity")}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "verify proved")
+        warnings.filterwarnings("ignore", "verify proved|the search stopped")
         return kcref.verify(X, kcref.Result.from_dict(result.to_dict()), **given)
 
 

@@ -16,6 +16,8 @@ from kcref.intake.validation import Variant, build_problem
 from kcref.model.ranks import Ranks
 from kcref.plans import tie_break
 from kcref.plans.travel import Travel
+from kcref.rows.errors import BadValue
+from property_tests import oracle
 from property_tests.siting.test_siting import KINDS, checked, few, optimum, sitings
 from property_tests.strategies import generators, held_problems, variants
 
@@ -31,8 +33,8 @@ def test_nothing_is_given_up(monkeypatch, kind, data, rows):
             kcref.solve(X, k, tie_break=own, **keywords | {"method": "cover"})
             for own in ("none", "mean")
         )
-    except ValueError:
-        assert kind == "plain" or np.isinf(optimum(k, keywords, *truth))
+    except BadValue:
+        assert np.isinf(optimum(k, keywords, *truth) if truth else oracle.optimum(X, k, **keywords))
         return
     assert (second.status, second.objective) == ("optimal", first.objective)
     checked(X, second, keywords)
@@ -55,13 +57,11 @@ def test_capacities_get_the_least_travel(rng, is_even):
     assert result.summary(X).mean_distance == pytest.approx(least, rel=1e-5)
 
 
-@given(held_problems(metrics=["haversine"]), st.integers(1, 3))
-def test_products_rule_out_no_near_pair(held, count):
+@given(held_problems(metrics=["haversine"]))
+def test_products_rule_out_no_near_pair(held):
     problem, rng = held
     rows, both = problem.load(), [kind(problem, bool) for kind in (Travel, FastTravel)]
     centers = rows[rng.integers(len(rows), size=9)]
-    nearest = (np.sort(own.distances(rows, centers, count))[:, :count] for own in both)
-    assert np.array_equal(*nearest)
     cost = rng.choice(problem.costs(rows, centers)[:, 0])
     assert np.array_equal(*(own.within(rows, cost)(centers[:1]) for own in both))
 

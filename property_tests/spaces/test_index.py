@@ -15,7 +15,6 @@ from kcjax.spaces.holding import hold, shard
 from kcjax.spaces.index import build_index
 from kcjax.streaming import lattice
 from kcjax.tuning import overridden
-from kcref.cover.greedy import traverse
 from kcref.cover.row_pass import NumpyRows
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.points import Points
@@ -130,7 +129,7 @@ def test_traversal_picks_the_rows_of_the_plain_one(case):
     assume(problem.n_columns != 40)  # NumPy adds so many in another order.
     start = problem.sample[:1]
     fast = hold(plan(problem), problem.load()).traverse(problem.fixed, start)
-    plain = traverse(problem, NumpyRows(problem), problem.fixed, start)
+    plain = NumpyRows(problem).traverse(problem.fixed, start)
     assert fast.solution.centers.ids.tolist() == plain.solution.centers.ids.tolist()
     assert fast.solution.cost == plain.solution.cost
 

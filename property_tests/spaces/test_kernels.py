@@ -8,10 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kcjax.kernels import boxes
 from kcjax.kernels import costs as kernels
 from kcjax.kernels.device import Device
 from kcjax.spaces.on_device import Shards
-from kcref.model.metrics import METRICS, weighted
+from kcref.distances.metrics import METRICS, weighted
 from property_tests.strategies import generators, grid
 
 few = settings(max_examples=settings.default.max_examples // 4)
@@ -87,4 +88,30 @@ def test_every_kernel_lowers_for_cuda(name):
         for kernel, *arguments in calls:
             lowered = jax.export.export(jax.jit(kernel), platforms=["cuda"])(*arguments)
             assert lowered.platforms == ("cuda",)
+            assert "callback" not in lowered.mlir_module()
+
+
+def test_the_trees_kernels_lower_for_cuda():
+    shards, regions, box = np.zeros((4, 128, 3)), np.zeros((4, 2, 5, 3)), np.zeros((4, 2, 3))
+    calls = {
+        "gather": (shards[0], np.zeros((4, 128), int)),
+        "lower_bound": (shards, [regions]),
+        "assign": (
+            shards,
+            [regions, np.zeros((4, 5, 4, 3)), np.zeros(4)],
+            np.zeros(2),
+            np.ones(64),
+        ),
+        "tighten": (shards, [box, np.zeros((4, 16, 4, 3))], np.int64(2), np.float64(1)),
+        "nearest_to_midpoint": (shards, [box]),
+    }
+    assert {name for name, own in vars(boxes).items() if hasattr(own, "__wrapped__")} <= {
+        *calls,
+        "wraps",
+    }
+    with jax.enable_x64(True):
+        for name, arguments in calls.items():
+            lowered = jax.export.export(jax.jit(getattr(boxes, name)), platforms=["cuda"])(
+                *arguments
+            )
             assert "callback" not in lowered.mlir_module()

@@ -24,7 +24,7 @@ def hostile(rng, metric, rows, columns):
     if metric == "jaccard":
         X = rng.random((rows, columns)) < rng.choice([0.02, 0.3])
         return X.astype(rng.choice(["?", "u1", "f4"]))
-    kind, X = rng.integers(6), random_table(rng, rows, columns)
+    kind, X = rng.integers(8), random_table(rng, rows, columns)
     if kind == 0:
         X = rng.integers(0, rng.choice([2, 256]), X.shape).astype(np.uint8)
     elif kind == 1:
@@ -35,6 +35,10 @@ def hostile(rng, metric, rows, columns):
         X = X * 10.0 ** rng.choice([-40, -22, 0, 0, 0, 19, 60], (rows, 1))
     elif kind == 4:
         X = (X.clip(-9, 9) * 10.0 ** rng.choice([-42, -20, 0, 18, 37], (rows, 1))).astype("f4")
+    elif kind > 5:
+        # Mostly whole and short, with a few that are long, and a few that are not whole.
+        X = rng.integers(-2, 3, X.shape) * rng.choice([1, 1, 1, 2**22 // columns // 2], (rows, 1))
+        X = X + rng.choice([0, 0.1], (rows, 1), p=[0.97, 0.03]) * (np.arange(rows) % 3 > 0)[:, None]
     X[~X.any(axis=1), 0] = 1
     return X
 
@@ -49,10 +53,8 @@ def screened(draw):
 
 def brackets(problem):
     rows = problem.load()
-    screen, distances = (
-        screen_for(plan(problem), rows),
-        problem.metric.distances(*[problem.embed(rows)] * 2),
-    )
+    screen = screen_for(plan(problem), rows)
+    distances = problem.metric.distances(*[problem.embed(rows)] * 2)
     coded, gaps = screen.coded(rows.values), screen.gaps_of(distances)
     lows = screen.lows(coded, coded).astype(float)
     assert (lows <= gaps).all()
@@ -63,7 +65,7 @@ def brackets(problem):
         assert np.array_equal(found, distances[at[:count], to[:count]])
 
 
-@settings(max_examples=3 * settings.default.max_examples)
+@settings(max_examples=10 * settings.default.max_examples)
 @given(screened())
 def test_the_margin_holds(drawn):
     brackets(drawn[0])

@@ -20,7 +20,7 @@ from kcjax.cli import caching, parser
 from kcjax.cli.main import main
 from kcjax.io.formats import text
 from kcjax.io.tables import spool
-from kcref.model.metrics import METRICS
+from kcref.distances.metrics import METRICS
 
 TOWNS = "name,x,y\nA,0,1\nB,1,1\nGap,,1\nC,2,1\n\nD,10,5\nE,11,5\nF,12,5\n"
 
@@ -86,7 +86,7 @@ def test_radius_and_sweep(kcenter):
 def test_the_papers_method_with_switches(kcenter):
     line = "solve data -k 1 --method bb --without all --output out.json --json"
     assert kcenter(line, data="0\n1\n2\n3\n10\n")["radius"] == 7
-    assert "no certificate" in kcenter("verify data out.json", 3)
+    assert "they are optimal" in kcenter("verify data out.json")
 
 
 @pytest.mark.parametrize("header", ["lon,lat", "Longitude (deg),pickupLatitude"])

@@ -47,7 +47,7 @@ MATRIX, PAIRS = "m.csv --metric precomputed", "pairs.csv --pairs from,to,cost"
         ("twins.csv -k 1 --id-column name --fixed a", "names the rows [0, 1]"),
         ("p.csv -k 1 --fixed-column w", "not '2'"),
         ("p.csv -k 1 --fixed-column absent", "--fixed-column"),
-        ("p.csv -k 2 --capacity w --fixed-file new.csv", "they have no --capacity"),
+        ("p.csv -k 2 --capacity w --fixed-file new.csv", "needs the --capacity column too"),
         ("p.csv -k 1 --columns x,y,w --sites bare.csv", "the data has"),
         ("bare.csv -k 1 --demand-file wide.csv", "the data has none"),
         ("p.csv -k 1 --demand-file wide.csv", "name one with --demand"),

@@ -10,12 +10,14 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from hypothesis import given, settings
 
 import kcjax
 from kcjax.cover import precompile
 from kcjax.native import cache
 from kcjax.native.compiling import native
 from kcjax.native.folders import private_folder
+from property_tests.strategies import generators
 
 CALLER = """
 from kcjax.native.callee import number
@@ -59,6 +61,23 @@ def test_a_change_in_a_callee_reaches_its_cached_callers(copy):
     assert (call(copy), call(copy)) == ((1, 0, 0), (1, 1, 0))
     (copy / "callee.py").write_text(CALLEE.format(22))
     assert call(copy) == (22, 0, 0)
+
+
+@pytest.mark.parametrize("place", ["__pycache__", "built"])
+@pytest.mark.parametrize("has_a_home", [True, False])
+def test_compiled_code_is_read_where_none_can_be_written(copy, place, has_a_home):
+    call(copy)
+    (copy / "__pycache__").rename(copy / place)
+    # Root may write anywhere, so the refusal is Numba's own test, made to fail.
+    (copy.parent / "__init__.py").write_text(f"""
+from numba.core.caching import _CacheLocator
+def refuse(locator, allow=_CacheLocator.ensure_cache_path):
+    if not {has_a_home} or locator.get_cache_path().endswith("__pycache__"):
+        raise PermissionError
+    allow(locator)
+_CacheLocator.ensure_cache_path = refuse
+""")
+    assert call(copy) == (1, 1, 0)
 
 
 def cached_number():
@@ -109,6 +128,18 @@ def test_a_time_limit_does_not_wait_for_the_compiler(tmp_path):
         if kept := list(tmp_path.rglob("*.nbc")):
             break
     assert kept
+
+
+@settings(max_examples=3)
+@given(generators)
+def test_no_small_problem_waits_for_the_compiler(tmp_path_factory, rng):
+    rows, k, seed = rng.integers(3000, 15_000), rng.integers(2, 5), rng.integers(99)
+    code = f"""import numpy as np, kcjax
+from kcjax.cover.compiler import Compiler
+Compiler._start = Compiler._compile = lambda *_: None
+result = kcjax.solve(np.random.default_rng({seed}).normal(size=({rows}, 2)), {k})
+print(result.status, result.statistics["plan"].get("search") == "compiled")"""
+    assert output_of(code, NUMBA_CACHE_DIR=str(tmp_path_factory.mktemp("empty"))) == "optimal False"
 
 
 def test_a_cache_from_another_processor_is_not_filled():

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from kcjax.io.formats.text import TextFile, open_bytes
-from kcjax.io.tables.grid import Batch, Record, batch_of, sample_of
+from kcjax.io.tables.grid import WIDE_COLUMNS, Batch, Record, batch_of, sample_of
 from kcjax.io.tables.numbers import is_number
 from kcjax.io.tables.reading import MAX_LINE_CHARACTERS
 
@@ -89,8 +89,13 @@ class DelimitedGrid:
             return None
 
     def _regular(self, chunk: str, count: int, width: int, number: int) -> Batch | None:
-        """None unless every line is one record of `width` cells."""
-        if not count or chunk.count('"') % 2 or f'{self._delimiter} "' in chunk:
+        """None unless every line is one record of `width` cells, and Arrow is quick on so many."""
+        if (
+            not count
+            or width > WIDE_COLUMNS
+            or chunk.count('"') % 2
+            or f'{self._delimiter} "' in chunk
+        ):
             return None
         if self._delimiter == WHITESPACE:
             chunk = chunk.replace("\t", " ")

@@ -18,8 +18,7 @@ import pyarrow.csv
 from kcjax.io.tables.table import Table
 from kcref import Result
 from kcref.model.files import atomic_write
-from kcref.model.labels import center_distances
-from kcref.model.result import labelled_distances, metric_of
+from kcref.model.result import centers_of, labelled_distances, metric_of
 
 _OWN_COLUMNS = ("row", "label", "center", "distance", "outlier")
 
@@ -76,7 +75,8 @@ def labelled_rows(
     next_ids = _IdStream(table) if source.id_name is not None else None
     id_name = "id" if source.id_name in (*_OWN_COLUMNS, *reserved) else source.id_name or "id"
     done, first_row = 0, 0
-    tables = center_distances(table.rows, metric_of(result), result.centers, result.center_indices)
+    needed = min(result.neighbors, len(centers))
+    nearest = centers_of(result, table.rows).nearest(needed)
     for found, distances in labelled_distances(result, table.rows):
         positions = np.arange(done, done + len(distances))
         done += len(distances)
@@ -91,10 +91,9 @@ def labelled_rows(
             columns[id_name] = next_ids(len(places))
         columns["label"], columns["center"] = labels, centers.take(labels)
         columns["distance"] = pa.array(distances).take(picks)
-        ranked = np.argsort(own := next(tables), kind="stable") if result.neighbors > 1 else None
-        for place in range(1, min(result.neighbors, len(centers))):
-            assert ranked is not None
-            lengths = np.sort(own)[:, place] ** (1 / metric_of(result).power) * result.scale
+        costs, ranked = next(nearest) if needed > 1 else (distances, found)
+        for place in range(1, needed):
+            lengths = costs[:, place] ** (1 / metric_of(result).power) * result.scale
             backups = pa.array(ranked[:, place], mask=np.isinf(lengths))
             columns[f"center_{place + 1}"] = centers.take(backups.take(picks))
             columns[f"distance_{place + 1}"] = pa.array(lengths).take(picks)

@@ -1,7 +1,7 @@
 """What a result proves, in plain words."""
 
 from kcref import Result, Status
-from kcref.model.result import is_anywhere, metric_of, unit_of
+from kcref.model.result import has_plan, is_anywhere, metric_of, unit_of
 
 _STOPPED_BY = {
     Status.GAP_REACHED: "the gap asked for was reached",
@@ -33,6 +33,8 @@ def proof_in_words(result: Result) -> str:
     if result.status is Status.OPTIMAL:
         return f"Proven optimal: {claim}."
     cause = _STOPPED_BY[result.status]
+    if not has_plan(result):
+        return f"No valid plan was found before {cause}. It is proven that {claim}."
     if result.status is Status.GAP_REACHED and is_anywhere(result):
         cause = "the gap asked for, or the precision of floats, was reached"
     return f"Not proven optimal, as {cause}: {claim}; gap {result.gap:.2%}."

@@ -185,8 +185,7 @@ class CellReader:
         used, watched = self._choice.used, [c for c in self._unused if c != self._choice.id]
         totals, count, balance = np.zeros(len(used)), 0, np.zeros(len(watched))
         for batch in self._batches():
-            cells = pa.concat_arrays([batch.columns[column] for column in used])
-            parsed = numbers.parse(cells, self._decimal, self._missing)
+            parsed = numbers.parse(batch.cells(used), self._decimal, self._missing)
             values, wrong = (own.reshape(len(used), -1).T for own in parsed)
             # What a matrix's empty cells mean is settled once all of it is known.
             is_allowed = _are_blank(batch) | self._reading.drop_missing | self._is_matrix
@@ -233,7 +232,8 @@ class CellReader:
         )
 
     def _refuse_summary_row(self, batch: Batch, last: Array, totals: Array, count: int) -> None:
-        cells = [column[-1].as_py().strip() for column in batch.columns]
+        table, height = batch.cells(range(len(batch.columns))), len(batch.lines)
+        cells = [cell.strip() for cell in table[height - 1 :: height].to_pylist()]
         words = [c for c, cell in enumerate(cells) if _SUMMARY_WORD.fullmatch(cell)]
         if words and count and np.isclose(last, [totals, totals / count], rtol=5e-2).any():
             line = batch.lines[-1]
@@ -251,8 +251,9 @@ class CellReader:
 def _are_blank(batch: Batch) -> Array:
     blank = np.ones(len(batch.lines), bool)
     for column in batch.columns:
-        if blank.any():
-            blank &= numbers.to_numpy(pc.equal(pc.utf8_trim(column, numbers.SPACES), ""))
+        if not blank.any():
+            break
+        blank &= numbers.to_numpy(pc.equal(pc.utf8_trim(column, numbers.SPACES), ""))
     return blank
 
 

@@ -1,6 +1,7 @@
 """A table of text cells, as delimited files and workbooks both give it."""
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from kcref.rows.arrays import Array
 
 SAMPLE_RECORDS = 2000
 SAMPLE_CELLS = 100_000
+WIDE_COLUMNS = 4096
 
 
 class Record(NamedTuple):
@@ -21,8 +23,31 @@ class Record(NamedTuple):
 
 class Batch(NamedTuple):
     lines: Array
-    columns: list[Any]
+    columns: Sequence[Any]
     """Arrow string arrays."""
+
+    def cells(self, columns: Sequence[int]) -> Any:
+        """Those columns, end to end."""
+        if isinstance(self.columns, RowMajor):
+            return self.columns.joined(columns)
+        return pa.concat_arrays([self.columns[column] for column in columns])
+
+
+class RowMajor(Sequence[Any]):
+    """The columns of a very wide table, which would cost more as arrays than its cells do."""
+
+    def __init__(self, cells: Any, width: int) -> None:
+        self._cells, self._width = cells, width
+
+    def __len__(self) -> int:
+        return self._width
+
+    def __getitem__(self, column: Any) -> Any:
+        return self.joined([range(self._width)[column]])
+
+    def joined(self, columns: Sequence[int]) -> Any:
+        starts = np.arange(0, len(self._cells), self._width)
+        return self._cells.take(np.add.outer(columns, starts).reshape(-1))
 
 
 class Grid(Protocol):
@@ -61,5 +86,9 @@ def batch_of(records: Sequence[Record], width: int) -> Batch:
     rows = [
         cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in records
     ]
-    columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
+    columns: Sequence[Any]
+    if width > WIDE_COLUMNS:
+        columns = RowMajor(pa.array(list(chain.from_iterable(rows)), pa.string()), width)
+    else:
+        columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
     return Batch(np.array([record.line for record in records], np.int64), columns)

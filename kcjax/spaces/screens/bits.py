@@ -6,8 +6,8 @@ from kcjax.native.compiling import LANES, ONE, count_bits, lowest_bit, native
 from kcjax.native.lanes import add_where
 from kcjax.setcover.incidence import pack
 from kcjax.spaces.screens.screen import TABLE_VALUES, Coded, Screen
-from kcref.driver.protocols import Opener
-from kcref.model.metrics import weighted
+from kcref.cover.greedy import Opener
+from kcref.distances.metrics import weighted
 from kcref.model.points import Block, Points
 from kcref.rows.arrays import Array
 

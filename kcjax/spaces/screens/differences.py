@@ -7,8 +7,10 @@ import numpy as np
 
 from kcjax.native.compiling import native, plain
 from kcjax.native.lanes import four_largest_gaps, four_summed_gaps
-from kcjax.spaces.screens.products import Products
+from kcjax.plan import Plan
+from kcjax.spaces.screens.products import TYPICAL_ROWS, Products
 from kcjax.spaces.screens.screen import Coded
+from kcref.model.points import Points
 from kcref.rows.arrays import Array, aligned_empty
 
 EXACT_LENGTH = 2**22
@@ -22,17 +24,28 @@ class Differences(Products):
 
     is_threaded, pair_work = False, 1 / 16
 
+    def __init__(self, plan: Plan, typical: Points) -> None:
+        super().__init__(plan, typical)
+        few = typical.values[:: 1 + len(typical) // TYPICAL_ROWS]
+        self._exact_length = 0.0
+        """Whole rows up to this long have no margin. The other rows' margins make up for that."""
+        if self._scale == 1 and not (self._origin % 1).any() and np.all(_are_whole(few)):
+            longest = float(self._lengths(self._codes(few)).max())
+            self._exact_length = min(EXACT_LENGTH, 4 * longest)
+
     def coded(self, values: Array) -> Coded:
         codes = aligned_empty((len(values), -(-values.shape[1] // 16) * 16), np.float32)
         codes[:, : values.shape[1]], codes[:, values.shape[1] :] = self._codes(values), 0
-        with np.errstate(over="ignore"):
-            lengths = (np.sum if self._name == "manhattan" else np.max)(np.abs(codes), axis=1)
-        coded = self._with_margin(codes, lengths, -self._margin)
-        if self._scale == 1 and not (self._origin % 1).any():
-            is_whole = values.dtype.kind in "biu" or (np.rint(values) == values).all(axis=1)
-            is_exact = is_whole & (lengths <= EXACT_LENGTH)
+        lengths = self._lengths(codes)
+        coded = self._with_margin(codes, lengths + self._exact_length, -self._margin)
+        if self._exact_length:
+            is_exact = _are_whole(values) & (lengths <= self._exact_length)
             coded.sizes[is_exact] = coded.slack[is_exact] = 0
         return coded
+
+    def _lengths(self, codes: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return (np.sum if self._name == "manhattan" else np.max)(np.abs(codes), axis=1)
 
     def lows(self, first: Coded, second: Coded) -> Array:
         if self._device:
@@ -50,6 +63,10 @@ class Differences(Products):
     def distances_of(self, gaps: Array) -> Array:
         with np.errstate(over="ignore"):
             return gaps / self._scale
+
+
+def _are_whole(values: Array) -> Array | bool:
+    return values.dtype.kind in "biu" or (np.rint(values) == values).all(axis=1)
 
 
 @native

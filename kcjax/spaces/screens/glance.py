@@ -12,7 +12,7 @@ from kcjax.setcover.containment import Known
 from kcjax.setcover.incidence import Entries, pack
 from kcjax.spaces.screens.screen import Screen
 from kcjax.spaces.space import Far, Heavy, Shard, Space
-from kcref.model.metrics import weighted
+from kcref.distances.metrics import weighted
 from kcref.model.points import Points
 from kcref.rows.arrays import Array
 

@@ -104,6 +104,7 @@ class Neighbours:
             self.parts, each(partial(screen.lows, coded), self._codes), strict=True
         ):
             table[:, part] = lows
+            spend(0)  # It is paid for, but may be stopped.
         slots, lows = np.empty(table.shape[1] + 1, np.uint32), np.empty(table.shape[1] + 1, "f4")
         made = []
         for row, limit, slack in zip(table, limits.tolist(), coded.slack.tolist(), strict=True):

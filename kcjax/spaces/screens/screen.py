@@ -6,18 +6,17 @@ inside this bracket.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kcjax.plan import Plan
-from kcref.driver.protocols import Opener
-from kcref.model.metrics import reach_of, weighted
+from kcref.cover.greedy import Opener
+from kcref.distances.metrics import reach_of, weighted
 from kcref.model.points import Block, Points
 from kcref.rows.arrays import Array
 
-TABLE_VALUES, PAIRED_VALUES = 2**20, 2**16
+TABLE_VALUES = 2**20
 OUTWARD = 2.0**-21
 """Covers a few roundings in float32, and all in float64."""
 
@@ -60,20 +59,20 @@ class Screen(ABC):
 
     def paired(self, first: Array, at: Array, second: Array, to: Array) -> Array:
         """The distances of the pairs first[at], second[to], as `kcref` has them to the last bit."""
-        metric, found = self.problem.metric, np.empty(len(at))
-        assert metric.formula is not None
-        step = max(1, PAIRED_VALUES // first.shape[1])
-        for start in range(0, len(at), step):
-            own = slice(start, start + step)
-            a, b = self._embedded(first, at[own]), self._embedded(second, to[own])
-            found[own] = metric.formula(_in_order(a.astype(np.float64, copy=False), b), np)
+        metric = self.problem.metric
+        if metric.name != "cosine":
+            return metric.paired(first, at, second, to)
+        found = np.empty(len(at))
+        for start in range(0, len(at), step := max(1, TABLE_VALUES // first.shape[1])):
+            pairs = slice(start, start + step)
+            found[pairs] = metric.paired(
+                *self._embedded(first, at[pairs]), *self._embedded(second, to[pairs])
+            )
         return found
 
-    def _embedded(self, values: Array, positions: Array) -> Array:
-        if self.problem.metric.name != "cosine":
-            return self.problem.metric.embed(values[positions])
+    def _embedded(self, values: Array, positions: Array) -> tuple[Array, Array]:
         distinct, places = np.unique(positions, return_inverse=True)
-        return self.problem.metric.embed(values[distinct])[places]
+        return self.problem.metric.embed(values[distinct]), places
 
     def limits(self, cost: float, scales: Array) -> tuple[Array, Array]:
         """For rows of these scales: gaps below which they cost less, and above which more."""
@@ -145,15 +144,3 @@ class Screen(ABC):
             return float(costs[farthest]), rows[farthest : farthest + 1]
 
         return open_centers
-
-
-def _in_order(a: Array, b: Array) -> Callable[..., Array]:
-    """A fold that adds the attributes one by one, which NumPy does along the first axis only."""
-
-    def fold(term: Callable[[Array, Array], Array], largest: bool = False) -> Array:
-        terms = term(a, b)
-        if largest:
-            return terms.max(axis=1)
-        return terms.T.copy().sum(axis=0) if len(terms) > 7 else terms.cumsum(axis=1)[:, -1]
-
-    return fold

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from kcref.model.functions import PREFIX, Checked, Function, name_of
+from kcref.distances.functions import PREFIX, Checked, Function, name_of
 from kcref.rows.arrays import Array, as_floats
 from kcref.rows.errors import not_one_of
 from kcref.rows.sparse import Routes
@@ -73,6 +73,23 @@ class Metric:
             many = np.ascontiguousarray(sites[start : start + step].T, np.float64)[:, None, :]
             result[:, start : start + step] = self.formula(_numpy_fold(few, many), np)
         return result
+
+    def paired(self, rows: Array, at: Array, sites: Array, to: Array) -> Array:
+        """The distances of the pairs rows[at], sites[to]: to the last bit, those of `distances`."""
+        found = np.empty(len(at))
+        if self.formula is None:
+            order = np.argsort(to, kind="stable")
+            for alike in np.split(order, np.flatnonzero(np.diff(to[order])) + 1) if len(to) else ():
+                found[alike] = self.distances(rows[at[alike]], sites[to[alike[:1]]])[:, 0]
+            return found
+        for start in range(0, len(at), step := max(1, 2**16 // rows.shape[1])):
+            pairs = slice(start, start + step)
+            ends = (
+                np.array(end.T, np.float64, order="C")
+                for end in (rows[at[pairs]], sites[to[pairs]])
+            )
+            found[pairs] = self.formula(_numpy_fold(*ends), np)
+        return found
 
 
 def _numpy_fold(few: Array, many: Array) -> Fold:
