@@ -23,7 +23,7 @@ HEURISTICS = [
     ("small components apart", "small_component=0", DRILLS),
     ("a plain tree first", "quick_nodes=0", "TRR,euclidean,10,"),
     ("every row a witness", "rows_per_center=0", "u1817,euclidean,130,"),
-    ("a ladder of lower levels", f"ladder_effort={NEVER}", "pcb3038,euclidean,20,"),
+    ("probing lower levels", f"probing_effort={NEVER}", "pcb3038,euclidean,20,"),
     ("recentering on the witnesses", "recenterings=0", FLIGHTS),
     ("polishing on the rows", "polishing_moves=0", "cities,haversine,100,"),
     ("central sites from a pass", "central_sites=False", SHORE),
@@ -32,11 +32,16 @@ HEURISTICS = [
     ("more witnesses under a screen", "screened_witnesses=0", "fashion,euclidean,10,"),
     ("annealing for outliers", f"annealed_outliers={NEVER}", WORLD),
     ("a sample first, for outliers", f"sampled_outliers={NEVER}", WORLD),
+    ("the smoothed dual ascent", f"many_siting_rows={NEVER}", "cities_CH,haversine,30,neighbors=2"),
     ("prices on the centers", "balancing_rounds=0", "cities_DE,haversine,100,capacity=1.25"),
-    ("stand-ins", f"stand_ins={NEVER}", "cities,haversine,100,population coverage=0.95"),
+    (
+        "aggregating rows",
+        f"aggregated_rows={NEVER}",
+        "cities,haversine,100,population coverage=0.95",
+    ),
     ("swaps for neighbors", "multiple_cover_work=0", "cities_DE,haversine,50,neighbors=2"),
     ("exchanges for coverage", "exchanges=0", "cities_DE,haversine,20,coverage=0.95"),
-    ("reseating single rows", "seating_work=0", "iris,euclidean,10,capacity=1"),
+    ("reallocating single rows", "reallocation_work=0", "iris,euclidean,10,capacity=1"),
     ("the packing bound on rims", "packing=False", f"{TOWNS}anywhere"),
 ]
 

@@ -1,7 +1,4 @@
-"""The one place that chooses a path: a space, a way to make passes, and a device.
-
-Every choice depends on the problem and the tuning alone, and none on a clock.
-"""
+"""Chooses a space, a way to make passes, and a device, from the problem and the tuning alone."""
 
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -9,6 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from kcjax.parallel.host import has_accelerator, jax_is_usable
 from kcjax.tuning import tuning
+from kcref.distances.metrics import Formula
+from kcref.distances.tables import SparseTable
+from kcref.model.goals import FewestCenters
 from kcref.model.options import Options
 from kcref.model.problem import Problem
 
@@ -37,7 +37,7 @@ class Plan:
     """Where passes run: on the space, or in JAX's dense kernels."""
     traversal: Literal["plain", "held", "batched"]
     plain_work: int
-    """How long kcref's loop runs before the compiled one takes over."""
+    """How long kcref's search runs before the compiled one takes over."""
     local_rank: int | None = None
 
     @cached_property
@@ -47,14 +47,14 @@ class Plan:
         return Device(self.local_rank)
 
     @property
-    def siting(self) -> Literal["capacity", "covering", "stand-ins"] | None:
+    def siting(self) -> Literal["capacity", "covering", "aggregated"] | None:
         if not (service := self.problem.service):
             return None
         if service.capacity is not None:
             return "capacity"
-        is_many = self.problem.n_rows > 2 * tuning().stand_ins and self.space == "indexed"
-        is_count = self.problem.radius_limit is not None
-        return "stand-ins" if service.is_partial and is_many and not is_count else "covering"
+        is_many = self.problem.n_rows > 2 * tuning().aggregated_rows and self.space == "indexed"
+        is_count = isinstance(self.problem.goal, FewestCenters)
+        return "aggregated" if service.is_partial and is_many and not is_count else "covering"
 
     @property
     def compiled_parts(self) -> list[str]:
@@ -71,18 +71,23 @@ class Plan:
     def can_start_plainly(self) -> bool:
         problem = self.problem
         work = max(problem.pass_terms, problem.n_sites * problem.terms)
-        work *= problem.k if problem.radius_limit is None else _centers_for_radius(problem)
+        work *= (
+            _centers_for_radius(problem) if isinstance(problem.goal, FewestCenters) else problem.k
+        )
         return problem.ranks.size == 1 and work <= tuning().plain_start_terms
 
     def described(self) -> dict[str, Any]:
-        names = [own.name for own in fields(self) if own.name not in ("problem", "local_rank")]
-        return {name: getattr(self, name) for name in names}
+        names = [
+            field.name for field in fields(self) if field.name not in ("problem", "local_rank")
+        ]
+        return {name: getattr(self, name) for name in [*names, *["siting"] * bool(self.siting)]}
 
 
 def plan(problem: Problem, options: Options | None = None, local_rank: int | None = None) -> Plan:
     screen = _screen(problem)
     space = _space(problem, screen)
-    holds_rows, device = _holds_rows(problem, space), _device(problem)
+    holds_rows = _holds_rows(problem, space)
+    device = _device(problem)
     passes = _passes(problem, space, holds_rows, device == "accelerator")
     if device == "jax" and (passes != "streamed" or space != "indexed"):
         device = "host"
@@ -96,7 +101,7 @@ def plan(problem: Problem, options: Options | None = None, local_rank: int | Non
         passes,
         device,
         _traversal(problem, screen),
-        tuning().plain_work if is_auto and _is_tiny(problem) else 0,
+        tuning().plain_work if is_auto and _is_tiny(problem) and not problem.service else 0,
         local_rank,
     )
 
@@ -113,15 +118,16 @@ def _screen(problem: Problem) -> Screen:
 
 
 def _space(problem: Problem, screen: Screen) -> Space:
-    if problem.metric.routes is not None:
+    if isinstance(problem.metric, SparseTable):
         return "sparse"
     if screen == "bits" or (screen and problem.n_columns > tuning().indexed_columns):
         return "screened"
-    return "indexed" if problem.metric.formula else "dense"
+    return "indexed" if isinstance(problem.metric, Formula) else "dense"
 
 
 def _holds_rows(problem: Problem, space: Space) -> bool:
-    t, values = tuning(), problem.n_rows * problem.n_columns
+    t = tuning()
+    values = problem.n_rows * problem.n_columns
     if space == "screened":
         return problem.n_rows <= t.held_screened_rows and values <= t.held_screened_values
     return space == "sparse" or (problem.n_rows <= t.held_rows and values <= t.held_values)
@@ -143,20 +149,24 @@ def _holds_sites(problem: Problem, space: Space, holds_rows: bool) -> bool:
 
 
 def _passes(problem: Problem, space: Space, holds_rows: bool, has_accelerator: bool) -> Any:
-    t, metric = tuning(), problem.metric
+    t = tuning()
+    metric = problem.metric
     values = problem.n_rows * problem.n_columns
     fits = holds_rows or values // problem.ranks.size <= t.resident_values
     has_cells = space == "indexed" and metric.name != "cosine" and problem.weights is None
     has_cells &= t.lattice_cells > 0 and problem.n_columns <= LATTICE_COLUMNS and not holds_rows
     # A few centers take few passes, which do not repay sorting the rows.
-    is_brief = problem.k < t.resident_centers and problem.radius_limit is None
+    is_brief = problem.k < t.resident_centers and problem.goal.most_centers == problem.k
     if fits and (has_accelerator or not (has_cells and is_brief)):
         return "resident"
     return "lattice" if has_cells else "streamed"
 
 
 def _device(problem: Problem) -> Any:
-    if not (problem.metric.formula and jax_is_usable()) or problem.metric.name == "jaccard":
+    if (
+        not (isinstance(problem.metric, Formula) and jax_is_usable())
+        or problem.metric.name == "jaccard"
+    ):
         return "host"
     if tuning().accelerator or has_accelerator():
         return "accelerator"
@@ -165,32 +175,37 @@ def _device(problem: Problem) -> Any:
 
 
 def _traversal(problem: Problem, screen: Screen) -> Any:
-    t, values = tuning(), problem.n_rows * problem.n_columns
+    t = tuning()
+    values = problem.n_rows * problem.n_columns
     k = _expected_centers(problem)
     work = k * (problem.pass_terms + 20_000)
     if work <= t.plain_traversal_terms and problem.ranks.size == 1:
         return "plain"
     is_small = values <= min(t.traversed_values, k * 2**20)
-    return "held" if problem.metric.routes is not None or (is_small and not screen) else "batched"
+    return (
+        "held"
+        if isinstance(problem.metric, SparseTable) or (is_small and not screen)
+        else "batched"
+    )
 
 
 def _is_tiny(problem: Problem) -> bool:
-    t, size = tuning(), max(problem.n_rows, problem.n_sites) * problem.terms
+    t = tuning()
+    size = max(problem.n_rows, problem.n_sites) * problem.terms
     is_small = size * _expected_centers(problem) <= t.tiny_terms
     return is_small and problem.k <= t.tiny_centers and problem.ranks.size == 1
 
 
 def _expected_centers(problem: Problem) -> int:
     """Down to a radius, they may be many."""
-    return problem.k if problem.radius_limit is None else problem.n_rows // 10 + 1
+    return problem.n_rows // 10 + 1 if isinstance(problem.goal, FewestCenters) else problem.k
 
 
 def _centers_for_radius(problem: Problem) -> int:
     """Roughly, from the share of a sample's pairs that are within it."""
-    rows, sites = problem.sample[:64], problem.sample[64:320]
+    rows = problem.sample[:64]
+    sites = problem.sample[64:320]
     if problem.sites is not None:
         sites = problem.sites[:: 1 + problem.n_sites // 256]
-    within = int(
-        (problem.costs(rows, sites) <= problem.metric.cost(problem.radius_limit or 0)).sum()
-    )
+    within = int((problem.costs(rows, sites) <= problem.goal.given_cost).sum())
     return 2 * len(rows) * len(sites) // within if within else _expected_centers(problem)

@@ -7,22 +7,23 @@ from functools import partial
 from typing import Any
 
 from kcjax.cover.compiler import Compiler
-from kcjax.cover.handover import PlainFirst
+from kcjax.cover.restart import Restart
 from kcjax.parallel.host import jax_is_usable
-from kcjax.parallel.threads import Task
+from kcjax.parallel.threads import Background
 from kcjax.plan import Plan, plan
 from kcjax.siting.fast_travel import FastTravel
 from kcjax.tuning import tuning
-from kcref.cover.greedy import Traversable
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.driver.protocols import Samples, Strategy
+from kcref.formulations.plain import plain_search
 from kcref.model.options import Accelerations, Options
 from kcref.model.problem import Problem
 from kcref.plans.travel import Travel
 from kcref.rows.table import Rows
 from kcref.run import Runtime
-from kcref.siting.question import Question
+from kcref.search.greedy import Traversable
+from kcref.search.loop import Search
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class FastRuntime(Runtime):
     @contextmanager
     def warming_up(self, data: Any) -> Iterator[None]:
         is_long = isinstance(data, Rows) and (data.length or 0) > tuning().warming_rows
-        task = Task(_load_engine) if is_long else None
+        task = Background(_load_engine) if is_long else None
         try:
             yield
         finally:
@@ -55,27 +56,6 @@ class FastRuntime(Runtime):
         rows = problem.load()
         return hold(chosen, problem.gather(rows) if problem.ranks.size > 1 else rows, "curve")
 
-    def siting_question(self, problem: Problem, options: Options, monitor: Monitor) -> Question:
-        from kcjax.siting import candidates, fast_capacity, fast_covering, stand_ins
-
-        chosen = self._plan(problem, options)
-        monitor.statistics.plan["siting"] = chosen.siting
-        kinds = {"capacity": fast_capacity.FastCapacity, "stand-ins": stand_ins.StandIns}
-        kind = kinds.get(chosen.siting or "", fast_covering.FastCovering)
-
-        def tuned() -> Question | None:
-            if self._waits(chosen):
-                return None
-            monitor.statistics.plan["search"] = "compiled"
-            return kind(candidates.Candidates(chosen, monitor.stopped), options.seed)
-
-        if question := tuned():
-            return question
-        plain = super().siting_question(problem, options, monitor)
-        plain.successor = tuned
-        plain.stopped = plain.costs.stopped = lambda: monitor.stopped() or not self._waits(chosen)
-        return plain
-
     def travel(self, problem: Problem, stopped: Callable[[], bool]) -> Travel:
         return FastTravel(problem, stopped)
 
@@ -90,42 +70,28 @@ class FastRuntime(Runtime):
 
         return JaxSamples(problem, problem.load(), use, self._plan(problem).jax_device)
 
-    def cover_search(
+    def search(
         self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
-    ) -> Strategy:
-        return self._handing_over(super().cover_search, problem, options, ledger, monitor)
-
-    def free_search(
-        self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
-    ) -> Strategy:
-        return self._handing_over(super().free_search, problem, options, ledger, monitor)
-
-    def _handing_over(
-        self,
-        plain: Callable[[Problem, Options, Ledger, Monitor], Strategy],
-        problem: Problem,
-        options: Options,
-        ledger: Ledger,
-        monitor: Monitor,
     ) -> Strategy:
         chosen = self._plan(problem, options)
         monitor.statistics.plan |= chosen.described()
 
-        def tuned() -> Strategy:
+        def fast() -> Search:
             monitor.statistics.plan["search"] = "compiled"
             with monitor.statistics.timing("loading Numba"):
-                from kcjax.cover.search import CoverSearch
-            if not problem.is_anywhere:
-                return CoverSearch(chosen, options, ledger, monitor)
-            from kcjax.anywhere.fast_loop import FastFreeLoop
-
-            return FastFreeLoop(chosen, options, ledger, monitor)
+                from kcjax.fast import fast_search
+            return fast_search(chosen, options, ledger, monitor)
 
         waits = partial(self._waits, chosen)
-        if chosen.plain_work or waits():
-            first = plain(problem, options, ledger, monitor)
-            return PlainFirst(first, tuned, chosen.plain_work, waits)
-        return tuned()
+        if not (chosen.plain_work or waits()):
+            return fast()
+
+        def stopped() -> bool:
+            """A long step gives way once the compiler is done."""
+            return monitor.stopped() or not (chosen.plain_work or waits())
+
+        plain = plain_search(problem, ledger, options.seed, monitor, stopped)
+        return Restart(plain, fast, chosen.plain_work, waits)
 
     def _waits(self, chosen: Plan, parts: list[str] | None = None) -> bool:
         """Whether kcref's search should run while the tuned one is compiled."""

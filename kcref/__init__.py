@@ -5,7 +5,7 @@ import sys
 from kcref.api import farthest_first, max_coverage, min_centers, solve, steps, sweep
 from kcref.check.claims import CertificateError
 from kcref.check.verify import verify
-from kcref.driver.loop import Step
+from kcref.driver.driving import Step
 from kcref.model import options, result
 from kcref.model.options import Accelerations
 from kcref.model.result import Bounds, Result, Status

@@ -7,7 +7,7 @@ from kcref import run
 from kcref.distances.functions import Function
 from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.docstrings import explained
-from kcref.driver.loop import Step
+from kcref.driver.driving import Step
 from kcref.intake.validation import Variant
 from kcref.model.options import Accelerations, Callback, Options
 from kcref.model.result import Result

@@ -14,7 +14,7 @@ MEANINGS = {
     "k": "the number of centers, fixed ones included.",
     "ks": "the numbers of centers to try.",
     "radius": "a true distance, never a squared one.",
-    "method": '"bb" is the paper\'s branch and bound, and "cover" the witness loop. "auto" is '
+    "method": '"bb" is the paper\'s branch and bound, and "cover" generates rows. "auto" is '
     '"cover", started without a compiler where the input is small. `kcref.solve` defaults to '
     '"bb" where that applies.',
     "gap": "stop at (objective - lower_bound) / objective <= gap.",
@@ -53,9 +53,9 @@ MEANINGS = {
 def explained(function: F) -> F:
     """Ends the docstring with every argument, those behind `**keywords` too."""
     names: list[str] = []
-    for own in inspect.signature(function).parameters.values():
-        is_many = own.kind is own.VAR_KEYWORD
-        names += get_args(own.annotation)[0].__annotations__ if is_many else [own.name]
+    for parameter in inspect.signature(function).parameters.values():
+        is_many = parameter.kind is parameter.VAR_KEYWORD
+        names += get_args(parameter.annotation)[0].__annotations__ if is_many else [parameter.name]
     wrapper = textwrap.TextWrapper(96, " " * 4, " " * 8)
     lines = [wrapper.fill(f"{name}: {MEANINGS[name]}") for name in names]
     function.__doc__ = "\n".join([inspect.cleandoc(function.__doc__ or ""), "", "Args:", *lines])

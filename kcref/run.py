@@ -5,23 +5,18 @@ import signal
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from kcref.anywhere.free_loop import FreeLoop
-from kcref.cover.goal import goal_of
-from kcref.cover.greedy import Traversable
-from kcref.cover.row_pass import NumpyRows
-from kcref.cover.witness_loop import WitnessLoop
-from kcref.driver.ledger import Ledger, Solution
-from kcref.driver.loop import Step, drive
+from kcref.driver.driving import Step, drive
+from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.driver.outcome import result_of
 from kcref.driver.protocols import Samples, Strategy
 from kcref.driver.team import Team
 from kcref.driver.traversal import Greedy, starting_rows
+from kcref.intake.ties import breaks_ties
 from kcref.intake.underflow import refuse_underflow
 from kcref.intake.validation import Variant, build_problem, with_k
 from kcref.model.options import Accelerations, Options, non_negative, whole_number
@@ -29,19 +24,16 @@ from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.ranks import require_same
 from kcref.model.result import Bounds, Result, Status, rescaled
+from kcref.model.solution import Solution
 from kcref.paper.numpy_backend import NumpySamples
 from kcref.paper.strategy import TreeSearch
-from kcref.plans import tie_break
-from kcref.plans.travel import Travel
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue, wrong_type
 from kcref.rows.names import warn
-from kcref.siting.capacity import Capacity
-from kcref.siting.covering import Covering
-from kcref.siting.levels import LevelSearch
-from kcref.siting.most_demand import MostDemand
-from kcref.siting.question import Plan, Question
-from kcref.siting.reach import Costs
+
+if TYPE_CHECKING:
+    from kcref.plans.travel import Travel
+    from kcref.search.greedy import Traversable
 
 
 class Store(Protocol):
@@ -56,7 +48,10 @@ class Store(Protocol):
 
 @dataclass(frozen=True)
 class Runtime:
-    """Everything in which the two packages differ. These are kcref's choices."""
+    """Everything in which the two packages differ. These are kcref's choices.
+
+    The extensions load when they are used, so the paper's method runs without them.
+    """
 
     team: Team = field(default_factory=Team)
     store: Store | None = None
@@ -66,45 +61,39 @@ class Runtime:
         """Surrounds the first pass, during which a backend may load."""
         return nullcontext()
 
-    def rows(self, problem: Problem, options: Options) -> Traversable:
-        return NumpyRows(problem)
-
-    def siting_question(self, problem: Problem, options: Options, monitor: Monitor) -> Question:
-        assert problem.service is not None
-        kind = Covering if problem.service.capacity is None else Capacity
-        return kind(Costs(problem, monitor.stopped), options.seed)
-
-    def travel(self, problem: Problem, stopped: Callable[[], bool]) -> Travel:
-        return Travel(problem, stopped)
-
     def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
         return NumpySamples(problem, use)
 
-    def cover_search(
+    def search(
         self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
     ) -> Strategy:
-        return WitnessLoop(problem, ledger, monitor)
+        from kcref.formulations.plain import plain_search
 
-    def free_search(
-        self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor
-    ) -> Strategy:
-        return FreeLoop(
-            problem, ledger, monitor, options.seed, partial(WitnessLoop, monitor=monitor)
-        )
+        return plain_search(problem, ledger, options.seed, monitor, monitor.stopped)
+
+    def rows(self, problem: Problem, options: Options) -> "Traversable":
+        from kcref.search.separation import NumpyRows
+
+        return NumpyRows(problem)
+
+    def travel(self, problem: Problem, stopped: Callable[[], bool]) -> "Travel":
+        from kcref.plans.travel import Travel
+
+        return Travel(problem, stopped)
 
 
 def solve(data: Any, k: Any, variant: Variant, options: Options, runtime: Runtime) -> Result:
     with _watched(options, runtime) as (options, monitor):
         with runtime.warming_up(data), monitor.statistics.timing("checking the input"):
             problem = build_problem(data, k, variant, options.seed, runtime.team, monitor.show)
-        return _finish(_Search(problem, options, monitor, runtime).steps())
+        return _finish(_Run(problem, options, monitor, runtime).steps())
 
 
 def min_centers(
     data: Any, radius: Any, variant: Variant, options: Options, runtime: Runtime
 ) -> Result:
     radius = _finite_radius(radius)
-    return solve(data, 1, replace(variant, radius=radius), options, runtime)
+    return solve(data, None, replace(variant, radius=radius), options, runtime)
 
 
 def max_coverage(
@@ -122,7 +111,7 @@ def steps(
     options = options.validated()
     monitor = Monitor(runtime.team, options.time_limit, options.progress)
     problem = build_problem(data, k, variant, options.seed, runtime.team)
-    return _Search(problem, options, monitor, runtime).steps()
+    return _Run(problem, options, monitor, runtime).steps()
 
 
 def sweep(
@@ -143,7 +132,7 @@ def sweep(
         )
         previous = None
         for k in sorted(set(wanted)):
-            search = _Search(with_k(problem, k), options, monitor, runtime)
+            search = _Run(with_k(problem, k), options, monitor, runtime)
             if previous is not None:
                 search.strategy.restore(previous)
             results[k] = _finish(search.steps())
@@ -166,11 +155,12 @@ def farthest_first(
     options: Options,
     runtime: Runtime,
 ) -> Result:
-    options, team = options.validated(), runtime.team
+    options = options.validated()
+    team = runtime.team
     if (k is None) == (radius is None):
         raise BadValue("k", "give either k or a radius")
     if radius is not None:
-        k, variant = 1, replace(variant, radius=_finite_radius(radius))
+        variant = replace(variant, radius=_finite_radius(radius))
     if starts is not None or radius is not None or start is not None:
         starts = 1 if starts is None else whole_number(starts, "starts", 1)
     first = 0 if start is None else whole_number(start, "start", 0)
@@ -190,31 +180,36 @@ def farthest_first(
             monitor.show()
             return options.time_limit is not None and bool(team.agree(int(bool(monitor.reason()))))
 
-        rows, within = runtime.rows(problem, options), goal_of(problem).within
+        rows = runtime.rows(problem, options)
         found = [
-            rows.traverse(problem.fixed, row, within, is_late)
+            rows.traverse(problem.fixed, row, is_late)
             for row in starting_rows(problem, is_late, starts, first)
         ]
-    return _greedy_result(problem, [own for own in found if own.is_whole] or found[:1], monitor)
+    return _greedy_result(
+        problem, [greedy for greedy in found if greedy.is_whole] or found[:1], monitor
+    )
 
 
 def _greedy_result(problem: Problem, found: list[Greedy], monitor: Monitor) -> Result:
-    goal, ledger = goal_of(problem), Ledger()
+    from kcref.search.separation import NumpyRows
+
+    goal = problem.goal
+    ledger = Ledger(problem.goal)
     ledger.prove(goal.least)
     for greedy in found:
-        ledger.offer(greedy.solution, goal.value(greedy.solution))
-        greedy.prove(problem, ledger)
+        ledger.offer(greedy.solution)
+        ledger.prove(*greedy.bound(problem))
     best = min(found, key=lambda greedy: goal.value(greedy.solution))
     centers, cost = best.solution.centers, best.solution.cost
-    if goal.within is not None and math.isinf(ledger.upper) and best.is_whole:
+    if cost > goal.given_cost and math.isinf(ledger.upper) and best.is_whole:
         raise NumpyRows(problem).unreachable(problem.sites or centers)
     refuse_underflow(problem, centers, cost, best.solution.outliers)
-    ledger.history.append(Bounds(monitor.seconds, ledger.reported_lower, ledger.upper))
+    ledger.history.append(Bounds(monitor.seconds, *ledger.reported))
     status = Status.NODE_LIMIT if ledger.gap else Status.OPTIMAL
     result = result_of(problem, ledger, status if best.is_whole else Status.TIME_LIMIT, monitor)
     costs = [*best.radii[:-1], *[cost] * len(centers)][: 0 if problem.outliers else len(centers)]
     radii = np.array([*map(problem.metric.radius, costs)])
-    order = np.append(problem.fixed_order, centers.ids[len(problem.fixed) :])
+    order = np.append(problem.rules.fixed_order, centers.ids[len(problem.fixed) :])
     return rescaled(replace(result, order=order, radii=radii), problem.scale)
 
 
@@ -224,13 +219,17 @@ def _finite_radius(radius: Any) -> float:
     return radius
 
 
-class _Search:
+class _Run:
     def __init__(
         self, problem: Problem, options: Options, monitor: Monitor, runtime: Runtime
     ) -> None:
-        self._problem, self._options, self._monitor = problem, options, monitor
-        self._store, self._team, self._travel = runtime.store, runtime.team, runtime.travel
-        self._breaks_ties = tie_break.is_wanted(problem, options.tie_break)
+        self._problem = problem
+        self._options = options
+        self._monitor = monitor
+        self._store = runtime.store
+        self._team = runtime.team
+        self._travel = runtime.travel
+        self._breaks_ties = breaks_ties(problem, options.tie_break)
         monitor.reserve(self._breaks_ties)
         needs_demand = problem.service and problem.service.names != ("neighbors",)
         if problem.demand is not None and not (needs_demand or self._breaks_ties):
@@ -246,7 +245,7 @@ class _Search:
             problem, self.method, lambda centers: runtime.rows(problem, options).measure(centers)
         )
         self._checked: Solution | None = None
-        self._ledger = saved[0] if saved else Ledger()
+        self._ledger = saved[0] if saved else Ledger(problem.goal)
         self.strategy: Strategy
         if self.method == "bb":
             use = options.accelerations or Accelerations()
@@ -254,18 +253,8 @@ class _Search:
                 problem, replace(use, max_balls=min(use.max_balls, max(50, problem.n_rows)))
             )
             self.strategy = TreeSearch(problem, backend, options, self._ledger, monitor)
-        elif problem.service:
-            kind = LevelSearch if problem.service.within is None else MostDemand
-            relaxed = replace(problem, service=None)
-            self.strategy = kind(
-                runtime.siting_question(problem, options, monitor),
-                self._ledger,
-                lambda ledger: runtime.cover_search(relaxed, options, ledger, monitor),
-            )
-        elif problem.is_anywhere:
-            self.strategy = runtime.free_search(problem, options, self._ledger, monitor)
         else:
-            self.strategy = runtime.cover_search(problem, options, self._ledger, monitor)
+            self.strategy = runtime.search(problem, options, self._ledger, monitor)
         if saved:
             self.strategy.restore(saved[1])
 
@@ -289,25 +278,19 @@ class _Search:
             with monitor.statistics.timing("breaking ties"):
                 self._break_ties()
             status = status if ledger.gap else Status.OPTIMAL
-        result = result_of(problem, ledger, status, monitor)
-        if isinstance(self.strategy, LevelSearch):
-            result = self.strategy.completed(result)
-        return rescaled(result, problem.scale)
+        return rescaled(result_of(problem, ledger, status, monitor), problem.scale)
 
     def _break_ties(self) -> None:
-        problem, ledger, options = self._problem, self._ledger, self._options
-        best = ledger.incumbent
-        assert best is not None
-        travel = self._travel(problem, self._monitor.reserved())
-        found = tie_break.shortened(travel, best, options.seed, options.tie_break == "auto")
-        if isinstance(self.strategy, MostDemand):
-            assert isinstance(found, Plan)
-            self.strategy.offer(found, takes_ties=True)
-        elif (value := goal_of(problem).value(found)) <= ledger.upper:
-            ledger.incumbent, ledger.upper = found, value
-        if ledger.history[-1][1:] != (ledger.reported_lower, ledger.upper):
+        from kcref.plans.tie_break import shortened
+
+        ledger, options = self._ledger, self._options
+        assert ledger.incumbent is not None
+        travel = self._travel(self._problem, self._monitor.reserved())
+        found = shortened(travel, ledger.incumbent, options.seed, options.tie_break == "auto")
+        ledger.offer(found, takes_ties=True)
+        if ledger.history[-1][1:] != ledger.reported:
             seconds = ledger.earlier_seconds + self._monitor.seconds
-            ledger.history.append(Bounds(seconds, ledger.reported_lower, ledger.upper))
+            ledger.history.append(Bounds(seconds, *ledger.reported))
 
     def _after_event(self) -> None:
         """Below the range of floats the bounds may never meet, so that is refused at once."""
@@ -336,11 +319,10 @@ def _watched(options: Options, runtime: Runtime) -> Iterator[tuple[Options, Moni
 
 def _in_units(options: Options, problem: Problem) -> Options:
     """The callback sees the caller's units."""
-    callback, service = options.callback, problem.service
-    is_length = problem.radius_limit is None and not (service and service.within is not None)
-    if callback is None or problem.scale == 1 or not is_length:
+    callback = options.callback
+    if callback is None or problem.scale == 1 or not problem.goal.seeks_radius:
         return options
-    return replace(options, callback=lambda own: callback(own.times(problem.scale)))
+    return replace(options, callback=lambda bounds: callback(bounds.times(problem.scale)))
 
 
 def _finish(search: Generator[Step, None, Result]) -> Result:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 import kcjax
 from kcjax.parallel.meter import Meter
 from kcref.check import costs
-from kcref.distances.metrics import Metric
+from kcref.distances.source import Metric
 from kcref.driver.monitor import Monitor
 from property_tests.strategies import generators
 

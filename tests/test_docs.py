@@ -12,7 +12,7 @@ import pytest
 from kcjax.cli.main import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "kcref" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -47,3 +47,13 @@ def test_the_table_of_algorithms_names_real_code():
 def test_the_examples_draw(name, tmp_path):
     runpy.run_path(ROOT / f"examples/{name}.py")["main"](tmp_path / "out.png")
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_reading_order_names_real_code():
+    path, root = None, ROOT / "kcref"
+    paper = (root / "README.md").read_text().partition("## The extensions")[0]
+    for file, names in re.findall(r"^\| (?:`([\w/.]+)` )?\|.*\| (`.*`) \|$", paper, re.MULTILINE):
+        path = (root / file if "/" in file else root / "paper" / file) if file else path
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"^(def|class) {name}\b", path.read_text(), re.MULTILINE), name
+    assert path.name == "driving.py"

@@ -20,7 +20,7 @@ PAIRS = np.array([[0.0], [1], [2], [100], [101], [102]])
 
 @pytest.mark.parametrize(("far", "local_work"), [(np.inf, 0), (np.inf, 10**7), (9.0, 10**7)])
 def test_fine_demands_fit_their_plan(tune, far, local_work):
-    tune(seating_work=local_work)
+    tune(reallocation_work=local_work)
     rng = np.random.default_rng(318)
     plan, is_near = rng.integers(0, 16, 50), rng.random((50, 16)) < 0.1
     is_near[np.arange(50), plan] = True

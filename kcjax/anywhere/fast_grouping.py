@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kcjax.native.compiling import inner, native
-from kcref.anywhere.balls import RIDGE
-from kcref.anywhere.grouping import LEFT_OUT, Grouping
-from kcref.anywhere.shapes import Shapes
-from kcref.cover.packing import UNIT
-from kcref.cover.set_cover import Verdict
+from kcref.formulations.anywhere.balls import RIDGE
+from kcref.formulations.anywhere.grouping import LEFT_OUT, Grouping
+from kcref.formulations.anywhere.shapes import Shapes
+from kcref.formulations.cover.set_cover import Verdict
 from kcref.model.proof import MOST_NUMBERS, STEP_OVERHEAD, Inference, Proof, Rule
 from kcref.rows.arrays import Array
+from kcref.search.subgradient import TOTAL_WEIGHT
 
 DEPTH, WORK, LOGGED, SIZE = range(4)
 UNKNOWN, COVERED, REFUTED = range(3)
@@ -33,7 +33,7 @@ class _Path(NamedTuple):
     tried: Array
 
 
-class _State(NamedTuple):
+class _Tree(NamedTuple):
     squares: Array
     is_open: Array
     path: _Path
@@ -60,21 +60,27 @@ class FastGrouping(Grouping):
         whole = np.zeros(0, np.int64)
         self._path = _Path(whole, whole.reshape(0, k + 2), whole)
         self._counters = np.zeros(4, np.int64)
-        self._logs, self._squares = list[Array](), np.zeros((0, 0))
+        self._logs = list[Array]()
+        self._squares = np.zeros((0, 0))
 
     @property
     def groups(self) -> list[list[int]]:
-        witnesses, places, tried = (own[: self._counters[DEPTH]] for own in self._path)
+        witnesses, places, tried = (moves[: self._counters[DEPTH]] for moves in self._path)
         chosen = places[np.arange(len(tried)), tried]
-        return [witnesses[chosen == own].tolist() for own in np.unique(chosen[chosen != LEFT_OUT])]
+        return [
+            witnesses[chosen == group].tolist() for group in np.unique(chosen[chosen != LEFT_OUT])
+        ]
 
     def proof(self, ids: Array) -> Proof | None:
         if self._counters[SIZE] > MOST_NUMBERS:
             return None
-        log, at, steps = np.concatenate(self._logs), 0, []
+        log = np.concatenate(self._logs)
+        at = 0
+        steps = []
         while at < len(log):
             kind, items, values = log[at : at + 3].tolist()
-            middle, at = at + 3 + items, at + 3 + items + values
+            middle = at + 3 + items
+            at = at + 3 + items + values
             rule = Rule.JOIN if kind == JOIN else Rule.SPREAD
             steps.append(Inference(rule, log[middle - items : middle], log[middle:at], 0))
         return Proof(0.0, ids, tuple(steps))
@@ -83,8 +89,11 @@ class FastGrouping(Grouping):
         self, points: Array, is_needed: Array, budget: float, stopped: Callable[[], bool]
     ) -> Verdict:
         state = self._state(points, is_needed)
-        shapes, counters, end = self._shapes, self._counters, self.work + budget
-        limit, verdict = shapes.ball_radius(shapes.widened(self.cost)) ** 2, UNKNOWN
+        shapes = self._shapes
+        counters = self._counters
+        end = self.work + budget
+        limit = shapes.ball_radius(shapes.widened(self.cost)) ** 2
+        verdict = UNKNOWN
         while verdict == UNKNOWN and self.work <= end and not stopped():
             counters[WORK] = counters[LOGGED] = 0
             verdict = _search(state, limit, shapes.problem.outliers, min(SLICE_WORK, int(budget)))
@@ -93,15 +102,19 @@ class FastGrouping(Grouping):
             self.work += int(counters[WORK])
         return (Verdict.UNKNOWN, Verdict.COVERED, Verdict.REFUTED)[verdict]
 
-    def _state(self, points: Array, is_needed: Array) -> _State:
-        count, known, most = len(points), len(self._squares), min(points.shape) + 3
+    def _state(self, points: Array, is_needed: Array) -> _Tree:
+        count = len(points)
+        known = len(self._squares)
+        most = min(points.shape) + 3
         if count > known:
             self._squares = np.pad(self._squares, (0, count - known))
             self._squares[known:] = np.square(self._shapes.gaps(points[known:], points))
             self._squares[:, known:] = self._squares[known:].T
-            self._path = _Path(*(np.resize(own, (count, *own.shape[1:])) for own in self._path))
+            self._path = _Path(
+                *(np.resize(moves, (count, *moves.shape[1:])) for moves in self._path)
+            )
             self.work += 2 * (count - known) * points.size + 2 * count * count
-        return _State(
+        return _Tree(
             self._squares,
             is_needed.copy(),
             self._path,
@@ -121,9 +134,11 @@ class FastGrouping(Grouping):
 
 
 @native
-def _search(s: _State, limit: float, spare: int, work: int) -> int:
+def _search(s: _Tree, limit: float, spare: int, work: int) -> int:
     """At each return but the last, the path ends at a branch that has had no step."""
-    path, counters, depth = s.path, s.counters, s.counters[DEPTH]
+    path = s.path
+    counters = s.counters
+    depth = s.counters[DEPTH]
     for group in range(s.records.shape[1]):
         s.records[0, group] = -1 if group else 0
     for move in range(depth):
@@ -146,15 +161,19 @@ def _search(s: _State, limit: float, spare: int, work: int) -> int:
 
 
 @inner
-def _move(s: _State, move: int, limit: float) -> None:
-    witness, group = s.path.witnesses[move], s.path.places[move, s.path.tried[move]]
-    s.groups[move], s.is_open[witness] = group, False
-    for own in range(s.records.shape[1]):
-        s.records[move + 1, own] = s.records[move, own]
+def _move(s: _Tree, move: int, limit: float) -> None:
+    witness = s.path.witnesses[move]
+    group = s.path.places[move, s.path.tried[move]]
+    s.groups[move] = group
+    s.is_open[witness] = False
+    for number in range(s.records.shape[1]):
+        s.records[move + 1, number] = s.records[move, number]
     if group == LEFT_OUT:
         s.records[move + 1, LEFT_OUT] += 1
         return
-    old, support, weights = s.records[move, group], s.supports[move], s.weights[move]
+    old = s.records[move, group]
+    support = s.supports[move]
+    weights = s.weights[move]
     s.records[move + 1, group] = move
     support[0], support[1], weights[1], s.variances[move] = 1, witness, 1.0, 0.0
     if old >= 0:
@@ -163,31 +182,40 @@ def _move(s: _State, move: int, limit: float) -> None:
         s.variances[move] = s.variances[old]
         _enclose(s, move, limit)
     if s.variances[move] <= limit:
-        gaps, farthest, count = s.gaps[move], s.farthest[move], len(s.squares)
+        gaps = s.gaps[move]
+        farthest = s.farthest[move]
+        count = len(s.squares)
         for other in range(count):
             gaps[other], farthest[other] = -s.variances[move], s.squares[witness, other]
         for other in range(count if old >= 0 else 0):
             farthest[other] = max(farthest[other], s.farthest[old, other])
         for place in range(1, support[0] + 1):
-            row, weight = s.squares[support[place]], weights[place]
+            row = s.squares[support[place]]
+            weight = weights[place]
             for other in range(count):
                 gaps[other] += weight * row[other]
         s.counters[WORK] += 100 + count * (support[0] + 8) // 4
 
 
 @inner
-def _enclose(s: _State, move: int, limit: float) -> None:
+def _enclose(s: _Tree, move: int, limit: float) -> None:
     """As `smallest_ball`."""
-    support, weights, best, idle = s.supports[move], s.weights[move], s.variances[move], 0
+    support = s.supports[move]
+    weights = s.weights[move]
+    best = s.variances[move]
+    idle = 0
     while s.variances[move] <= limit and idle < 3 and support[0] + 1 < len(support):
-        farthest, most = -1, s.variances[move] * (2 + 1e-12)
+        farthest = -1
+        most = s.variances[move] * (2 + 1e-12)
         for earlier in range(move + 1):
             if s.groups[earlier] == s.groups[move]:
-                row, total = s.squares[s.path.witnesses[earlier]], 0.0
+                row = s.squares[s.path.witnesses[earlier]]
+                total = 0.0
                 for place in range(1, support[0] + 1):
                     total += weights[place] * row[support[place]]
                 if total > most:
-                    farthest, most = s.path.witnesses[earlier], total
+                    farthest = s.path.witnesses[earlier]
+                    most = total
         if farthest < 0:
             return
         support[0] += 1
@@ -198,23 +226,28 @@ def _enclose(s: _State, move: int, limit: float) -> None:
         for a in range(1, support[0] + 1):
             for b in range(1, a):
                 variance += weights[a] * weights[b] * s.squares[support[a], support[b]]
-        s.variances[move], idle = variance, 0 if variance > best else idle + 1
+        s.variances[move] = variance
+        idle = 0 if variance > best else idle + 1
         best = max(best, variance)
         s.counters[WORK] += 2 * move + 8 * support[0] ** 2
 
 
 @inner
-def _steps_to_the_ball(s: _State, support: Array, weights: Array) -> bool:
+def _steps_to_the_ball(s: _Tree, support: Array, weights: Array) -> bool:
     """Toward the ball through all of `support`. False if a point left it on the way."""
-    size, system, last = support[0] - 1, s.system, s.squares[support[support[0]]]
-    wanted, scale = system[size], 1e-300
+    size = support[0] - 1
+    system = s.system
+    last = s.squares[support[support[0]]]
+    wanted = system[size]
+    scale = 1e-300
     for a in range(size):
         scale = max(scale, last[support[a + 1]])
     for a in range(size):
-        own, row = last[support[a + 1]], s.squares[support[a + 1]]
+        square = last[support[a + 1]]
+        row = s.squares[support[a + 1]]
         for b in range(a + 1):
-            system[a, b] = (own + last[support[b + 1]] - row[support[b + 1]]) / scale
-        wanted[a] = own / scale
+            system[a, b] = (square + last[support[b + 1]] - row[support[b + 1]]) / scale
+        wanted[a] = square / scale
     # Cholesky. The right side is one more row, so it is substituted on the way.
     for a in range(size + 1):
         for b in range(min(a + 1, size)):
@@ -228,10 +261,13 @@ def _steps_to_the_ball(s: _State, support: Array, weights: Array) -> bool:
             wanted[a] -= system[b, a] * wanted[b]
         wanted[a] /= system[a, a]
         wanted[size] -= wanted[a]
-    share, leaving, total = 1.0, -1, 0.0
+    share = 1.0
+    leaving = -1
+    total = 0.0
     for a in range(size + 1):
         if wanted[a] < 0 and weights[a + 1] <= share * (weights[a + 1] - wanted[a]):
-            share, leaving = weights[a + 1] / (weights[a + 1] - wanted[a]), a
+            share = weights[a + 1] / (weights[a + 1] - wanted[a])
+            leaving = a
     for a in range(size + 1):
         weights[a + 1] = max(0.0, weights[a + 1] + share * (wanted[a] - weights[a + 1]))
         total += weights[a + 1]
@@ -246,7 +282,7 @@ def _steps_to_the_ball(s: _State, support: Array, weights: Array) -> bool:
 
 
 @inner
-def _closes(s: _State, depth: int, limit: float) -> bool:
+def _closes(s: _Tree, depth: int, limit: float) -> bool:
     for group in range(1, s.records.shape[1]):
         record = s.records[depth, group]
         if record >= 0 and s.variances[record] > limit:
@@ -254,16 +290,19 @@ def _closes(s: _State, depth: int, limit: float) -> bool:
             at = _logged(s, SPREAD, size, size)
             for place in range(size):
                 s.log[at + place] = s.supports[record, place + 1]
-                s.log[at + size + place] = int(s.weights[record, place + 1] * UNIT + 0.5)
+                s.log[at + size + place] = int(s.weights[record, place + 1] * TOTAL_WEIGHT + 0.5)
             return True
     return False
 
 
 @inner
-def _splits(s: _State, depth: int, limit: float, spare: int) -> bool:
-    records, count, opened = s.records[depth], len(s.squares), 0
+def _splits(s: _Tree, depth: int, limit: float, spare: int) -> bool:
+    records = s.records[depth]
+    count = len(s.squares)
+    opened = 0
     for other in range(count):
-        s.barred[other], s.nearest[other] = 0, math.inf
+        s.barred[other] = 0
+        s.nearest[other] = math.inf
     while opened + 1 < len(records) and records[opened + 1] >= 0:
         opened += 1
         gaps, farthest = s.gaps[records[opened]], s.farthest[records[opened]]
@@ -272,7 +311,9 @@ def _splits(s: _State, depth: int, limit: float, spare: int) -> bool:
         for other in range(count):
             s.barred[other] += (gaps[other] > edge) | (farthest[other] > 4 * limit)
             s.nearest[other] = min(s.nearest[other], gaps[other])
-    witness, unserved, spare = -1, 0, spare - records[LEFT_OUT]
+    witness = -1
+    unserved = 0
+    spare = spare - records[LEFT_OUT]
     for other in range(count):
         if s.is_open[other] and s.nearest[other] > limit:
             unserved += 1
@@ -287,14 +328,18 @@ def _splits(s: _State, depth: int, limit: float, spare: int) -> bool:
     first = size
     for group in range(1, opened + 1):
         if s.farthest[records[group], witness] <= 4 * limit:
-            at, gap, size = size + 1, s.gaps[records[group], witness], size + 1
+            at = size + 1
+            gap = s.gaps[records[group], witness]
+            size = size + 1
             while at > first + 1 and s.gaps[records[places[at - 1]], witness] > gap:
                 places[at], at = places[at - 1], at - 1
             places[at] = group
     if spare > 0:
         size += 1
         places[size] = LEFT_OUT
-    places[0], s.path.witnesses[depth], s.path.tried[depth] = size, witness, 0
+    places[0] = size
+    s.path.witnesses[depth] = witness
+    s.path.tried[depth] = 0
     at = _logged(s, JOIN, 1, size)
     for place in range(size + 1):
         s.log[at + place] = places[place] if place else witness
@@ -302,7 +347,7 @@ def _splits(s: _State, depth: int, limit: float, spare: int) -> bool:
 
 
 @inner
-def _logged(s: _State, kind: int, items: int, values: int) -> int:
+def _logged(s: _Tree, kind: int, items: int, values: int) -> int:
     """Where the numbers of a new step go."""
     at = s.counters[LOGGED] + 3
     s.log[at - 3], s.log[at - 2], s.log[at - 1] = kind, items, values

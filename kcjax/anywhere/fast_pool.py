@@ -8,16 +8,19 @@ from kcjax.plan import Plan
 from kcjax.streaming.far_rows import FarRows
 from kcjax.streaming.passes import Passes
 from kcjax.tuning import tuning
-from kcref.anywhere.pool import FAR_ROWS, Pool
-from kcref.driver.ledger import Solution
+from kcref.formulations.anywhere.pool import FAR_ROWS, Pool
 from kcref.model.points import Points
+from kcref.model.solution import Solution
 from kcref.rows.arrays import Array
 
 
 class FastPool(Pool):
     def __init__(self, plan: Plan, held: WorkingSet, passes: Passes, meter: Meter) -> None:
         super().__init__(plan.problem)
-        self._plan, self._held, self._passes, self._meter = plan, held, passes, meter
+        self._plan = plan
+        self._held = held
+        self._passes = passes
+        self._meter = meter
         self.rows = held.rows.points
 
     def scan(self, tried: Solution, stopped: Callable[[], bool]) -> Solution | None:
@@ -27,11 +30,12 @@ class FastPool(Pool):
             return None
         solution, rows = far.result()
         self._held.add_rows(rows)
-        self.rows, self.work = self._held.rows.points, self.work + self._passes.work
+        self.rows = self._held.rows.points
+        self.work = self.work + self._passes.work
         return solution
 
     def _far(self, centers: Points, floor: float) -> tuple[Solution, Array, Array, Array]:
-        own = Meter(self._meter.statistics)
-        solution, far = own.run(self._held.rows.worst, centers, floor)
-        self.work += own.work + 300_000 + 150 * len(far.costs)
+        meter = Meter(self._meter.statistics)
+        solution, far = meter.run(self._held.rows.worst, centers, floor)
+        self.work += meter.work + 300_000 + 150 * len(far.costs)
         return solution, *far

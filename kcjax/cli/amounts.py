@@ -45,17 +45,17 @@ def read_marks(opened: Callable[[Reading], Source], reading: Reading) -> Array:
         source = opened(replace(reading, id_column=reading.fixed_column))
     except ValueError as error:
         raise ValueError(str(error).replace("--id-column", "--fixed-column")) from error
-    cells = [own.lower().removesuffix(".0") for own in ids_of(source) or ()]
+    cells = [cell.lower().removesuffix(".0") for cell in ids_of(source) or ()]
     if others := sorted(set(cells) - YES - NO):
         found = a_few(map(repr, others))
         raise ValueError(f"--fixed-column takes 1 or 0, yes or no, true or false; not {found}")
-    return np.flatnonzero([own in YES for own in cells])
+    return np.flatnonzero([cell in YES for cell in cells])
 
 
 def listed_capacity(text: str | None) -> Array | float | None:
     """One number, or one for each site; None if `text` names a column."""
     try:
-        numbers = [float(own) for own in (text or "").split(",")]
+        numbers = [float(word) for word in (text or "").split(",")]
     except ValueError:
         return None
     return numbers[0] if len(numbers) == 1 else np.array(numbers)

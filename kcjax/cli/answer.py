@@ -27,7 +27,7 @@ def notes(job: Job) -> list[str]:
 def doubts(job: Job) -> list[str]:
     lines = [
         *job.table.source.doubts,
-        *(f"Sites: {own}" for own in (job.sites.source.doubts if job.sites else ())),
+        *(f"Sites: {doubt}" for doubt in (job.sites.source.doubts if job.sites else ())),
     ]
     return [printable(f"Warning: {line}") for line in lines]
 
@@ -48,7 +48,8 @@ def describe_answer(job: Job, result: Result) -> list[str]:
     lines.append(f"Mean distance: {shares.mean_distance:.6g}{unit}{by_demand}.")
     if result.coverage is not None or result.upper_bound is not None:
         demand = np.ones(job.table.kept.length) if job.demand is None else job.demand
-        served, total = np.delete(demand, result.outliers).sum(), demand.sum()
+        served = np.delete(demand, result.outliers).sum()
+        total = demand.sum()
         lines.append(
             f"Served: {served:,.10g} of {total:,.10g} ({served / total:.2%}), within "
             f"{weighted}{distance} distance {result.radius:.10g}{unit}."
@@ -57,8 +58,10 @@ def describe_answer(job: Job, result: Result) -> list[str]:
     whom = "its center" if result.neighbors == 1 else f"the last of its {result.neighbors} centers"
     if len(result.outliers):
         rows = job.to_file(result).outliers
-        ids = [own.id for own in job.table.captions(rows[:24])] + [None] * len(rows)
-        shown = [f"{row} ({own})" if own else str(row) for row, own in zip(rows, ids, strict=False)]
+        ids = [caption.id for caption in job.table.captions(rows[:24])] + [None] * len(rows)
+        shown = [
+            f"{row} ({name})" if name else str(row) for row, name in zip(rows, ids, strict=False)
+        ]
         lines.append(printable(f"Left out as outliers: row {summary(shown)}."))
     lines.append(
         f"Radius: {result.radius:.10g}{unit}, the largest {weighted}{distance} distance from a row "
@@ -71,9 +74,11 @@ def describe_answer(job: Job, result: Result) -> list[str]:
 
 def describe_check(result: Result, proved: float | None) -> str:
     """`proved` is what `verify` returned."""
-    found, claimed = f"have radius {result.radius:.10g}", result.lower_bound
+    found = f"have radius {result.radius:.10g}"
+    claimed = result.lower_bound
     if result.upper_bound is not None:
-        found, claimed = f"serve {result.objective:,.10g}", result.upper_bound
+        found = f"serve {result.objective:,.10g}"
+        claimed = result.upper_bound
     claim = "they are optimal" if is_proven(result) else f"the gap is at most {result.gap:.2%}"
     if proved is not None and not math.isclose(proved, claimed, rel_tol=PROMISE):
         claim = f"a bound of {proved:.10g} holds. The bound claimed, {claimed:.10g}, is not checked"
@@ -81,7 +86,8 @@ def describe_check(result: Result, proved: float | None) -> str:
 
 
 def describe_picks(job: Job, result: Result) -> list[str]:
-    unit, least = unit_of(result), metric_of(result).radius(result.lower_bound)
+    unit = unit_of(result)
+    least = metric_of(result).radius(result.lower_bound)
     bound = f" No {len(result.order):,} rows reach less than {least:.10g}{unit}." * (
         least > 0 and result.radius_limit is None
     )
@@ -93,9 +99,11 @@ def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
     rows = [["K", "radius" if results[0].upper_bound is None else "served", "proof"]]
     for result in results:
         least = metric_of(result).radius(result.lower_bound)
-        found, bound = result.radius, f"at least {least:.6g}"
+        found = result.radius
+        bound = f"at least {least:.6g}"
         if result.upper_bound is not None:
-            found, bound = result.objective, f"at most {result.upper_bound:.10g}"
+            found = result.objective
+            bound = f"at most {result.upper_bound:.10g}"
         proof = "proven optimal" if is_proven(result) else f"not proven; {bound}"
         rows.append(
             [
@@ -110,7 +118,7 @@ def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
 def describe_statistics(result: Result) -> list[str]:
     plan = ", ".join(f"{name}={value}" for name, value in result.statistics["plan"].items())
     phases = sorted(result.statistics["phases"].items(), key=lambda item: -item[1]["seconds"])
-    rows = [[name, f"{own['count']:,}", f"{own['seconds']:.2f}"] for name, own in phases]
+    rows = [[name, f"{tally['count']:,}", f"{tally['seconds']:.2f}"] for name, tally in phases]
     note = "Phases nest, and run on two threads, so their seconds may sum to more than the run."
     return [f"Plan: {plan}", *aligned([["phase", "count", "seconds"], *rows]), note]
 
@@ -137,7 +145,10 @@ def _table_notes(table: Table) -> list[str]:
 
 
 def _center_rows(job: Job, result: Result, shares: Summary) -> list[list[str]]:
-    count, table, sizes, loads = len(result.centers), job.center_table, shares.rows, shares.loads
+    count = len(result.centers)
+    table = job.center_table
+    sizes = shares.rows
+    loads = shares.loads
     captions = job.center_captions(result)
     columns: list[tuple[str, Sequence[object]]] = [
         ("cluster", range(count)),
@@ -157,11 +168,11 @@ def _center_rows(job: Job, result: Result, shares: Summary) -> list[list[str]]:
             values = values * table.scaling.deviation + table.scaling.mean
         elif table.scaling:
             values = table.unscaled.take(result.center_indices, len(names))
-        for name, own in zip(names, values.T, strict=True):
+        for name, coordinates in zip(names, values.T, strict=True):
             heading = f"column {name}" if name.isdecimal() else name
-            columns.append((heading, [f"{value:.8g}" for value in own]))
+            columns.append((heading, [f"{value:.8g}" for value in coordinates]))
     shown = [
-        [name, *("" if own is None else str(own) for own in cells)]
+        [name, *("" if cell is None else str(cell) for cell in cells)]
         for name, cells in columns
         if cells[0] is not None
     ]

@@ -20,7 +20,8 @@ def cached_compilations() -> Iterator[None]:
     if folder:
         os.environ[SETTING] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    show, failures = warnings.showwarning, set()
+    show = warnings.showwarning
+    failures = set()
 
     def sort_out(message: Warning | str, *place: object) -> None:
         words = str(message).split()

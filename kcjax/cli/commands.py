@@ -135,7 +135,7 @@ def verify(flags: Namespace) -> None:
             if not has_plan(result):
                 raise CertificateError(NO_PLAN)
             try:
-                own = job.from_file(result)
+                renumbered = job.from_file(result)
             except ValueError as error:
                 raise CertificateError(f"the result does not fit the file: {error}") from error
             arrays: dict[str, Any] = {
@@ -145,12 +145,13 @@ def verify(flags: Namespace) -> None:
             }
             with job.in_file_terms(), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "verify proved")
-                proved = api.verify(rows, own, sites=job.sites and job.sites.rows, **arrays)
+                proved = api.verify(rows, renumbered, sites=job.sites and job.sites.rows, **arrays)
             print(answer.describe_check(result, proved))
 
 
 def generate(flags: Namespace) -> None:
-    path, seed = Path(flags.file), whole_number(flags.seed, "--seed", 0)
+    path = Path(flags.file)
+    seed = whole_number(flags.seed, "--seed", 0)
     outputs.check_targets({"the output": flags.file}, [])
     needed = flags.rows * flags.attributes * np.dtype(flags.dtype).itemsize
     if needed > (free := shutil.disk_usage(path.resolve().parent).free):
@@ -182,7 +183,8 @@ def _prepared(
                 require_same(team, command=flags.command, **asdict(reading))
                 require_same_content(team, outputs.input_files([flags.file]))
             job = Job(flags.file, flags.sites, reading, flags.metric, Path(scratch))
-            rows, keywords = job.table.rows, _keywords(flags, job)
+            rows = job.table.rows
+            keywords = _keywords(flags, job)
         if comm is not None:
             start, stop = even_share(job.table.kept.length, comm.rank, comm.size)
             weights = None if job.table.weights is None else job.table.weights[start:stop]

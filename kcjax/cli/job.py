@@ -41,19 +41,19 @@ class Job:
         metric = None if metric is None else find_metric(metric).name
         self.capacity = listed_capacity(reading.capacity)
         column = reading.capacity if self.capacity is None else None
-        own = replace(reading, capacity=None if sites else column)
-        own = replace(
-            own,
+        of_data = replace(reading, capacity=None if sites else column)
+        of_data = replace(
+            of_data,
             demand=None if reading.demand_file else reading.demand,
             fixed_column=None if sites else reading.fixed_column,
         )
-        if (own.demand or own.capacity or own.fixed_column) and not Path(file).is_dir():
+        if (of_data.demand or of_data.capacity or of_data.fixed_column) and not Path(file).is_dir():
             file = str(rereadable(file, scratch))
 
         def opened(how: Reading) -> Source:
             return open_source(file, how, metric, Path(mkdtemp(dir=scratch)))
 
-        source = opened(own)
+        source = opened(of_data)
         self.metric = metric or source.metric or "sqeuclidean"
         if source.metric == "precomputed" != self.metric:
             raise ValueError(f"{file} holds distances, so --metric {metric} does not apply")
@@ -64,14 +64,19 @@ class Job:
                 "a matrix has its sites as columns, so give --capacity as a number or a list"
             )
         amounts = {
-            n: read_column(opened, own, n) for n in ("demand", "capacity") if getattr(own, n)
+            n: read_column(opened, of_data, n)
+            for n in ("demand", "capacity")
+            if getattr(of_data, n)
         }
         if reading.demand_file:
             amounts["demand"] = joined_demand(source, reading, scratch)
-        self._existing = read_marks(opened, own) if own.fixed_column else np.empty(0, np.int64)
+        self._existing = (
+            read_marks(opened, of_data) if of_data.fixed_column else np.empty(0, np.int64)
+        )
         self.table = Table(source, reading.drop_missing, list(amounts.values()))
-        amounts = {name: self.table.without_dropped(own) for name, own in amounts.items()}
-        self.demand, self.capacity = amounts.get("demand"), amounts.get("capacity", self.capacity)
+        amounts = {name: self.table.without_dropped(amount) for name, amount in amounts.items()}
+        self.demand = amounts.get("demand")
+        self.capacity = amounts.get("capacity", self.capacity)
         self.sites: Table | None = None
         if sites is not None:
             self._open_sites(
@@ -79,7 +84,8 @@ class Job:
             )
         if reading.fixed_file:
             self._open_existing(reading.fixed_file, scratch)
-        self.scratch, self.scale = scratch, source.scale
+        self.scratch = scratch
+        self.scale = source.scale
         if reading.standardize:
             if self.metric in ("haversine", "precomputed", "jaccard"):
                 raise ValueError(f"--standardize would distort --metric {self.metric}")
@@ -146,12 +152,16 @@ class Job:
 
     def fixed_sites(self, listing: str, most: int) -> Array:
         """--fixed takes row numbers or ids. A number that could be either stays a row number."""
-        table, source, words = self.center_table, self.table.source, split_listing(listing)
+        table = self.center_table
+        source = self.table.source
+        words = split_listing(listing)
         if table:
-            named, count = table.rows_named(words), table.source.rows.length or 0
+            named = table.rows_named(words)
+            count = table.source.rows.length or 0
         else:
-            sites, count = list(enumerate(source.names)), len(source.names)
-            named = {own: [n for n, name in sites if name == own] for own in words}
+            sites = list(enumerate(source.names))
+            count = len(source.names)
+            named = {word: [n for n, name in sites if name == word] for word in words}
         chosen = []
         for word in words:
             rows = named[word]
@@ -185,7 +195,7 @@ class Job:
     def stored(self, result: Result) -> dict[str, Any]:
         """`result` in the file's row numbers, with what `verify` needs to read the file again."""
         source = asdict(self._reading) | {"sites": self._sites_file}
-        ids = [own.id for own in self.center_captions(result)]
+        ids = [caption.id for caption in self.center_captions(result)]
         named = {} if None in ids else {"center_ids": ids}
         return self.to_file(result).to_dict() | {"source": source} | named
 

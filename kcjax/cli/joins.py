@@ -20,7 +20,7 @@ from kcref.rows.table import ArrayRows
 def ids_of(source: Source) -> list[str] | None:
     if source.captions is None or source.id_name is None:
         return None
-    return [own for _, run in source.captions() for own in run.to_pylist()]
+    return [name for _, run in source.captions() for name in run.to_pylist()]
 
 
 def opened_with_ids(
@@ -28,7 +28,7 @@ def opened_with_ids(
 ) -> Source:
     """The ids are under one of `id_names`; or else where the file has them; or else first."""
     errors = []
-    for name in [*(listing_of([own]) for own in id_names if own), None, "1"]:
+    for name in [*(listing_of([name]) for name in id_names if name), None, "1"]:
         try:
             source = open_source(
                 file, replace(reading, id_column=name), metric, Path(mkdtemp(dir=scratch))
@@ -41,12 +41,13 @@ def opened_with_ids(
     raise errors[-1] if errors else ValueError(f"{file} has no column of ids")
 
 
-def joined_demand(data: Source, own: Reading, scratch: Path) -> Array:
-    file, wanted = own.demand_file or "", ids_of(data)
+def joined_demand(data: Source, given: Reading, scratch: Path) -> Array:
+    file = given.demand_file or ""
+    wanted = ids_of(data)
     if wanted is None:
         raise ValueError("--demand-file is joined by id, and the data has none; see --id-column")
     reading = Reading(
-        columns=own.demand, encoding=own.encoding, missing=own.missing, rules=own.rules
+        columns=given.demand, encoding=given.encoding, missing=given.missing, rules=given.rules
     )
     source = opened_with_ids(file, reading, "euclidean", [data.id_name], scratch)
     if len(source.names) != 1:
@@ -78,12 +79,12 @@ def listed_ids(file: str, ids: Sequence[str], encoding: str | None) -> Array | N
         if b"\0" in (start := raw.read(4096)) and not start.startswith((b"\xff\xfe", b"\xfe\xff")):
             return None
     lines = TextFile(Path(file), encoding).whole(2**26).splitlines()
-    words = [own.strip().strip('"') for own in lines if own.strip()]
+    words = [line.strip().strip('"') for line in lines if line.strip()]
     # The first may be a header.
     words = words[1:] if len(words) > 1 and words[0] not in ids else words
-    if not set(words) & set(ids) and any(set(own) & set(",;\t{") for own in words):
+    if not set(words) & set(ids) and any(set(word) & set(",;\t{") for word in words):
         return None
-    if lacking := [own for own in words if own not in ids]:
+    if lacking := [word for word in words if word not in ids]:
         raise ValueError(f"--fixed-file: no site has the id {a_few(map(repr, lacking))}")
     return np.array(_positions(ids, words, "the table of sites"), np.int64)
 
@@ -96,14 +97,17 @@ def with_existing(sites: Source, existing: Source) -> tuple[Source, Array, Array
     import pyarrow as pa
 
     width = len(sites.names)
-    known, own = sites.rows.load(width + sites.has_weights)[:, :width], existing.rows.load(width)
-    numbers = np.array([next(iter(np.flatnonzero((known == row).all(axis=1))), -1) for row in own])
+    known = sites.rows.load(width + sites.has_weights)[:, :width]
+    places = existing.rows.load(width)
+    numbers = np.array(
+        [next(iter(np.flatnonzero((known == row).all(axis=1))), -1) for row in places]
+    )
     new = np.flatnonzero(numbers < 0)
     numbers[new] = len(known) + np.arange(len(new))
     ids = ids_of(sites) or [str(row) for row in range(len(known))]
-    others = ids_of(existing) or [f"existing {row}" for row in range(len(own))]
+    others = ids_of(existing) or [f"existing {row}" for row in range(len(places))]
     names = pa.array(ids + [others[row] for row in new], pa.string())
-    rows = ArrayRows(np.vstack([known, own[new]]))
+    rows = ArrayRows(np.vstack([known, places[new]]))
     rows.crs = sites.rows.crs
     joined = replace(
         sites,
@@ -118,9 +122,9 @@ def with_existing(sites: Source, existing: Source) -> tuple[Source, Array, Array
 
 
 def _positions(ids: Sequence[str], wanted: Sequence[str], file: str) -> list[int]:
-    places = {own: n for n, own in enumerate(ids)}
-    if lacking := [own for own in wanted if own not in places]:
+    places = {name: n for n, name in enumerate(ids)}
+    if lacking := [name for name in wanted if name not in places]:
         raise ValueError(f"{file} lacks the ids {a_few(map(repr, lacking))}")
-    if repeated := sorted({own for n, own in enumerate(ids) if places[own] != n} & set(wanted)):
+    if repeated := sorted({name for n, name in enumerate(ids) if places[name] != n} & set(wanted)):
         raise ValueError(f"{file} repeats the ids {a_few(map(repr, repeated))}")
-    return [places[own] for own in wanted]
+    return [places[name] for name in wanted]

@@ -73,8 +73,8 @@ def input_files(names: Iterable[str | None]) -> list[Path]:
     for path in (Path(name) for name in names if name and name != "-"):
         files += find_shards(path)[0] if path.is_dir() else [path]
         if path.suffix.lower() == ".shp":
-            files += [path.with_suffix(own) for own in (".shx", ".dbf", ".prj", ".cpg")]
-    return [own for own in files if own.is_file()]
+            files += [path.with_suffix(ending) for ending in (".shx", ".dbf", ".prj", ".cpg")]
+    return [file for file in files if file.is_file()]
 
 
 def _overlaps(path: Path, other: Path) -> bool:
@@ -89,7 +89,9 @@ def _overlaps(path: Path, other: Path) -> bool:
 
 def center_names(job: Job, result: Result) -> list[str]:
     centers = enumerate(zip(job.center_captions(result), job.center_rows(result), strict=True))
-    return [own.id or (f"center {n}" if row is None else str(row)) for n, (own, row) in centers]
+    return [
+        caption.id or (f"center {n}" if row is None else str(row)) for n, (caption, row) in centers
+    ]
 
 
 def write_labels(path: str, job: Job, result: Result) -> None:
@@ -104,7 +106,8 @@ def write_picks(path: str | None, job: Job, result: Result) -> None:
 
     from kcjax.io.output.labels import write_tables
 
-    captions, places = job.center_captions(result), result.center_indices.searchsorted(result.order)
+    captions = job.center_captions(result)
+    places = result.center_indices.searchsorted(result.order)
     columns = {"pick": range(1, len(places) + 1), "row": job.to_file(result).order}
     if captions[0].id is not None:
         columns["id"] = pa.array([captions[place].id for place in places], pa.string())
@@ -124,7 +127,8 @@ def places_of(job: Job, files: Sequence[str]) -> "Places | None":
         return None
     from kcjax.io.output.geojson_output import Places
 
-    source, ids = job.table.source, ids_of(job.table.source)
+    source = job.table.source
+    ids = ids_of(job.table.source)
     if job.metric != "precomputed" or ids is None:
         raise ValueError("--places is for a travel table whose rows have ids")
     kept = job.table.without_dropped(np.array(ids, object)).tolist()
@@ -146,11 +150,11 @@ def write_report(path: str, job: Job, results: Sequence[Result], places: "Places
     def row_names(rows: Array) -> list[str]:
         numbers = job.table.kept.to_file(rows)
         return [
-            own.id or f"row {n}"
-            for own, n in zip(job.table.captions(numbers), numbers, strict=True)
+            caption.id or f"row {n}"
+            for caption, n in zip(job.table.captions(numbers), numbers, strict=True)
         ]
 
-    shown = max(results, key=lambda own: len(own.centers))
+    shown = max(results, key=lambda result: len(result.centers))
     names = Names(job.table.source.names, center_names(job, shown), row_names)
     write_page(job.table.rows, results, path, names, places)
 
@@ -158,7 +162,8 @@ def write_report(path: str, job: Job, results: Sequence[Result], places: "Places
 def plot_answer(path: str, job: Job, result: Result) -> None:
     from kcjax import plot
 
-    source, scaled = job.table.source, ", standardized" if job.table.scaling else ""
+    source = job.table.source
+    scaled = ", standardized" if job.table.scaling else ""
     columns = [f"column {name}" if name.isdecimal() else name for name in source.names]
     has_ids = job.center_table is None or job.center_table.source.id_name is not None
     names = [
@@ -207,7 +212,7 @@ def write_rows(path: Path, blocks: Iterator[Array]) -> None:
         from pyarrow.csv import CSVWriter
         from pyarrow.parquet import ParquetWriter
 
-        tables = (pa.table({f"x{a + 1}": own for a, own in enumerate(b.T)}) for b in blocks)
+        tables = (pa.table({f"x{a + 1}": column for a, column in enumerate(b.T)}) for b in blocks)
         first = next(tables)
         with (CSVWriter if kind == ".csv" else ParquetWriter)(file, first.schema) as writer:
             for table in chain([first], tables):

@@ -12,10 +12,10 @@ from kcref.rows.places import WGS84, PlaceRows, brought_to
 from kcref.rows.table import MappedRows
 
 
-def open_sites(file: str, data: Source, own: Reading, metric: str, scratch: Path) -> Source:
-    """By name where both have names, else in order. `own.weights` is a column of this file."""
+def open_sites(file: str, data: Source, given: Reading, metric: str, scratch: Path) -> Source:
+    """By name where both have names, else in order. `given.weights` is a column of this file."""
     errors = []
-    for attempt in _attempts(data, own):
+    for attempt in _attempts(data, given):
         try:
             source = open_source(file, attempt, metric, scratch)
         except ValueError as error:
@@ -35,7 +35,12 @@ def open_sites(file: str, data: Source, own: Reading, metric: str, scratch: Path
             for doubt in source.doubts
             if not doubt.startswith("--") and "like degrees" not in doubt
         ]
-        if own.header and own.sites_header is None and not source.has_header and source.has_lines:
+        if (
+            given.header
+            and given.sites_header is None
+            and not source.has_header
+            and source.has_lines
+        ):
             source.doubts.append(
                 "Its first line was taken as a site. If it is a header, say --sites-header."
             )
@@ -49,7 +54,8 @@ def open_sites(file: str, data: Source, own: Reading, metric: str, scratch: Path
 
 
 def _in_crs_of(sites: Source, data: Source, metric: str) -> Source:
-    rows, found = sites.rows, map_columns(sites.names)
+    rows = sites.rows
+    found = map_columns(sites.names)
     if data.crs and found and not sites.is_layer:
         order = [*found[::-1], *range(2, 2 + sites.has_weights)]
         rows = PlaceRows(MappedRows(rows, lambda block: block[:, order]), WGS84)
@@ -59,32 +65,32 @@ def _in_crs_of(sites: Source, data: Source, metric: str) -> Source:
     return replace(sites, rows=rows, names=list(rows.names or ()))
 
 
-def _attempts(data: Source, own: Reading) -> Iterator[Reading]:
+def _attempts(data: Source, given: Reading) -> Iterator[Reading]:
     """The most telling reading first."""
     base = Reading(
-        encoding=own.encoding,
-        weights=own.weights,
-        capacity=own.capacity,
-        fixed_column=own.fixed_column,
-        missing=own.missing,
-        drop_missing=own.drop_missing,
-        decimal=own.decimal,
-        header=own.sites_header,
-        sheet=own.sites_sheet,
-        skip_lines=own.sites_skip_lines,
-        counts_blank_rows=own.counts_blank_rows,
-        rules=own.rules,
+        encoding=given.encoding,
+        weights=given.weights,
+        capacity=given.capacity,
+        fixed_column=given.fixed_column,
+        missing=given.missing,
+        drop_missing=given.drop_missing,
+        decimal=given.decimal,
+        header=given.sites_header,
+        sheet=given.sites_sheet,
+        skip_lines=given.sites_skip_lines,
+        counts_blank_rows=given.counts_blank_rows,
+        rules=given.rules,
     )
     layouts = [base]
     if data.has_header and not data.is_layer:
         by_name = replace(base, columns=listing_of(data.listing or data.names), names_only=True)
-        is_offered = own.header and own.sites_header is None
+        is_offered = given.header and given.sites_header is None
         layouts = [*([replace(by_name, header=True)] if is_offered else []), by_name, base]
-    elif own.columns:
-        layouts.append(replace(base, columns=own.columns))
-    if own.header is False and own.sites_header is None:
+    elif given.columns:
+        layouts.append(replace(base, columns=given.columns))
+    if given.header is False and given.sites_header is None:
         layouts += [replace(layout, header=False) for layout in layouts]
     for layout in layouts:
-        for delimiter in dict.fromkeys([own.delimiter, None]):
-            for id_column in dict.fromkeys([own.id_column, None]):
+        for delimiter in dict.fromkeys([given.delimiter, None]):
+            for id_column in dict.fromkeys([given.id_column, None]):
                 yield replace(layout, delimiter=delimiter, id_column=id_column)

@@ -1,1 +1,1 @@
-"""The tuned witness method. Numba and OR-Tools load only when a question needs them."""
+"""Set cover by row and column generation. Numba and OR-Tools load only when needed."""

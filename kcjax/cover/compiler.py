@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from kcjax.parallel.threads import Task
+from kcjax.parallel.threads import Background
 
 NOTICE_SECONDS, LOOK_SECONDS = 2.0, 0.25
 NOTICE = (
@@ -15,7 +15,7 @@ NOTICE = (
     "is kept, so this will not recur; `python -m kcjax.cover.precompile` finishes it now."
 )
 _CHILD = """import os, sys
-getattr(os, "nice", int)(10)  # The search that is running meanwhile goes first.
+getattr(os, "nice", int)(4)  # The search that is running meanwhile goes first.
 from kcjax.cover.precompile import compile_here
 compile_here(sys.argv[1:])"""
 
@@ -23,7 +23,7 @@ compile_here(sys.argv[1:])"""
 class Compiler:
     def __init__(self) -> None:
         self._children: list[subprocess.Popen[bytes]] = []
-        self._task: Task[None] | None = None
+        self._task: Background[None] | None = None
         self._began: float | None = None
         self._looked, self._is_open = 0.0, True
 
@@ -41,13 +41,13 @@ class Compiler:
             return is_ready
         self._looked = now
         if self._began is None:
-            own = [*dict.fromkeys([*parts, *PARTS])]
-            self._start([own[::2], own[1::2]] if cache.can_keep() else [])
+            ordered = [*dict.fromkeys([*parts, *PARTS])]
+            self._start([ordered[::2], ordered[1::2]] if cache.can_keep() else [])
         elif now > self._began + NOTICE_SECONDS:
             cache.say_once(NOTICE)
         if self._task is None and all(child.poll() is not None for child in self._children):
             # No child could do it, or keep it for us.
-            self._task = Task(lambda: self._compile(parts))
+            self._task = Background(lambda: self._compile(parts))
         return False
 
     def help_with(self, part: str) -> None:
@@ -73,7 +73,8 @@ class Compiler:
         paths = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
         for parts in shares:
-            command, nowhere = [sys.executable, "-P", "-c", _CHILD, *parts], subprocess.DEVNULL
+            command = [sys.executable, "-P", "-c", _CHILD, *parts]
+            nowhere = subprocess.DEVNULL
             with suppress(OSError):
                 self._children.append(
                     subprocess.Popen(

@@ -1,10 +1,10 @@
-"""Raising the packing bound: weights from the dual of the covering LP, at ever higher levels.
+"""The packing bound: dual weights of the covering LP, by row and column generation.
 
 The LP holds a few of the rows and sites. Each step adds the sites that the weights overload and
-the rows that the fractional cover misses, tests the weights exactly, and iterates.
+the rows that the fractional cover misses, iterates, and tests the weights exactly.
 """
 
-import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,10 +16,13 @@ from kcjax.setcover import relaxation
 from kcjax.setcover.incidence import Entries, site_masks
 from kcjax.spaces.space import stretch_peaks
 from kcjax.tuning import tuning
-from kcref.cover.goal import goal_of
-from kcref.cover.packing import Packing
+from kcref.driver.ledger import Ledger
+from kcref.formulations.cover.packing import Packing
 from kcref.model.points import Points
 from kcref.rows.arrays import Array, largest
+from kcref.search.findings import DualProgress, Finding
+from kcref.search.levels import Ascent, Attempt
+from kcref.search.loop import Task, advance
 
 UNIT = 2**20
 """The whole-number weight that stands for 1."""
@@ -27,23 +30,44 @@ IDLE_SITE = 0.97
 """An unused site below this load is idle."""
 
 
-class Packer:
+class Packer(Task):
     """`found` proves `floor` for the sites that were held at the time."""
 
+    levels: Ascent
+
     def __init__(self, plan: Plan, held: WorkingSet, seed: int, cancel: Array) -> None:
-        self._problem, self._held, self._cancel = (problem := plan.problem), held, cancel
-        self._goal, self._random = goal_of(problem), np.random.default_rng(seed)
-        self._pool, self._is_screened = Witnesses(problem, np.float64), plan.space == "screened"
-        self._sites, self._slots, self._amounts = held.sites, np.empty(0, np.int64), np.empty(0)
-        self._idle, self._balance = np.empty(0), 1.0
-        self._radius = self._goal.within
-        self._is_dear = problem.outliers > 10 * problem.k + tuning().dear_outliers
-        self._retreat, self.floor, self._values = 0.5, 0.0, list[float]()
+        self._problem = problem = plan.problem
+        self._goal = problem.goal
+        self._held = held
+        self._cancel = cancel
+        self._random = np.random.default_rng(seed)
+        self._pool = Witnesses(problem, np.float64)
+        self._is_screened = plan.space == "screened"
+        self._sites = held.sites
+        self._slots = np.empty(0, np.int64)
+        self._amounts, self._idle = np.empty(0), np.empty(0)
+        self._balance = 1.0
+        self._has_many_outliers = problem.outliers > 10 * problem.k + tuning().many_outliers
+        share = (
+            tuning().first_level_with_outliers if self._has_many_outliers else tuning().first_level
+        )
+        self.levels = Ascent(self._goal, share, tuning().level_precision)
+        self._ledger = Ledger(self._goal)
+        self._values: list[float] = []
+        """Of the LP, at this level."""
         self._loss = 0.0 if held.has_all_sites else tuning().most_loss / 2
         """The share of the weights that a pass is expected to take."""
         self.found: Packing | None = None
         self._latest: Packing | None = None
         self.rows_changed()
+
+    @property
+    def floor(self) -> float:
+        return self._ledger.lower
+
+    @property
+    def is_done(self) -> bool:
+        return self.levels.is_done
 
     def to_test(self, lower: float) -> list[Packing]:
         """For a pass: the latest weights, to find sites; and the best, if they beat `lower`."""
@@ -53,33 +77,50 @@ class Packer:
     def tested(self, before: Packing, after: Packing) -> None:
         """If `found` has lost its bound, the weights stay as a warm start."""
         if before is self._latest:
-            had, has = (own.centers(self._problem.outliers) for own in (before, after))
-            self._loss, self._latest = min(1 - has / max(had, 1e-9), tuning().most_loss), None
-        if before is self.found and after.bound(self._problem) < self.floor:
-            self.floor, self.found = 0.0, None
+            had, has = (packing.centers(self._problem.outliers) for packing in (before, after))
+            self._loss = min(1 - has / max(had, 1e-9), tuning().most_loss)
+            self._latest = None
+        if (
+            before is self.found
+            and after.refutation(self._problem).level < before.refutation(self._problem).level
+        ):
+            self._ledger.lower = 0.0
+            self.found = None
         self.rows_changed()
 
     def rows_changed(self) -> None:
-        is_fixed = self._goal.within is None and self._problem.k == len(self._problem.fixed)
-        self._ceiling, self.is_done = math.inf, is_fixed or not tuning().packing
+        self.levels.reopen()
+        self.levels.is_done = (
+            self._goal.most_centers == len(self._problem.fixed) or not tuning().packing
+        )
 
     @phase("packing")
-    def step(self, floor: float, best: float, centers: Points) -> None:
+    def round(self, floor: float, best: float, centers: Points) -> None:
         """`floor` is proved by any means, and `centers` reach `best`."""
+        self._known = floor, best
+        self._centers = centers
+        advance(self, self._ledger)
+
+    def interval(self, ledger: Ledger) -> tuple[float, float]:
+        return max(self._known[0], ledger.lower), self._known[1]
+
+    def step(self, attempt: Attempt) -> Iterator[Finding]:
         if self._sites is not self._held.sites:
             slots = self._held.sites.slots_of(self._sites.at(self._slots))
-            order, self._sites = np.argsort(slots), self._held.sites
-            self._slots, self._amounts = slots[order], self._amounts[order]
+            order = np.argsort(slots)
+            self._sites = self._held.sites
+            self._slots = slots[order]
+            self._amounts = self._amounts[order]
             self._idle = self._idle[order]
-        t, floor, degree = tuning(), max(floor, self.floor), self._problem.metric.degree
-        if self._goal.within is None and not (self._radius and floor <= self._radius < best):
-            share = t.first_level_with_outliers if self._is_dear else t.first_level
-            self._radius = max(share**degree * best, floor + (best - floor) / 8)
-        if self._is_dear and not len(self._slots):
-            self._slots = np.sort(self._sites.slots_of(centers))
-            self._amounts, self._idle = np.ones(len(self._slots)), np.zeros(len(self._slots))
-        assert self._radius is not None
-        radius, pool = self._radius, self._pool
+        if self._has_many_outliers and not len(self._slots):
+            self._slots = np.sort(self._sites.slots_of(self._centers))
+            self._amounts = np.ones(len(self._slots))
+            self._idle = np.zeros(len(self._slots))
+        t = tuning()
+        pool = self._pool
+        (k, radius) = self._goal.question(attempt.level)
+        # What weights must call for, if they are to outlast a pass.
+        needed = max(k - len(self._problem.fixed), 1e-9) / (1 - self._loss)
         missed = self._exchange_rows(radius)
         unserved, incidence = pool.incidence(self._sites, radius)
         y = pool.weights[unserved]
@@ -90,10 +131,19 @@ class Packer:
         pool.weights[:] = 0
         pool.weights[unserved] = y
         spend(40 * len(incidence.keys) + 2 * t.round_work)
-        proved = self._test(pool.points[unserved], incidence, y, radius)
-        if t.lower_tests and self._goal.within is None and self.floor < radius:
-            self._test_lower(pool.points[pool.weights > 0], pool.weights[pool.weights > 0], floor)
-        self._steer(proved, float(self._amounts.sum()), missed, floor, best)
+        packing = self._rounded(pool.points[unserved], incidence, y, radius)
+        self._latest = packing if len(packing.weights) else self._latest
+        yield from self._refutations(packing, needed)
+        is_short = self._goal.seeks_radius and self.floor < radius
+        if t.lower_tests and is_short and len(self._values) % 3 == 2:
+            rows = pool.points[pool.weights > 0]
+            before = self.floor
+            lower = self.levels.fallback()
+            incidence = self._sites.incidence(rows, lower)
+            yield from self._refutations(self._rounded(rows, incidence, y[y > 0], lower), needed)
+            self.levels.fell_back(self.floor > before)
+        proved = packing.centers(self._problem.outliers) / needed
+        yield self._progress(proved, max(proved, float(self._amounts.sum()) / needed), missed)
 
     @phase("packing: new rows")
     def _exchange_rows(self, radius: float) -> float:
@@ -132,7 +182,7 @@ class Packer:
         self._idle = np.where(is_used, 0, self._idle + 1)
         stay = self._idle < tuning().idle_steps
         new, votes = np.unique(heaviest[heaviest >= 0], return_counts=True)
-        if self._is_dear:
+        if self._has_many_outliers:
             new = new[largest(votes, tuning().lp_sites_with_outliers * self._problem.k)]
         if self._is_screened and tuning().lp_hub_sites:
             # In many dimensions a few hubs are the heaviest sites of all witnesses.
@@ -143,22 +193,17 @@ class Packer:
         amounts, idle = np.zeros((2, len(slots)))
         places = np.searchsorted(slots, self._slots[stay])
         amounts[places], idle[places] = self._amounts[stay], self._idle[stay]
-        self._slots, self._amounts, self._idle = slots, amounts, idle
+        self._slots = slots
+        self._amounts = amounts
+        self._idle = idle
         return incidence.regrouped().site_lists(site_masks(slots, incidence.n_keys))[1]
 
-    def _test(self, rows: Points, incidence: Entries, y: Array, radius: float) -> float:
-        """Returns the centers that `y` calls for, on the sites held."""
-        packing = self._rounded(rows, incidence, y, radius)
-        self._latest = packing if radius == self._radius and len(packing.weights) else self._latest
-        centers, bound = packing.centers(self._problem.outliers), packing.bound(self._problem)
-        if bound > self.floor and (self._goal.within is not None or centers > self._needed):
-            self.floor, self.found = bound, packing
-        return centers
-
-    @property
-    def _needed(self) -> float:
-        """The centers that weights must call for, if they are to outlast a pass."""
-        return (self._problem.k - len(self._problem.fixed)) / (1 - self._loss)
+    def _refutations(self, packing: Packing, needed: float) -> Iterator[Finding]:
+        """On the sites held. A count of centers is a bound even if it falls short of the level."""
+        if not self._goal.seeks_radius or packing.centers(self._problem.outliers) > needed:
+            before = self.floor
+            yield packing.refutation(self._problem)
+            self.found = packing if self.floor > before else self.found
 
     def _rounded(self, rows: Points, incidence: Entries, y: Array, radius: float) -> Packing:
         """Scale each weight by its heaviest site, so that none is overloaded and few have room."""
@@ -174,45 +219,18 @@ class Packer:
         spend(60 * len(incidence.keys))
         return Packing(rows[weights > 0], weights[weights > 0], radius, heaviest)
 
-    def _test_lower(self, rows: Points, y: Array, floor: float) -> None:
-        """The LP may be slow to settle, but its weights hold a little lower down."""
-        if len(self._values) % 3 == 2 and self._radius:
-            radius, before = floor + self._retreat * (self._radius - floor), self.floor
-            incidence = self._sites.incidence(rows, radius)
-            self._test(rows, incidence, y, radius)
-            self._retreat = 0.5 if self.floor > before else self._retreat / 2
-
-    def _steer(self, proved: float, value: float, missed: float, floor: float, best: float) -> None:
-        """The LP's `value` is about the most centers that any weights call for at this level."""
-        problem, t, values = self._problem, tuning(), self._values
-        is_fewest, value = self._goal.within is not None, max(value, proved)
-        free = max(floor, self.floor) - len(problem.fixed) if is_fewest else self._needed
-        values.append(value)
-        gives_up = len(values) >= t.level_steps
+    def _progress(self, proved: float, estimate: float, missed: float) -> DualProgress:
+        t = tuning()
+        values = self._values
+        values.append(estimate)
+        is_stalled = len(values) >= t.level_steps
         if len(values) > t.level_patience:
             # At its recent pace, the LP would not get there in as many steps again, and a few.
             pace = (max(values[-2:]) - values[-1 - t.level_patience]) / t.level_patience
-            hope = value * (1 + t.hopeless_share * missed) + max(pace, 0) * (5 + len(values))
-            gives_up |= hope < free * 1.0005
-        if is_fewest:
-            self._values, self.is_done = values if self.floor <= floor else [], gives_up
-            return
-        assert self._radius is not None
-        degree = problem.metric.degree
-        if proved > free:
-            # In the plane the LP falls with the square of the radius; elsewhere, faster.
-            rise = max((proved / free) ** 0.5, (value / free) ** 0.3, 1 + 2 * t.level_precision)
-            floor, ceiling = self._radius, min(self._ceiling, best)
-            self._radius = min(self._radius * rise**degree, (floor + ceiling) / 2)
-        elif gives_up:
-            self._ceiling = ceiling = self._radius
-            self._radius = max(
-                (floor + ceiling) / 2, ceiling * (min(value / free, 0.995) ** 0.7) ** degree
-            )
-        else:
-            return
-        self._values = []
-        self.is_done = floor >= ceiling * (1 - t.level_precision) ** degree
+            hope = estimate * (1 + t.hopeless_share * missed) + max(pace, 0) * (5 + len(values))
+            is_stalled |= hope < 1.0005
+        self._values = [] if proved > 1 or is_stalled else values
+        return DualProgress(proved, estimate, is_stalled)
 
 
 def _unit(shares: Array) -> float:

@@ -9,8 +9,9 @@ from kcjax.plan import Plan
 from kcjax.spaces.holding import hold
 from kcjax.spaces.space import Space
 from kcjax.tuning import tuning
-from kcref.driver.ledger import Solution
+from kcref.distances.metrics import Formula
 from kcref.model.points import Points
+from kcref.model.solution import Solution
 from kcref.rows.arrays import Array, largest
 
 
@@ -18,17 +19,19 @@ def slots_near(plan: Plan, sites: Space, centers: Points) -> Array:
     """The free centers among `sites`. One that is not there gives way to the nearest."""
     free = centers.without(plan.problem.fixed)
     slots = sites.slots_of(free)
-    if len(slots) < len(free) and plan.problem.metric.formula:
+    if len(slots) < len(free) and isinstance(plan.problem.metric, Formula):
         absent = free.without(sites.at(slots))
-        own, rows = np.arange(len(absent)), Points.of(absent.ids, absent.values)
-        slots = np.append(slots, sites.recentered(rows, own, 0 * own, math.inf))
+        labels = np.arange(len(absent))
+        rows = Points.of(absent.ids, absent.values)
+        slots = np.append(slots, sites.recentered(rows, labels, 0 * labels, math.inf))
     return np.unique(slots)
 
 
 @phase("recentering")
 def recentered(plan: Plan, sites: Space, witnesses: Points, chosen: Array, radius: float) -> Array:
     """Move each of the slots `chosen`, which cover the witnesses, to the best one for its own."""
-    spare, t = plan.problem.outliers, tuning()
+    spare = plan.problem.outliers
+    t = tuning()
     if len(witnesses) <= spare or not len(chosen):
         return chosen
     held = hold(plan, witnesses)
@@ -48,7 +51,8 @@ def recentered(plan: Plan, sites: Space, witnesses: Points, chosen: Array, radiu
 @phase("polishing")
 def polished(plan: Plan, rows: Space, sites: Space, solution: Solution, cancel: Array) -> Solution:
     """Move each center to the best site for all of its rows, for as long as that helps."""
-    problem, t = plan.problem, tuning()
+    problem = plan.problem
+    t = tuning()
     for _ in range(t.polishing_moves if problem.terms <= t.polished_columns else 0):
         slots = sites.slots_of(solution.centers.without(problem.fixed))
         centers = Points.join(sites.at(slots), problem.fixed)

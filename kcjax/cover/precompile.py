@@ -13,21 +13,21 @@ from kcjax.native import cache
 from kcjax.plan import plan
 from kcjax.setcover.containment import Known
 from kcjax.setcover.incidence import Entries
-from kcjax.setcover.node import Node
+from kcjax.setcover.node import CoverNode
 from kcjax.setcover.portfolio import can_cover
 from kcjax.setcover.reduction import reduce_question
 from kcjax.setcover.splitting import candidates
 from kcjax.setcover.zero_half import find_cuts
 from kcjax.siting import knapsacks
+from kcjax.siting.allocation import Allocation, raise_prices, settle
 from kcjax.siting.multiple_cover import multiple_cover
-from kcjax.siting.reseating import reseat
-from kcjax.siting.seating import Seats, raise_tolls, settle
+from kcjax.siting.reallocation import reallocate
 from kcjax.siting.sparse_reach import SparseReach
 from kcjax.spaces import screened  # noqa: F401
 from kcjax.spaces.holding import hold
 from kcjax.spaces.screens import bits, differences  # noqa: F401
 from kcjax.streaming.lattice import lattice_cells, sift
-from kcref.anywhere.shapes import Shapes
+from kcref.formulations.anywhere.shapes import Shapes
 from kcref.intake.arguments import ANYWHERE
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.ranks import Ranks
@@ -82,7 +82,7 @@ def _set_cover() -> None:
     # Three pairs cannot cover two triangles. Only a cut or a split shows that.
     pairs = ~np.eye(3, dtype=bool)
     can_cover(covers := np.kron(np.eye(2, dtype=bool), pairs), 3, 0)
-    node = Node(reduce_question(Entries.of_matrix(covers.T), 0).lists, 0)
+    node = CoverNode(reduce_question(Entries.of_matrix(covers.T), 0).lists, 0)
     node.improve(9.0, 9)
     find_cuts(node, 1, np.random.default_rng(0))
     candidates(node.with_rows(covers[:1], np.ones(1, np.int64), are_cuts=True), 1)
@@ -94,10 +94,12 @@ def _siting() -> None:
     reach = SparseReach(Entries.of_matrix(np.eye(1, dtype=bool)), 0 * ones, 1, 0.0)
     for room in (1, 2 * knapsacks.WHOLE_ROOM):
         knapsacks.collect(reach, ones, room * ones, ones, np.ones(1))
-    seats = Seats.of(np.zeros((1, 1)), np.ones((1, 1)), ones, ones, np.ones(2, np.int64), False)
-    raise_tolls(seats, seats.lengths, np.zeros(2), True)
-    settle(seats, 1.0, False)
-    reseat(lists, ones, ones, 0 * ones, 0 * ones, 0, 1, 1, ones)
+    allocation = Allocation.of(
+        np.zeros((1, 1)), np.ones((1, 1)), ones, ones, np.ones(2, np.int64), False
+    )
+    raise_prices(allocation, allocation.lengths, np.zeros(2), True)
+    settle(allocation, 1.0, False)
+    reallocate(lists, ones, ones, 0 * ones, 0 * ones, 0, 1, 1, ones)
     multiple_cover(lists, lists, 0, 0 * ones, 0, 0 * ones, 1, 1, ones)
 
 
@@ -107,11 +109,13 @@ def _anywhere() -> None:
 
 
 def _spaces(metrics: Sequence[str], width: int) -> None:
-    rows, ones = np.random.default_rng(0).random((200, 70)), np.ones(2, np.int64)
+    rows = np.random.default_rng(0).random((200, 70))
+    ones = np.ones(2, np.int64)
     for metric in metrics:
         X = rows > 0.9 if metric == "jaccard" else rows[:, :width]
         chosen = plan(problem := build_problem(X, 2, Variant(metric), 0, Ranks()))
-        space, few = hold(chosen, problem.load(), "curve"), problem.spares
+        space = hold(chosen, problem.load(), "curve")
+        few = problem.spares
         space.opener()(few, -1)
         space.far(space.points, 0.1)
         space.central(few, np.arange(2), 0.1)
@@ -119,7 +123,7 @@ def _spaces(metrics: Sequence[str], width: int) -> None:
         space.outside(few, 0.1, Known.none())
         packer = Packer(chosen, WorkingSet(chosen), 0, np.zeros(1, np.int64))
         for _ in range(2):
-            packer.step(0.0, 1.0, few)
+            packer.round(0.0, 1.0, few)
         for dtype in (np.float32, np.float64) if width == 2 else ():
             if cells := lattice_cells(problem):
                 sift(cells, few.values.astype(dtype), np.ones(1, bool))

@@ -7,11 +7,11 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
+from kcjax.cover.master import RestrictedMaster
 from kcjax.cover.packer import Packer
-from kcjax.cover.rounds import Rounds
 from kcjax.cover.working_set import WorkingSet
 from kcjax.parallel.meter import Meter, phase
-from kcjax.parallel.threads import Task
+from kcjax.parallel.threads import Background
 from kcjax.plan import Plan
 from kcjax.tuning import tuning
 from kcref.driver.monitor import Stopped
@@ -22,14 +22,24 @@ class SecondThread:
     """Between `start` and `join`, the working set must not change."""
 
     def __init__(
-        self, plan: Plan, held: WorkingSet, first: Rounds, meter: Meter, seed: int, cancel: Array
+        self,
+        plan: Plan,
+        held: WorkingSet,
+        first: RestrictedMaster,
+        meter: Meter,
+        seed: int,
+        cancel: Array,
     ) -> None:
         """`meter` is that of the `first` thread's rounds."""
-        self._held, self._first, self._theirs, self._cancel = held, first, meter, cancel
+        self._held = held
+        self._first = first
+        self._theirs = meter
+        self._cancel = cancel
         self.packer = Packer(plan, held, seed, cancel)
-        self._search = Rounds(plan, held, 0.0, seed + 1, cancel, proves=False)
-        self._meter, self._rows = Meter(meter.statistics, cancel), held.rows
-        self._task: Task[None] | None = None
+        self._search = RestrictedMaster(plan, held, 0.0, seed + 1, cancel, proves=False)
+        self._meter = Meter(meter.statistics, cancel)
+        self._rows = held.rows
+        self._task: Background[None] | None = None
         is_threaded = (plan.space, plan.screen) == ("screened", "products")
         self._head_start = tuning().products_head_start if is_threaded else tuning().head_start
         self._meeting = self._last_start = self._longest_round = self._last_step = self._allowed = 0
@@ -44,14 +54,18 @@ class SecondThread:
 
     def start(self, lower: float, most: float) -> None:
         """Called before each of the first thread's rounds. They meet within `most` work."""
-        first, search, done, t = self._first, self._search, self._theirs.work, tuning()
+        first = self._first
+        search = self._search
+        done = self._theirs.work
+        t = tuning()
         self._longest_round = max(self._longest_round, done - self._last_start)
         self._last_start = done
         head_start = t.few_centers_head_start if first.has_few_centers else self._head_start
         if self._task or done < head_start or math.isinf(first.value) or first.is_on_sample:
             return
         if self._rows is not self._held.rows:
-            self._rows, search.best = self._held.rows, first.best
+            self._rows = self._held.rows
+            search.ledger.incumbent = None
         search.offer(first.best)
         search.take_new_sites()
         if not len(search.witnesses):
@@ -61,8 +75,9 @@ class SecondThread:
         # Few centers are soon proved, and then waiting for this thread would only delay that.
         is_short = first.has_few_centers and done < t.few_centers_patience
         stretch = t.least_stretch if is_short else stretch
-        self._meeting, self._longest_round = done + stretch, 0
-        self._task = Task(lambda: self._meter.run(self._work, stretch, lower))
+        self._meeting = done + stretch
+        self._longest_round = 0
+        self._task = Background(lambda: self._meter.run(self._work, stretch, lower))
 
     def join(self, poll: Callable[[], object]) -> None:
         if not self._task:
@@ -85,7 +100,7 @@ class SecondThread:
             if search.is_closed:
                 return
             if not packer.is_done:
-                packer.step(lower, search.value, search.best.centers)
+                packer.round(lower, search.value, search.best.centers)
             elif tuning().second_search:
                 search.round()
             else:

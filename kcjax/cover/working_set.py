@@ -16,7 +16,9 @@ class WorkingSet:
 
     def __init__(self, plan: Plan, net: Points | None = None) -> None:
         """`net` is rows that stand for the others, besides the random sample."""
-        self._plan, problem, count = plan, plan.problem, tuning().sampled_sites
+        self._plan = plan
+        problem = plan.problem
+        count = tuning().sampled_sites
         self.has_all_rows, self.has_all_sites = plan.holds_rows, plan.holds_sites
         sample = problem.sample
         rows = problem.load() if plan.holds_rows else Points.join(sample, net or sample[:0])

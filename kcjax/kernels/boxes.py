@@ -25,7 +25,7 @@ def over_shards(kernel: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(kernel)
     def mapped(shards: Array, per_shard: list[Array], *shared: Any) -> Any:
-        return jax.vmap(lambda shard, own: kernel(shard, *own, *shared))(shards, per_shard)
+        return jax.vmap(lambda shard, node: kernel(shard, *node, *shared))(shards, per_shard)
 
     return mapped
 
@@ -91,22 +91,25 @@ def assign(
     columns = column_keys(X)
 
     def allowed_distance(cluster: tuple[Array, Array, Array]) -> Array:
-        lower, upper, own = cluster
+        lower, upper, points = cluster
         distance = box_distance(X, lower, upper)
-        excluded = (distance > center_alpha) | _beyond_any(X, own, 4 * sample_alpha)
+        excluded = (distance > center_alpha) | _beyond_any(X, points, 4 * sample_alpha)
         return jnp.where(excluded, jnp.inf, distance)
 
     distances = lax.map(allowed_distance, (*region, anchors))
     least, options = lax.scan(
-        lambda so_far, own: ((jnp.minimum(so_far[0], own), so_far[1] + (own < jnp.inf)), None),
+        lambda so_far, distance: (
+            (jnp.minimum(so_far[0], distance), so_far[1] + (distance < jnp.inf)),
+            None,
+        ),
         (jnp.full(len(X), jnp.inf), jnp.zeros(len(X), int)),
         distances,
         unroll=UNROLLED_CLUSTERS,
     )[0]
 
     def summarise(cluster: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        lower, upper, own = cluster
-        members = (own < jnp.inf) & (options == 1)
+        lower, upper, distance = cluster
+        members = (distance < jnp.inf) & (options == 1)
         keys = jnp.where(members, _keys(squared_distance(X, lower + (upper - lower) / 2)), -1)
         return masked_extent(columns, members), reduce(jnp.maximum, keys.reshape(-1, len(lanes)))
 

@@ -13,13 +13,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from kcjax.kernels.forms import fast_max, fold
-from kcref.distances.metrics import Metric, weighted
+from kcref.distances.metrics import Formula, weighted
+from kcref.distances.source import Metric
 
 GROUP = 4
 
 
 def _to_point(metric: Metric, shard: Array, point: Array) -> Array:
-    assert metric.formula is not None
+    assert isinstance(metric, Formula)
     return metric.formula(lambda term, **how: fold(term, shard, point, **how), jnp)
 
 
@@ -30,7 +31,9 @@ def nearest(metric: Metric, shards: Array, centers: Array, n_groups: Array) -> A
         group = lax.optimization_barrier(centers[number])
 
         def of_shard(shard: Array, least: Array) -> Array:
-            return reduce(jnp.minimum, [_to_point(metric, shard, own) for own in group], least)
+            return reduce(
+                jnp.minimum, [_to_point(metric, shard, center) for center in group], least
+            )
 
         return jax.vmap(of_shard)(shards, least)
 

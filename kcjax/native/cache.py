@@ -39,7 +39,7 @@ IS_WANTED: ContextVar[Callable[[], bool] | None] = ContextVar("is_wanted", defau
 def sources_stamp(package: Path) -> str:
     """A hash of every native source: this folder, and the modules with a native function."""
     sources = ((path, path.read_bytes()) for path in sorted(package.rglob("*.py")))
-    chosen = [own for path, own in sources if path.parent.name == "native" or _MARK.search(own)]
+    chosen = [text for path, text in sources if path.parent.name == "native" or _MARK.search(text)]
     return hashlib.sha256(b"".join(chosen)).hexdigest()
 
 
@@ -69,11 +69,13 @@ def attach_cache(compiled: Any, is_entry: bool = True) -> None:
 
 def missing() -> set[str]:
     """The modules, of those imported, with a function that is not compiled for this processor."""
-    return {own.py_func.__module__ for own in _ENTRIES if not (own.overloads or _is_kept(own))}
+    return {
+        entry.py_func.__module__ for entry in _ENTRIES if not (entry.overloads or _is_kept(entry))
+    }
 
 
 def can_keep() -> bool:
-    return not any(isinstance(own._cache, _ReadOnlyCache) for own in _ENTRIES)
+    return not any(isinstance(entry._cache, _ReadOnlyCache) for entry in _ENTRIES)
 
 
 def _is_kept(compiled: Any) -> bool:
@@ -138,7 +140,8 @@ class _SourcesCache(FunctionCache):
 
     def __init__(self, function: Any, chosen_folder: str) -> None:
         super().__init__(function)
-        stamp, source = sources_stamp(PACKAGE), function.__code__.co_filename
+        stamp = sources_stamp(PACKAGE)
+        source = function.__code__.co_filename
         # With the stamp in its name, an entry can never be taken for that of other sources.
         self._name_start = f"{self._impl.filename_base}."
         usual = Path(source).parent / "__pycache__"
@@ -147,7 +150,7 @@ class _SourcesCache(FunctionCache):
         # Numba passes over a folder that it cannot write to, though that may hold all it needs.
         folders = dict.fromkeys([Path(self.cache_path), usual, BUILT])
         self.files = [
-            _CheckedFile(str(own), self._name_start + stamp[:8], stamp) for own in folders
+            _CheckedFile(str(folder), self._name_start + stamp[:8], stamp) for folder in folders
         ]
         self._cache_file = self.files[0]
 
@@ -177,7 +180,8 @@ class _SourcesCache(FunctionCache):
 
 class _Nowhere(_SourceFileBackedLocatorMixin, _CacheLocator):
     def __init__(self, function: Any, source: str) -> None:
-        self._py_file, self._lineno = source, function.__code__.co_firstlineno
+        self._py_file = source
+        self._lineno = function.__code__.co_firstlineno
 
     def get_cache_path(self) -> str:
         return str(BUILT)

@@ -35,7 +35,8 @@ def _lanes(
 
 
 def _repeated(builder: Any, value: Any, count: int = LANES) -> Any:
-    blank, index = ir.Constant(ir.VectorType(value.type, count), None), ir.IntType(32)
+    blank = ir.Constant(ir.VectorType(value.type, count), None)
+    index = ir.IntType(32)
     first = builder.insert_element(blank, value, index(0))
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, count), None))
 
@@ -82,14 +83,16 @@ def _sum_where(typing: Any, array: Any, blocks: Any, masks: Any, start: Any, sto
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         zeros = ir.Constant(ir.VectorType(ir.FloatType(), LANES), None)
-        total, index = cgutils.alloca_once_value(builder, zeros), values[3].type
+        total = cgutils.alloca_once_value(builder, zeros)
+        index = values[3].type
         with cgutils.for_range(builder, values[4], values[3]) as loop:
             block = builder.load(_address(context, builder, blocks, values[1], loop.index))
             mask = builder.load(_address(context, builder, masks, values[2], loop.index))
             offset = builder.mul(builder.zext(block, index), index(LANES))
             found = builder.load(_lanes(context, builder, array, values[0], offset), align=4)
             builder.store(builder.fadd(builder.load(total), _kept(builder, found, mask)), total)
-        name, zero = f"llvm.vector.reduce.fadd.v{LANES}f32", ir.FloatType()(0)
+        name = f"llvm.vector.reduce.fadd.v{LANES}f32"
+        zero = ir.FloatType()(0)
         return _call(builder, name, zero.type, zero, builder.load(total), fastmath=("reassoc",))
 
     return types.float32(array, blocks, masks, types.intp, types.intp), generate
@@ -110,7 +113,9 @@ def _share_a_bit(typing: Any, table: Any, offset: Any, rows: Any, count: Any) ->
     """Whether the first `count` of `rows` share a bit. Row r is table[offset + 8 r:][:8]."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        words, index, octet = ir.VectorType(ir.IntType(64), 8), values[1].type, ir.IntType(8)
+        words = ir.VectorType(ir.IntType(64), 8)
+        index = values[1].type
+        octet = ir.IntType(8)
         common = cgutils.alloca_once_value(builder, ir.Constant(words, [-1] * 8))
 
         def any_left() -> Any:
@@ -177,7 +182,8 @@ def _four_gaps(step: Callable[[Any, Any, Any], Any], reduction: str) -> Any:
             width = builder.extract_value(
                 context.make_array(first)(context, builder, values[0]).shape, 1
             )
-            vector, index = ir.VectorType(ir.FloatType(), 16), width.type
+            vector = ir.VectorType(ir.FloatType(), 16)
+            index = width.type
             totals = [
                 cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in range(4)
             ]
@@ -194,7 +200,8 @@ def _four_gaps(step: Callable[[Any, Any, Any], Any], reduction: str) -> Any:
                     builder.store(step(builder, builder.load(total), gap), total)
             for r, total in enumerate(totals):
                 start = [ir.FloatType()(0)] * (reduction == "fadd")
-                name, flags = f"llvm.vector.reduce.{reduction}.v16f32", ("reassoc", "nnan")
+                name = f"llvm.vector.reduce.{reduction}.v16f32"
+                flags = ("reassoc", "nnan")
                 found = _call(
                     builder, name, ir.FloatType(), *start, builder.load(total), fastmath=flags
                 )

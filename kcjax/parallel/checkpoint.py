@@ -19,8 +19,9 @@ from kcref.check.claims import CertificateError
 from kcref.check.costs import Instance
 from kcref.check.lower_bound import Claim, check_proof
 from kcref.check.unproved import CoverSolver, search_witnesses
-from kcref.cover.goal import goal_of
-from kcref.driver.ledger import Ledger, Solution
+from kcref.distances.functions import FunctionMetric
+from kcref.distances.tables import SparseTable
+from kcref.driver.ledger import Ledger
 from kcref.driver.protocols import Strategy
 from kcref.model.faults import find_fault
 from kcref.model.points import Block, Points
@@ -28,6 +29,7 @@ from kcref.model.problem import Problem
 from kcref.model.proof import Proof
 from kcref.model.result import Bounds
 from kcref.model.service import Service
+from kcref.model.solution import Solution
 from kcref.model.tolerance import PROMISE
 from kcref.paper.tree import ANCHORS
 from kcref.rows.arrays import Array
@@ -48,8 +50,11 @@ class Checkpoint:
         self._can_cover = can_cover
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a file name, got {path!r}")
-        self._path, self._has_warned = Path(path).absolute(), False
-        self._saved_at, self._save_seconds, self._saved_changes = -np.inf, 0.0, 0
+        self._path = Path(path).absolute()
+        self._has_warned = False
+        self._saved_at = -np.inf
+        self._save_seconds = 0.0
+        self._saved_changes = 0
         self._proof: tuple[Proof | None, bytes] = None, b"null"
 
     def open(
@@ -87,7 +92,11 @@ class Checkpoint:
             "identity": json.dumps(self._identity),
             "centers": ledger.incumbent.centers.pack(),
             "outliers": ledger.incumbent.outliers,
-            "bounds": [ledger.upper, ledger.lower, ledger.incumbent.cost, seconds],
+            "bounds": [
+                *ledger.goal.shown(ledger.lower, ledger.upper)[::-1],
+                ledger.incumbent.cost,
+                seconds,
+            ],
             "witnesses": ledger.witnesses,
             "proof": self._stored_proof(ledger.proof),
             "nodes": ledger.nodes,
@@ -101,7 +110,8 @@ class Checkpoint:
                 message = f"the checkpoint could not be saved, and the search goes on: {error}"
                 warnings.warn(message, RuntimeWarning, stacklevel=1)
             self._has_warned = True
-        self._saved_at, self._saved_changes = time.monotonic(), len(ledger.history)
+        self._saved_at = time.monotonic()
+        self._saved_changes = len(ledger.history)
         self._save_seconds = self._saved_at - began
 
     def _stored_proof(self, proof: Proof | None) -> bytes:
@@ -117,7 +127,9 @@ class Checkpoint:
         try:
             upper, lower, cost, seconds = map(float, stored["bounds"])
             history = [Bounds(*map(float, entry)) for entry in stored["history"]]
-            witnesses, packing, nodes = stored["witnesses"], stored["packing"], int(stored["nodes"])
+            witnesses = stored["witnesses"]
+            packing = stored["packing"]
+            nodes = int(stored["nodes"])
             raw = json.loads(stored["proof"].item())
             proof = None if raw is None else Proof.from_stored(raw)
             if len(packing):  # Format 2 had only this kind of proof.
@@ -139,7 +151,9 @@ class Checkpoint:
                 and _are_below(witnesses, problem.n_rows)
                 and (not proof or proof.bound <= lower or method == "siting")
                 and (not proof or _are_below(proof.witnesses, problem.n_rows))
-                and all(_are_below(own.ids, getattr(problem, f"n_{role}")) for own, role in held)
+                and all(
+                    _are_below(points.ids, getattr(problem, f"n_{role}")) for points, role in held
+                )
                 and (method != "bb" or _is_a_tree(state, problem))
                 and (method != "siting" or _is_a_plan(state, problem))
                 and min(lower, seconds, nodes) >= 0
@@ -159,20 +173,26 @@ class Checkpoint:
             raise damaged(self._path, "its centers are no solution")
         if problem.service:
             # The search measures its plan again. No digest vouches for a function's bounds.
-            if problem.metric.function:
-                return Ledger(nodes=nodes, earlier_seconds=seconds), state
-            upper = math.inf if problem.service.within is None else upper
-            return Ledger(None, upper, lower, witnesses, proof, nodes, history, seconds), state
+            if isinstance(problem.metric, FunctionMetric):
+                return Ledger(problem.goal, nodes=nodes, earlier_seconds=seconds), state
+            lower = problem.goal.stored_lower(lower, upper)
+            return Ledger(
+                problem.goal, None, math.inf, lower, witnesses, proof, nodes, history, seconds
+            ), state
         solution = measure(centers)
-        value = goal_of(problem).value(solution)
+        value = problem.goal.value(solution)
         agrees = math.isclose(solution.cost, cost, rel_tol=PROMISE) and math.isclose(
             value, upper, rel_tol=PROMISE
         )
         if not (agrees and lower <= upper * (1 + PROMISE)):
             raise damaged(self._path, "its bounds are not those of its centers")
         incumbent = replace(solution, cost=cost)
-        ledger = Ledger(incumbent, upper, lower, witnesses, proof, nodes, history, seconds)
-        if problem.metric.function and not _bound_holds(problem, ledger, self._can_cover):
+        ledger = Ledger(
+            problem.goal, incumbent, upper, lower, witnesses, proof, nodes, history, seconds
+        )
+        if isinstance(problem.metric, FunctionMetric) and not _bound_holds(
+            problem, ledger, self._can_cover
+        ):
             raise ValueError(
                 f"the checkpoint {self._path} is for another problem: its lower bound does not "
                 "hold under this metric function. Name another file, or delete this one"
@@ -219,7 +239,9 @@ def _are_free_centers(centers: Points, problem: Problem) -> bool:
 
 
 def _is_a_plan(state: Mapping[str, Array], problem: Problem) -> bool:
-    service, sites, servers = problem.service, state["sites"], state["servers"]
+    service = problem.service
+    sites = state["sites"]
+    servers = state["servers"]
     assert service is not None
     is_sized = len(sites) == problem.k or problem.radius_limit is not None
     if not (is_sized and _are_below(sites, problem.n_sites)) or service.capacity is None:
@@ -230,7 +252,9 @@ def _is_a_plan(state: Mapping[str, Array], problem: Problem) -> bool:
 
 
 def _is_a_tree(state: Mapping[str, Array], problem: Problem) -> bool:
-    count, k, columns = len(state["bounds"]), problem.k, problem.n_columns
+    count = len(state["bounds"])
+    k = problem.k
+    columns = problem.n_columns
     if not count:
         return not len(state["regions"]) and not len(state["anchors"])
     shapes = state["regions"].shape, state["anchors"].shape, state["is_ordered"].shape
@@ -240,10 +264,11 @@ def _is_a_tree(state: Mapping[str, Array], problem: Problem) -> bool:
 
 def _identity(problem: Problem, method: str) -> dict[str, Any]:
     sites = hashlib.sha256(b"" if problem.sites is None else problem.sites.values.tobytes())
-    if (routes := problem.metric.routes) is not None:
+    if isinstance(problem.metric, SparseTable):
+        routes = problem.metric.routes
         for part in (routes.starts, routes.sites, routes.costs):
             sites.update(np.ascontiguousarray(part).data)
-    if problem.metric.function and problem.sites:
+    if isinstance(problem.metric, FunctionMetric) and problem.sites:
         # Functions may share a name.
         few = problem.sites[:32]
         sites.update(problem.costs(few, few).astype(np.float32).tobytes())
@@ -272,7 +297,8 @@ def _digest(block: Block) -> int:
     """A sum over rows of a hash of row number, values and weight: any split gives one total."""
     weights = np.ones(len(block)) if block.weights is None else block.weights
     table = np.column_stack([block.values, weights]).astype(np.float64, copy=False)
-    first, columns = block.first * table.shape[1], table.size
+    first = block.first * table.shape[1]
+    columns = table.size
     places = np.arange(first, first + columns, dtype=np.uint64)
     return int(_mix(_mix(places) ^ table.reshape(-1).view(np.uint64)).sum())
 

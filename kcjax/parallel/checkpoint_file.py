@@ -20,7 +20,7 @@ def damaged(path: Path, cause: str = "") -> ValueError:
 
 
 def write(path: Path, values: Mapping[str, Any]) -> None:
-    arrays = {name: np.asarray(own) for name, own in values.items()}
+    arrays = {name: np.asarray(value) for name, value in values.items()}
     arrays["format_version"] = np.array(FORMAT_VERSION)
     arrays["checksum"] = np.array(_checksum(arrays))
     with atomic_write(path) as file:
@@ -40,7 +40,8 @@ def read(path: Path) -> dict[str, Array] | None:
             with NpzFile(raw, allow_pickle=False) as file:
                 stored = {name: np.asarray(file[name]) for name in file}
                 is_whole = file.zip is not None and file.zip.testzip() is None
-            version, _ = int(stored["format_version"]), stored["identity"]
+            version = int(stored["format_version"])
+            _ = stored["identity"]
         # The zip, zlib and NPY readers each have errors of their own.
         except Exception as error:
             raise damaged(path) from error

@@ -63,7 +63,9 @@ class MpiTeam(Team):
             comm.Set_attr(_CLONE, _Link(comm))
         self._link = cast(_Link, comm.Get_attr(_CLONE))
         self._control = self._link.control
-        self.rank, self.size, self.local_rank = comm.rank, comm.size, self._link.local_rank
+        self.rank = comm.rank
+        self.size = comm.size
+        self.local_rank = self._link.local_rank
         self._device = Device(self.local_rank)
         self._alerts: list[Any] = []
         self._has_failed = False
@@ -110,7 +112,9 @@ class MpiTeam(Team):
         # Every table has 8-byte entries, so as flat integers they share one kernel.
         flat = np.ascontiguousarray(table).reshape(-1).view(np.int64)
         everyone = self._run(_gather, padded(flat, bucket(max(sizes), 1024), 0))
-        joined = np.concatenate([own[:size] for own, size in zip(everyone, sizes, strict=True)])
+        joined = np.concatenate(
+            [padded_table[:size] for padded_table, size in zip(everyone, sizes, strict=True)]
+        )
         return joined.view(table.dtype).reshape(-1, table.shape[1])
 
     def alert(self) -> None:

@@ -17,7 +17,9 @@ class Meter:
 
     def __init__(self, statistics: Statistics | None = None, cancel: Array | None = None) -> None:
         """Once cancel[0] is set, `spend` raises `Stopped`. So no collective may run under it."""
-        self.statistics, self.work, self.cancel = statistics or Statistics(), 0, cancel
+        self.statistics = statistics or Statistics()
+        self.work = 0
+        self.cancel = cancel
         self.met: set[object] = set()
         """What has been paid for once already. A cache cannot tell: the threads share it."""
 
@@ -27,6 +29,11 @@ class Meter:
             return work(*arguments)
         finally:
             _CURRENT.reset(token)
+
+    def each(self, items: Iterator[T]) -> Iterator[T]:
+        """For a generator, which must not keep the meter while it is suspended."""
+        while (item := self.run(next, items, None)) is not None:
+            yield item
 
 
 _CURRENT: ContextVar[Meter | None] = ContextVar("meter", default=None)
@@ -38,7 +45,8 @@ def meter() -> Meter:
 
 def spend(work: float) -> None:
     current = meter()
-    current.work += int(work)
+    whole = int(work)
+    current.work += whole
     if current.cancel is not None and current.cancel[0]:
         raise Stopped
 

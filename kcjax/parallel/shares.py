@@ -23,7 +23,7 @@ def own_share(ranks: Ranks, rows: Rows, weights: Array | None) -> tuple[Rows, Ar
 
 def require_same_content(ranks: Ranks, files: Sequence[Path]) -> None:
     """Ranks split files only if they all have the same. Copies are read whole to tell."""
-    marks = [(str(own.resolve()), own.stat().st_size, own.stat().st_mtime_ns) for own in files]
+    marks = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
     if ranks.exchange(marks).count(marks) == ranks.size:
         return
     digests = []
@@ -32,5 +32,5 @@ def require_same_content(ranks: Ranks, files: Sequence[Path]) -> None:
             digests.append(hashlib.file_digest(file, "sha256").digest())
     everyone = ranks.exchange(digests)
     if everyone.count(digests) < ranks.size:
-        other = next(rank for rank, own in enumerate(everyone) if own != everyone[0])
+        other = next(rank for rank, theirs in enumerate(everyone) if theirs != everyone[0])
         raise BadValue("X", f"the input files differ between ranks 0 and {other}")

@@ -19,7 +19,7 @@ MAX_WORKERS = 16
 POLL_SECONDS = 0.05
 
 
-class Task(Generic[T]):
+class Background(Generic[T]):
     def __init__(self, work: Callable[[], T]) -> None:
         self._done = threading.Event()
         self._error: BaseException | None = None
@@ -49,10 +49,10 @@ def ordered_map(
 ) -> Iterator[U]:
     """`map`, in which the calling thread reads a few items ahead while others compute."""
     workers = min(usable_cores(), MAX_WORKERS)
-    pending: deque[Task[U]] = deque()
+    pending: deque[Background[U]] = deque()
     try:
         for item in items:
-            pending.append(Task(partial(work, item)))
+            pending.append(Background(partial(work, item)))
             if len(pending) > workers:
                 yield pending.popleft().result(poll)
         while pending:

@@ -37,7 +37,7 @@ def report(
     from kcjax.plot.page import Names, write_page
 
     results = [result] if isinstance(result, Result) else list(result)
-    shown = max(results, key=lambda own: len(own.centers))
+    shown = max(results, key=lambda plan: len(plan.centers))
     rows = rows_for(shown, given := open_rows(X))
     labels = labels_of(given)
     sites = None if "sites" in shown.inputs else labels

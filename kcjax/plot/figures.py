@@ -34,7 +34,8 @@ def clusters(
     More than two attributes are projected on their two principal components. More than
     `max_points` rows are thinned at random; witnesses and outliers are always drawn.
     """
-    ax, rows = _axes(ax), rows_for(result, open_rows(X))
+    ax = _axes(ax)
+    rows = rows_for(result, open_rows(X))
     shown, numbers, total = _thinned(rows, max_points)
     view = View(shown, result, rows.names if column_names is None else list(map(str, column_names)))
     colors = colors_for(len(result.centers))
@@ -82,9 +83,10 @@ def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | N
 
     A row's area shows its demand, and each center has its load beside it.
     """
-    ax, colors = _axes(ax), colors_for(len(result.centers))
+    ax = _axes(ax)
+    colors = colors_for(len(result.centers))
     blocks = labelled_distances(result, rows_for(result, open_rows(X)))
-    labels = np.concatenate([own for own, _ in blocks])
+    labels = np.concatenate([block for block, _ in blocks])
     rows, sites = checked_places(result, len(labels), rows_at, sites_at)
     demand = np.ones(len(rows)) if result.demand is None else result.demand
     served = np.setdiff1d(np.arange(len(rows)), result.outliers)
@@ -137,7 +139,8 @@ def bounds(result: Result, *, ax: Axes | None = None) -> Axes:
 
 def sweep(results: Sequence[Result], *, ax: Axes | None = None) -> Axes:
     """The radius, or the demand served, against K. A bar reaches to a bound that is not met."""
-    ax, (quantity, ks, found, bounds) = _axes(ax), curve(results)
+    ax = _axes(ax)
+    (quantity, ks, found, bounds) = curve(results)
     ax.plot(ks, found, marker="o", label=quantity)
     if not all(map(is_proven, results)):
         ax.vlines(ks, bounds, found, color="C1", lw=3, label="range of the optimum")

@@ -57,7 +57,7 @@ class Seen(NamedTuple):
         return Seen(*map(np.append, self, other))
 
     def at(self, which: Array) -> "Seen":
-        return Seen(*(own[which] for own in self))
+        return Seen(*(field[which] for field in self))
 
 
 def write_page(
@@ -68,8 +68,10 @@ def write_page(
     places: tuple[Array, Array] | None,
 ) -> None:
     """Of a sweep, the plan with the most centers is drawn."""
-    result = max(results, key=lambda own: len(own.centers))
-    k, unit, shares = len(result.centers), unit_of(result), result.summary(rows)
+    result = max(results, key=lambda plan: len(plan.centers))
+    k = len(result.centers)
+    unit = unit_of(result)
+    shares = result.summary(rows)
     sample, worst, counts, edges, total = _surveyed(rows, result, shares.radii.max())
     shown = sample.joined(worst.at(~np.isin(worst.ids, sample.ids)))
     plots = {
@@ -116,13 +118,17 @@ def _surveyed(rows: Rows, result: Result, longest: float) -> tuple[Seen, Seen, A
     """One pass: a sample, the worst rows, a histogram of the demand, and the count of rows."""
     sample = worst = Seen(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
     edges = np.linspace(0, longest if 0 < longest < np.inf else 1, BINS + 1)
-    counts, keys, total, random = np.zeros(BINS), np.empty(0), 0, np.random.default_rng(0)
+    counts = np.zeros(BINS)
+    keys = np.empty(0)
+    total = 0
+    random = np.random.default_rng(0)
     for labels, distances in labelled_distances(result, rows):
-        ids, total = np.arange(total, total + len(labels)), total + len(labels)
-        own = Seen(ids, np.where(among(ids, result.outliers), -1, labels), distances)
+        ids = np.arange(total, total + len(labels))
+        total = total + len(labels)
+        seen = Seen(ids, np.where(among(ids, result.outliers), -1, labels), distances)
         keys = np.append(keys, random.random(len(ids)))
-        sample, keys = sample.joined(own).at(kept := largest(keys, MOST_POINTS)), keys[kept]
-        worst = worst.joined(served := own.at(own.labels >= 0))
+        sample, keys = sample.joined(seen).at(kept := largest(keys, MOST_POINTS)), keys[kept]
+        worst = worst.joined(served := seen.at(seen.labels >= 0))
         worst = worst.at(largest(worst.distances, WORST_ROWS))
         demand = None if result.demand is None else result.demand[served.ids]
         counts += np.histogram(served.distances, edges, weights=demand)[0]
@@ -137,24 +143,32 @@ def _map(
     places: tuple[Array, Array] | None,
     total: int,
 ) -> Any:
-    k, outlines = len(result.centers), []
+    k = len(result.centers)
+    outlines = []
     if places:
         points, centers = places[0][shown.ids].T, places[1][result.center_indices].T
-        axes, aspect = ["longitude", "latitude"], 1 / max(0.2, np.cos(np.radians(points[1].mean())))
+        axes = ["longitude", "latitude"]
+        aspect = 1 / max(0.2, np.cos(np.radians(points[1].mean())))
     else:
         values = rows.take(shown.ids, next(rows.blocks()).shape[1])
         view = View(values, result, names.columns)
-        points, axes, aspect = np.array(view(values)), view.names, view.aspect
+        points = np.array(view(values))
+        axes = view.names
+        aspect = view.aspect
         if result.metric == "precomputed":
             # A site has no place of its own, so it stands amid its rows.
             sizes = np.bincount(shown.labels + 1, minlength=k + 1)
-            sums = np.array([np.bincount(shown.labels + 1, own, k + 1) for own in points])
+            sums = np.array([np.bincount(shown.labels + 1, point, k + 1) for point in points])
             centers = (sums / np.where(sizes, sizes, np.nan))[:, 1:]
         else:
             centers = np.array(view(result.centers))
-            outlines = [view.outline(own) for own in result.centers[: k * (k <= MOST_OUTLINES)]]
-    tints = ["#{:02x}{:02x}{:02x}".format(*own) for own in (colors_for(k)[:, :3] * 255).astype(int)]
-    titles = [own[:LONGEST_NAME] for own in names.centers]
+            outlines = [
+                view.outline(center) for center in result.centers[: k * (k <= MOST_OUTLINES)]
+            ]
+    tints = [
+        "#{:02x}{:02x}{:02x}".format(*color) for color in (colors_for(k)[:, :3] * 255).astype(int)
+    ]
+    titles = [center[:LONGEST_NAME] for center in names.centers]
     plot = _figure(
         axes[0],
         axes[1],
@@ -165,17 +179,19 @@ def _map(
         active_scroll="wheel_zoom",
     )
     plot.multi_line(
-        [own[0] for own in outlines],
-        [own[1] for own in outlines],
+        [outline[0] for outline in outlines],
+        [outline[1] for outline in outlines],
         color=tints[: len(outlines)],
         alpha=0.6,
     )
     data = {
         "x": points[0],
         "y": points[1],
-        "tint": [[*tints[:20], "#b0b0b0"][own % 20 if own >= 0 else -1] for own in shown.labels],
-        "name": [own[:LONGEST_NAME] for own in names.rows(shown.ids)],
-        "center": ["none" if own < 0 else titles[own] for own in shown.labels],
+        "tint": [
+            [*tints[:20], "#b0b0b0"][label % 20 if label >= 0 else -1] for label in shown.labels
+        ],
+        "name": [name[:LONGEST_NAME] for name in names.rows(shown.ids)],
+        "center": ["none" if label < 0 else titles[label] for label in shown.labels],
         "distance": shown.distances,
     }
     dots = plot.scatter(
@@ -186,8 +202,15 @@ def _map(
         size=float(np.clip(300 / len(shown.ids) ** 0.5, 3, 9)),
     )
     kept = slice(MOST_POINTS)
-    own = {"x": centers[0][kept], "y": centers[1][kept], "tint": tints[kept], "name": titles[kept]}
-    stars = plot.scatter(source=own, marker="star", size=18, fill_color="tint", line_color="black")
+    marks = {
+        "x": centers[0][kept],
+        "y": centers[1][kept],
+        "tint": tints[kept],
+        "name": titles[kept],
+    }
+    stars = plot.scatter(
+        source=marks, marker="star", size=18, fill_color="tint", line_color="black"
+    )
     details = [
         ("row", "@name"),
         ("center", "@center"),
@@ -221,7 +244,7 @@ def _curve(results: Sequence[Result]) -> Any:
 
 def _figure(x: str, y: str, height: int, tools: str, **more: Any) -> Any:
     # Bokeh would take $$...$$ in a label for mathematics.
-    x, y = (PlainText(text=own[:LONGEST_NAME]) for own in (x, y))  # type: ignore[assignment]
+    x, y = (PlainText(text=text[:LONGEST_NAME]) for text in (x, y))  # type: ignore[assignment]
     plot = figure(
         x_axis_label=x,
         y_axis_label=y,
@@ -236,12 +259,12 @@ def _figure(x: str, y: str, height: int, tools: str, **more: Any) -> Any:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    lines = ["".join(f"<th>{own}</th>" for own in header)]
+    lines = ["".join(f"<th>{title}</th>" for title in header)]
     for row, _ in zip(rows, range(MOST_CENTERS), strict=False):
         cells = (
-            escape(own[:LONGEST_NAME]) if isinstance(own, str) else _number(own) for own in row
+            escape(cell[:LONGEST_NAME]) if isinstance(cell, str) else _number(cell) for cell in row
         )
-        lines.append("".join(f"<td>{own}</td>" for own in cells))
+        lines.append("".join(f"<td>{cell}</td>" for cell in cells))
     return f'<div class="scroll"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
 
 

@@ -16,13 +16,16 @@ class View:
     """From rows to the two coordinates of the picture."""
 
     def __init__(self, sample: Array, result: Result, names: Sequence[str] | None) -> None:
-        self._result, columns = result, sample.shape[1]
+        self._result = result
+        columns = sample.shape[1]
         self._far = 2 * np.max(sample, where=np.isfinite(sample), initial=1.0)
-        self._origin, self._basis = np.zeros(columns), np.eye(columns, 2)
+        self._origin = np.zeros(columns)
+        self._basis = np.eye(columns, 2)
         self.names = [*(names or [f"attribute {a}" for a in range(columns)]), ""][:2]
         self.aspect = 1.0
         if result.metric == "haversine":
-            self._basis, self.names = self._basis[::-1], ["longitude", "latitude"]
+            self._basis = self._basis[::-1]
+            self.names = ["longitude", "latitude"]
             self.aspect = 1 / max(0.2, np.cos(np.radians(sample[:, 0].mean())))
             longitudes = np.radians(sample[:, 1])
             self._meridian = np.degrees(np.angle(np.exp(1j * longitudes).sum()))
@@ -41,13 +44,16 @@ class View:
 
     def outline(self, center: Array) -> tuple[Array, Array]:
         """The border of what `center` covers; nothing where that has no single shape."""
-        result, angles = self._result, np.linspace(0, 2 * np.pi, 241)
-        ring, (x, y) = np.array([np.cos(angles), np.sin(angles)]), self(center[None])
+        result = self._result
+        angles = np.linspace(0, 2 * np.pi, 241)
+        ring = np.array([np.cos(angles), np.sin(angles)])
+        (x, y) = self(center[None])
         order = {"sqeuclidean": 2, "euclidean": 2, "manhattan": 1, "chebyshev": np.inf}
         if "weights" in result.inputs:
             return x[:0], y[:0]
         if result.metric == "haversine":
-            arc, latitude = result.radius / result.scale / EARTH_RADIUS_KM, np.radians(y)
+            arc = result.radius / result.scale / EARTH_RADIUS_KM
+            latitude = np.radians(y)
             sine = np.sin(latitude) * np.cos(arc) + np.cos(latitude) * np.sin(arc) * ring[0]
             east = ring[1] * np.sin(arc) * np.cos(latitude), np.cos(arc) - np.sin(latitude) * sine
             turn = np.arctan2(*east)
@@ -78,10 +84,10 @@ def colors_for(count: int) -> Array:
 
 def curve(results: Sequence[Result]) -> tuple[str, list[int], list[float], list[float]]:
     """Of a sweep: the quantity's name, each K, what was found, and its bound."""
-    ordered = sorted(results, key=lambda own: len(own.centers))
-    ks = [len(own.centers) for own in ordered]
+    ordered = sorted(results, key=lambda result: len(result.centers))
+    ks = [len(result.centers) for result in ordered]
     if ordered and ordered[0].upper_bound is not None:
-        bounds = [own.upper_bound or 0 for own in ordered]
-        return "demand served", ks, [own.objective for own in ordered], bounds
-    bounds = [metric_of(own).radius(own.lower_bound) for own in ordered]
-    return "radius", ks, [own.radius for own in ordered], bounds
+        bounds = [result.upper_bound or 0 for result in ordered]
+        return "demand served", ks, [result.objective for result in ordered], bounds
+    bounds = [metric_of(result).radius(result.lower_bound) for result in ordered]
+    return "radius", ks, [result.radius for result in ordered], bounds

@@ -8,11 +8,11 @@ import numpy as np
 from kcjax.parallel.meter import spend
 from kcjax.setcover import pivoting
 from kcjax.setcover.incidence import Entries
-from kcjax.setcover.node import PERTURBATION, Node
+from kcjax.setcover.node import PERTURBATION, CoverNode
 from kcjax.setcover.splitting import WHOLE, candidates
 from kcjax.setcover.zero_half import find_cuts
 from kcjax.tuning import tuning
-from kcref.cover.set_cover import Answer, Verdict, depth_first
+from kcref.formulations.cover.set_cover import Answer, Verdict, depth_first
 from kcref.model.proof import MOST_NUMBERS, Inference, Proof, Rule
 from kcref.rows.arrays import Array
 
@@ -34,7 +34,9 @@ class BranchAndCut:
     """
 
     def __init__(self, lists: Entries, k: int, spare: int) -> None:
-        self._lists, self._k, self._spare = lists, k, spare
+        self._lists = lists
+        self._k = k
+        self._spare = spare
         self._passing = k * (1 + PERTURBATION) + 1e-4
         self._random = np.random.default_rng(0)
         self._steps: list[Inference] = []
@@ -54,7 +56,7 @@ class BranchAndCut:
         return self._answer
 
     def _depth_first(self) -> Iterator[int]:
-        waiting = [(Node(self._lists, self._spare), 0)]
+        waiting = [(CoverNode(self._lists, self._spare), 0)]
         while waiting:
             node, depth = waiting.pop()
             self.nodes += 1
@@ -68,8 +70,10 @@ class BranchAndCut:
             Verdict.REFUTED, proof=proof if self._numbers <= MOST_NUMBERS else None
         )
 
-    def _expand(self, node: Node, depth: int) -> Working[list[Node]]:
-        t, before, restarts = tuning(), -np.inf, 0
+    def _expand(self, node: CoverNode, depth: int) -> Working[list[CoverNode]]:
+        t = tuning()
+        before = -np.inf
+        restarts = 0
         is_plain = self._k < t.few_centers and self.nodes < t.quick_nodes
         rounds = 0 if is_plain or not t.cuts else 1 if depth else t.root_cut_rounds
         while True:
@@ -83,7 +87,8 @@ class BranchAndCut:
                 return []
             node = self._fixed(node)
             node.shed()
-            gain, before = node.bound - before, node.bound
+            gain = node.bound - before
+            before = node.bound
             if is_solved and rounds and gain >= t.least_cut_gain * (self._k - node.bound):
                 cuts, work = find_cuts(node, t.cuts, self._random)
                 yield work
@@ -91,7 +96,8 @@ class BranchAndCut:
                     self._note(Rule.CUT, node.names[cut.rows], np.ones(len(cut.rows)), 2)
                 if cuts:
                     rows, needs = (np.array([cut[part] for cut in cuts]) for part in (1, 2))
-                    node, rounds = node.with_rows(rows, needs, are_cuts=True), rounds - 1
+                    node = node.with_rows(rows, needs, are_cuts=True)
+                    rounds = rounds - 1
                     continue
             if is_solved and (groups := candidates(node, 1 if is_plain else t.tried_splits)):
                 return (yield from self._split(node, groups))
@@ -100,7 +106,7 @@ class BranchAndCut:
             node.restart()
             restarts += 1
 
-    def _solve(self, node: Node) -> Working[bool]:
+    def _solve(self, node: CoverNode) -> Working[bool]:
         """Whether the LP was solved, and not passed or given up."""
         for _ in range(2 + MOST_PIVOTS_PER_ROW * len(node.names) // PIVOTS_AT_ONCE):
             code, work = node.improve(self._passing + OVERSHOOT, PIVOTS_AT_ONCE)
@@ -109,9 +115,10 @@ class BranchAndCut:
                 return code == pivoting.SOLVED
         return False
 
-    def _split(self, node: Node, groups: list[Array]) -> Working[list[Node]]:
+    def _split(self, node: CoverNode, groups: list[Array]) -> Working[list[CoverNode]]:
         """Strong branching: try a few pivots in both children of each split."""
-        best, enough = (-1.0, groups[0], [node]), self._passing + OVERSHOOT
+        best = (-1.0, groups[0], [node])
+        enough = self._passing + OVERSHOOT
         for group in groups:
             holders = node.holding(group)
             children = [
@@ -129,34 +136,36 @@ class BranchAndCut:
         self._note(Rule.SPLIT, best[1])
         return best[2]
 
-    def _weighed(self, node: Node, scale: int) -> tuple[Array, Array, Array, int, int]:
+    def _weighed(self, node: CoverNode, scale: int) -> tuple[Array, Array, Array, int, int]:
         """Whole dual weights: their rows, themselves, the loads, the heaviest and the total."""
-        duals, p = np.nan_to_num(node.duals), node.program
+        duals = np.nan_to_num(node.duals)
+        p = node.program
         weights = np.rint(duals * (scale / max(1.0, duals.max()))) * (node.names >= 0)
         rows = np.flatnonzero(weights > 0)
         weights = weights[rows].astype(np.int64)
-        loads, is_set = node.loads(rows, weights) * p.is_live, node.columns < node.n_sets
+        loads = node.loads(rows, weights) * p.is_live
+        is_set = node.columns < node.n_sets
         skipped = np.sort(loads[~is_set])[::-1][: self._spare].sum()
         total = int(weights @ p.needs[rows] - skipped)
         return rows, weights, loads, int(loads.max(where=is_set, initial=0)), total
 
-    def _close(self, node: Node) -> bool:
+    def _close(self, node: CoverNode) -> bool:
         # Rounding adds to the heaviest load, which counts k times.
         least = self._k / (node.bound - self._k) / 4
-        for scale in [own for own in SCALES if own >= least] or SCALES[-1:]:
+        for scale in [scale for scale in SCALES if scale >= least] or SCALES[-1:]:
             rows, weights, _, heaviest, total = self._weighed(node, scale)
             if total > self._k * heaviest:
                 self._note(Rule.WEIGH, node.names[rows], weights)
                 return True
         return False
 
-    def _fixed(self, node: Node) -> Node:
+    def _fixed(self, node: CoverNode) -> CoverNode:
         """Without the sets that are too light to be part of a cover, if they are many."""
         is_live = node.program.is_live & (node.columns < node.n_sets)
-        is_dear = node.basis.prices[: len(is_live)] > self._k - node.bound + 0.01
-        if np.count_nonzero(is_dear & is_live) < tuning().worth_fixing * is_live.sum():
+        is_too_costly = node.basis.prices[: len(is_live)] > self._k - node.bound + 0.01
+        if np.count_nonzero(is_too_costly & is_live) < tuning().worth_fixing * is_live.sum():
             return node
-        scale = next((own for own in SCALES if own >= 100 * self._k), SCALES[-1])
+        scale = next((scale for scale in SCALES if scale >= 100 * self._k), SCALES[-1])
         rows, weights, loads, heaviest, total = self._weighed(node, scale)
         is_light = is_live & (loads + (self._k - 1) * heaviest < total)
         if total > self._k * heaviest or not is_light.any():
@@ -164,7 +173,7 @@ class BranchAndCut:
         self._note(Rule.WEIGH, node.names[rows], weights)
         return node.without(is_light)
 
-    def _is_cover(self, node: Node) -> bool:
+    def _is_cover(self, node: CoverNode) -> bool:
         used = node.columns[(node.amounts > WHOLE) & (node.columns < node.n_sets)]
         if len(used) > self._k:
             return False
@@ -172,7 +181,7 @@ class BranchAndCut:
             self._answer = Answer(Verdict.COVERED, tuple(used.tolist()))
         return self._answer.verdict is Verdict.COVERED
 
-    def _enumerate(self, node: Node) -> list[Node]:
+    def _enumerate(self, node: CoverNode) -> list[CoverNode]:
         """Should rounding ever defeat the LP, the plain search settles the node."""
         live = node.columns[node.program.is_live & (node.columns < node.n_sets)]
         answer = depth_first(self._lists.matrix(), self._k, self._spare, among=live)

@@ -51,25 +51,34 @@ def holding_group(known: Known, elements: Array, count: int) -> int:
 def _sift(known: Known, blocks: Entries, members: Array, kept: Array) -> int:
     work = 0
     for block in range(len(kept)):
-        first, stop, waiting = blocks.starts[block], blocks.starts[block + 1], NO_BITS
+        first = blocks.starts[block]
+        stop = blocks.starts[block + 1]
+        waiting = NO_BITS
         for at in range(first, stop):
             waiting |= blocks.masks[at]
         kept[block] = NO_BITS
         while waiting:
-            own, count, same = waiting & ~(waiting - ONE), 0, waiting
+            lowest = waiting & ~(waiting - ONE)
+            count = 0
+            same = waiting
             for at in range(first, stop):
-                is_member = blocks.masks[at] & own != 0
+                is_member = blocks.masks[at] & lowest != 0
                 members[count], count = blocks.keys[at], count + is_member
                 same &= blocks.masks[at] if is_member else ~blocks.masks[at]
             group = holding_group(known, members, count)
             work += 30 + 4 * (stop - first) + 8 * len(known.holders)
             if group < 0:
-                kept[block], waiting = kept[block] | same, waiting & ~same
+                kept[block] = kept[block] | same
+                waiting = waiting & ~same
                 continue
             # The set that holds this site's witnesses settles all other sites inside it too.
-            holders, word, bits, beyond = known.holders[group], -1, NO_BITS, NO_BITS
+            holders = known.holders[group]
+            word = -1
+            bits = NO_BITS
+            beyond = NO_BITS
             while not bits:
-                word, bits = word + 1, ~NO_BITS
+                word = word + 1
+                bits = ~NO_BITS
                 for member in range(count):
                     bits &= holders[members[member], word]
             for at in range(first, stop):

@@ -6,7 +6,7 @@ from kcjax.parallel.meter import spend
 from kcjax.setcover.branch_and_cut import BranchAndCut
 from kcjax.setcover.reduction import Reduced, components, subquestion
 from kcjax.tuning import tuning
-from kcref.cover.set_cover import Answer, Verdict
+from kcref.formulations.cover.set_cover import Answer, Verdict
 from kcref.model.proof import MOST_CELLS, MOST_NUMBERS, Inference, Proof, Rule
 from kcref.rows.arrays import Array
 
@@ -20,7 +20,8 @@ class ExactSearch:
     def __init__(self, reduced: Reduced, k: int, lost: Array) -> None:
         self._witnesses = np.append(reduced.witnesses, lost)
         self._lists = reduced.lists._replace(n_keys=len(self._witnesses))
-        self._k, self._spare = k, reduced.spare + len(lost)
+        self._k = k
+        self._spare = reduced.spare + len(lost)
         self._tree: BranchAndCut | None = None
         self._rest: Array | None = None
         self._chosen: list[int] = []
@@ -35,10 +36,12 @@ class ExactSearch:
 
     def run(self, scale: int, cancel: Array) -> Answer:
         """The answer, in the sets of the reduced question."""
-        t, budget = tuning(), tuning().tree_work * scale
+        t = tuning()
+        budget = tuning().tree_work * scale
         if self._rest is None:
             self._rest = self._settle_small_components(cancel)
-        rest, k = self._rest, self._k - len(self._chosen)
+        rest = self._rest
+        k = self._k - len(self._chosen)
         if k < 0:
             return self._refuted()
         if not len(rest):
@@ -65,7 +68,8 @@ class ExactSearch:
         return self._refuted()
 
     def _refuted(self) -> Answer:
-        lists, size = self._lists, sum(own.size for own in self._steps)
+        lists = self._lists
+        size = sum(step.size for step in self._steps)
         if size > MOST_NUMBERS or lists.n_groups * lists.n_keys > MOST_CELLS:
             return Answer(Verdict.REFUTED)
         proof = Proof(0.0, self._witnesses, tuple(self._steps), lists.matrix())
@@ -74,13 +78,15 @@ class ExactSearch:
 
     def _settle_small_components(self, cancel: Array) -> Array:
         """Cover each with its fewest sets. Returns the sets of the others."""
-        lists, t = self._lists, tuning()
+        lists = self._lists
+        t = tuning()
         # The components would compete for the outliers.
         if self._spare or not t.small_component:
             return np.arange(lists.n_groups)
         labels = components(lists)
         sizes = np.bincount(labels)
-        alone, is_left = np.flatnonzero(sizes[labels] == 1), sizes[labels] > 1
+        alone = np.flatnonzero(sizes[labels] == 1)
+        is_left = sizes[labels] > 1
         if len(alone):
             firsts = lists.keys[lists.starts[alone]]
             self._settle(alone, firsts, Proof.packing(firsts), alone)
@@ -88,10 +94,12 @@ class ExactSearch:
             is_open = len(self._chosen) <= self._k and not cancel[0]
             if is_open and 1 < sizes[label] <= t.small_component:
                 sets = np.flatnonzero(labels == label)
-                own, elements = subquestion(lists, sets)
-                k, proof = (own.n_keys - 1) // int(own.sizes.max()), None
-                while (answer := BranchAndCut(own, k, 0).run(t.tree_work, cancel)).proof:
-                    k, proof = k + 1, answer.proof
+                component, elements = subquestion(lists, sets)
+                k = (component.n_keys - 1) // int(component.sizes.max())
+                proof = None
+                while (answer := BranchAndCut(component, k, 0).run(t.tree_work, cancel)).proof:
+                    k = k + 1
+                    proof = answer.proof
                 if answer.verdict is Verdict.COVERED and proof:
                     self._settle(sets, elements, proof, sets[list(answer.sets)])
                     is_left[sets] = False
@@ -105,7 +113,9 @@ class ExactSearch:
 
     def _renumbered(self, proof: Proof, sets: Array, elements: Array) -> list[Inference]:
         """The steps of a proof about a part, in the numbers of the whole."""
-        count, shift, steps = len(elements), len(self._witnesses) - len(elements), []
+        count = len(elements)
+        shift = len(self._witnesses) - len(elements)
+        steps = []
         for rule, items, values, number in proof.steps:
             if rule in (Rule.TAKE, Rule.DROP):
                 steps.append(Inference.of(rule, sets[items], sets[values]))

@@ -83,7 +83,8 @@ class Entries(NamedTuple):
         """From an incidence by block: the sites in the masks `kept`, and each one's witnesses."""
         sites = np.flatnonzero(np.unpackbits(kept.view(np.uint8), bitorder="little"))
         pairs = int(np.bitwise_count(self.masks & np.repeat(kept, self.sizes)).sum())
-        starts, members = np.zeros(len(sites) + 1, np.int64), np.empty(pairs, np.uint32)
+        starts = np.zeros(len(sites) + 1, np.int64)
+        members = np.empty(pairs, np.uint32)
         _list_sites(self, kept, np.empty(LANES, np.int32), starts, members)
         return sites, Entries(starts, members, _NO_MASKS, self.n_keys)
 
@@ -91,7 +92,8 @@ class Entries(NamedTuple):
         """From lists: the incidence by block whose sites are these sets."""
         n_blocks = -(-self.n_groups // LANES)
         room = min(len(self.keys), n_blocks * self.n_keys)
-        starts, keys = np.zeros(n_blocks + 1, np.int64), np.empty(room, np.uint32)
+        starts = np.zeros(n_blocks + 1, np.int64)
+        keys = np.empty(room, np.uint32)
         masks = np.empty(room, np.uint64)
         _gather_blocks(self, np.zeros(self.n_keys, np.uint64), starts, keys, masks)
         return Entries(starts, keys[: starts[-1]], masks[: starts[-1]], self.n_keys)
@@ -166,7 +168,9 @@ def _list_sites(blocks: Entries, kept: Array, places: Array, starts: Array, memb
     for block in range(len(kept)):
         if not kept[block]:
             continue
-        first, stop, base = blocks.starts[block], blocks.starts[block + 1], starts[site]
+        first = blocks.starts[block]
+        stop = blocks.starts[block + 1]
+        base = starts[site]
         for lane in range(LANES):
             places[lane] = 0
         for at in range(first, stop):
@@ -199,7 +203,8 @@ def _gather_blocks(
                     found += 1
                 pending[member] |= ONE << np.uint64(group % LANES)
         for at in range(starts[block], found):
-            masks[at], pending[keys[at]] = pending[keys[at]], NO_BITS
+            masks[at] = pending[keys[at]]
+            pending[keys[at]] = NO_BITS
         starts[block + 1] = found
 
 
@@ -213,7 +218,8 @@ def _add_loads(incidence: Entries, weights: Array, loads: Array) -> None:
 @native
 def _find_heaviest(incidence: Entries, loads: Array, zeros: Array, sites: Array) -> None:
     for row in range(len(sites)):
-        most, best = LEAST, -1
+        most = LEAST
+        best = -1
         for at in range(incidence.starts[row], incidence.starts[row + 1]):
             load = largest_sum(loads, incidence.keys[at] * LANES, zeros, 0, incidence.masks[at])
             if load > most:

@@ -14,7 +14,7 @@ PERTURBATION = 1e-6
 ROOM = 48
 
 
-class Node:
+class CoverNode:
     """With outliers, each witness has a column that leaves it out, and one row limits those.
 
     A child shares what has not changed, and copies the basis.
@@ -35,7 +35,8 @@ class Node:
         )
         self.names = np.append(np.arange(lists.n_keys), np.full(len(extra), -1))
         self.is_cut = np.zeros(len(needs), bool)
-        self.n_named, self.bound = lists.n_keys, 0.0
+        self.n_named = lists.n_keys
+        self.bound = 0.0
         self.restart()
 
     def restart(self) -> None:
@@ -66,7 +67,8 @@ class Node:
 
     def improve(self, target: float, pivots: int) -> tuple[int, int]:
         """Returns why it ended, and the work done."""
-        p, size = self.program, int(self.basis.size[0])
+        p = self.program
+        size = int(self.basis.size[0])
         if size == len(self.basis.basic):
             self.basis = self._copied_basis()
         code, count, self.bound = pivoting.iterate(p, self.basis, target, pivots, *self._room())
@@ -83,8 +85,11 @@ class Node:
         """Which columns serve all these."""
         return self.loads(witnesses, np.ones(len(witnesses))) == len(witnesses)
 
-    def with_rows(self, rows: Array, needs: Array, are_cuts: bool) -> "Node":
-        child, p, b, count = copy.copy(self), self.program, self._copied_basis(), len(rows)
+    def with_rows(self, rows: Array, needs: Array, are_cuts: bool) -> "CoverNode":
+        child = copy.copy(self)
+        p = self.program
+        b = self._copied_basis()
+        count = len(rows)
         extra = np.concatenate([p.extra, rows.astype(np.int8)])
         child.program = p._replace(
             extra=extra, extra_turned=extra.T.copy(), needs=np.append(p.needs, needs)
@@ -99,7 +104,7 @@ class Node:
         pivoting.admit(child.program, child.basis, len(p.needs), *child._room())
         return child
 
-    def without(self, is_dropped: Array) -> "Node":
+    def without(self, is_dropped: Array) -> "CoverNode":
         child = copy.copy(self)
         child.program = self.program._replace(is_live=self.program.is_live & ~is_dropped)
         child.basis = self._copied_basis()
@@ -107,7 +112,9 @@ class Node:
 
     def shed(self) -> None:
         """Forget the cuts that are slack, and the dead columns once they are many."""
-        p, b, n = self.program, self.basis, len(self.columns)
+        p = self.program
+        b = self.basis
+        n = len(self.columns)
         rows = ~self.is_cut | (b.places[n:] >= 0) | (self.slacks < 1e-4)
         columns = p.is_live | (b.places[:n] >= 0)
         if columns.mean() < 0.8:
@@ -119,7 +126,8 @@ class Node:
             return
         else:
             columns[:] = True
-        extra, size = np.ascontiguousarray(p.extra[rows[self.n_witnesses :]]), b.size[0]
+        extra = np.ascontiguousarray(p.extra[rows[self.n_witnesses :]])
+        size = b.size[0]
         self.program = p._replace(extra=extra, extra_turned=extra.T.copy(), needs=p.needs[rows])
         b.basic[:size] = columns.cumsum()[b.basic[:size]] - 1
         b.tight[:size] = rows.cumsum()[b.tight[:size]] - 1
@@ -128,12 +136,14 @@ class Node:
         self.names, self.is_cut = self.names[rows], self.is_cut[rows]
 
     def _copied_basis(self) -> Basis:
-        b, size = self.basis, int(self.basis.size[0])
+        b = self.basis
+        size = int(self.basis.size[0])
         room = (size + ROOM) // 8 * 8
-        inverse, (basic, tight) = np.empty((room, room)), np.empty((2, room), np.int64)
+        inverse = np.empty((room, room))
+        (basic, tight) = np.empty((2, room), np.int64)
         inverse[:size, :size] = b.inverse[:size, :size]
         basic[:size], tight[:size] = b.basic[:size], b.tight[:size]
-        return Basis(inverse, basic, tight, *(own.copy() for own in b[3:]))
+        return Basis(inverse, basic, tight, *(array.copy() for array in b[3:]))
 
     def _room(self) -> tuple[Array, Array]:
         return np.empty((3, len(self.basis.values))), np.empty((3, len(self.basis.basic)))

@@ -48,12 +48,14 @@ class Basis(NamedTuple):
 @inner
 def _spread(p: Program, b: Basis, moves: Array, out: Array) -> None:
     """How all variables move with the basic columns."""
-    n, first = len(p.costs), len(p.costs) + len(p.holders.starts) - 1
+    n = len(p.costs)
+    first = len(p.costs) + len(p.holders.starts) - 1
     for v in range(len(out)):
         out[v] = 0.0
     rows, others = out[n:], out[first:]
     for place in range(b.size[0]):
-        column, move = b.basic[place], moves[place]
+        column = b.basic[place]
+        move = moves[place]
         if abs(move) > 1e-12:
             out[column] = move
             _add_column(p, column, move, rows, others)
@@ -63,9 +65,9 @@ def _spread(p: Program, b: Basis, moves: Array, out: Array) -> None:
 def _add_column(p: Program, column: int, amount: float, rows: Array, others: Array) -> None:
     for at in range(np.uint64(p.sets.starts[column]), np.uint64(p.sets.starts[column + 1])):
         rows[p.sets.keys[at]] += amount
-    own = p.extra_turned[column]
-    for row in range(len(own)):
-        others[row] += amount * own[row]
+    entries = p.extra_turned[column]
+    for row in range(len(entries)):
+        others[row] += amount * entries[row]
 
 
 @inline
@@ -74,15 +76,16 @@ def _add_row(p: Program, row: int, amount: float, out: Array) -> None:
         for at in range(np.uint64(p.holders.starts[row]), np.uint64(p.holders.starts[row + 1])):
             out[p.holders.keys[at]] += amount
     else:
-        own = p.extra[row - len(p.holders.starts) + 1]
-        for column in range(len(own)):
-            out[column] += amount * own[column]
+        entries = p.extra[row - len(p.holders.starts) + 1]
+        for column in range(len(entries)):
+            out[column] += amount * entries[column]
 
 
 @inner
 def _rates(p: Program, b: Basis, leaving: int, rho: Array, alpha: Array) -> None:
     """How `leaving` moves with each tight row's slack, and with every variable."""
-    n, size = len(p.costs), b.size[0]
+    n = len(p.costs)
+    size = b.size[0]
     for v in range(len(alpha)):
         alpha[v] = 0.0
     if leaving >= n:
@@ -92,9 +95,9 @@ def _rates(p: Program, b: Basis, leaving: int, rho: Array, alpha: Array) -> None
     for place in range(size):
         factor = 1.0 if b.basic[place] == leaving else alpha[b.basic[place]]
         if factor != 0:
-            own = b.inverse[place]
+            inverse_row = b.inverse[place]
             for at in range(size):
-                rho[at] += factor * own[at]
+                rho[at] += factor * inverse_row[at]
     for at in range(size):
         if abs(rho[at]) > 1e-12:
             alpha[n + b.tight[at]] = rho[at]
@@ -105,19 +108,23 @@ def _rates(p: Program, b: Basis, leaving: int, rho: Array, alpha: Array) -> None
 
 @inline
 def _leaving(p: Program, b: Basis) -> int:
-    best, leaving = 0.0, -1
+    best = 0.0
+    leaving = -1
     for v in range(len(b.values)):
         value = b.values[v]
         is_wrong = value < -FEASIBLE or (value > FEASIBLE and v < len(p.costs) and not p.is_live[v])
         if is_wrong and value * value > best * b.norms[v]:
-            best, leaving = value * value / b.norms[v], v
+            best = value * value / b.norms[v]
+            leaving = v
     return leaving
 
 
 @inline
 def _entering(p: Program, b: Basis, alpha: Array, sign: float) -> int:
     """Harris's ratio test: of those that nearly tie, the largest pivot."""
-    most, entering, largest = np.inf, -1, LEAST_PIVOT
+    most = np.inf
+    entering = -1
+    largest = LEAST_PIVOT
     for v in range(len(p.costs)):
         alpha[v] *= p.is_live[v]
     for v in range(len(alpha)):
@@ -134,7 +141,8 @@ def _entering(p: Program, b: Basis, alpha: Array, sign: float) -> int:
 @inner
 def _moves(p: Program, b: Basis, entering: int, moves: Array, room: Array, listed: Array) -> None:
     """How the basic columns move with `entering`."""
-    n, size = len(p.costs), b.size[0]
+    n = len(p.costs)
+    size = b.size[0]
     if entering >= n:
         for place in range(size):
             moves[place] = b.inverse[place, b.places[entering]]
@@ -145,9 +153,10 @@ def _moves(p: Program, b: Basis, entering: int, moves: Array, room: Array, liste
     for at in range(size):
         listed[at] = room[b.tight[at]]
     for place in range(size):
-        own, total = b.inverse[place], 0.0
+        inverse_row = b.inverse[place]
+        total = 0.0
         for at in range(size):
-            total += own[at] * listed[at]
+            total += inverse_row[at] * listed[at]
         moves[place] = -total
 
 
@@ -167,9 +176,11 @@ def _exchange(
     if leaving >= n:
         for at in range(size):
             b.inverse[at, spot] = moves[at] / pivot
-        b.tight[spot], b.places[leaving] = leaving - n, spot
+        b.tight[spot] = leaving - n
+        b.places[leaving] = spot
     if entering < n <= leaving:
-        b.inverse[size, size], b.size[0] = 1 / pivot, size + 1
+        b.inverse[size, size] = 1 / pivot
+        b.size[0] = size + 1
     elif leaving < n <= entering:
         b.size[0] = last = size - 1
         for at in range(size):
@@ -187,7 +198,8 @@ def iterate(
     p: Program, b: Basis, target: float, most: int, room: Array, small: Array
 ) -> tuple[int, int, float]:
     """Pivot until the dual bound passes `target`. Returns why it ended, the count and bound."""
-    n, bound = len(p.costs), 0.0
+    n = len(p.costs)
+    bound = 0.0
     alpha, change, overlap = room[0], room[1], room[2]
     rho, moves, dots = small[0], small[1], small[2]
     for row in range(len(p.needs)):
@@ -195,7 +207,8 @@ def iterate(
     for count in range(most):
         if bound > target:
             return PASSED, count, bound
-        leaving, size = _leaving(p, b), b.size[0]
+        leaving = _leaving(p, b)
+        size = b.size[0]
         if leaving < 0:
             return SOLVED, count, bound
         if size == len(b.basic):
@@ -214,15 +227,18 @@ def iterate(
         if entering < 0:
             return PASSED, count, bound
 
-        pivot, norm = alpha[entering], 1.0 if leaving >= n else 0.0
+        pivot = alpha[entering]
+        norm = 1.0 if leaving >= n else 0.0
         _moves(p, b, entering, moves, change, dots)
         for at in range(size):
             norm += rho[at] * rho[at]
         for place in range(size):
-            own, factor, dot = b.inverse[place], moves[place] / pivot, 0.0
+            inverse_row = b.inverse[place]
+            factor = moves[place] / pivot
+            dot = 0.0
             for at in range(size):
-                dot += own[at] * rho[at]
-                own[at] -= factor * rho[at]
+                dot += inverse_row[at] * rho[at]
+                inverse_row[at] -= factor * rho[at]
             dots[place] = dot
         _spread(p, b, moves, change)
         if entering < n:
@@ -235,7 +251,8 @@ def iterate(
             b.values[v] -= value * ratio
             b.norms[v] = max(b.norms[v] + ratio * (ratio * norm - 2 * overlap[v]), 1e-3)
         b.values[leaving], b.values[entering] = 0.0, -value / pivot
-        b.prices[entering], b.norms[entering] = 0.0, norm / (pivot * pivot)
+        b.prices[entering] = 0.0
+        b.norms[entering] = norm / (pivot * pivot)
         _exchange(b, n, leaving, entering, rho, moves, pivot)
     return PAUSED, most, bound
 
@@ -243,12 +260,16 @@ def iterate(
 @native_reordering
 def admit(p: Program, b: Basis, first: int, room: Array, small: Array) -> None:
     """Work out the slacks and norms of the rows from `first` on, which are new."""
-    n, alpha, rho = len(p.costs), room[0], small[0]
+    n = len(p.costs)
+    alpha = room[0]
+    rho = small[0]
     for row in range(first, len(p.needs)):
-        own, value, norm = p.extra[row - len(p.holders.starts) + 1], -float(p.needs[row]), 1.0
+        entries = p.extra[row - len(p.holders.starts) + 1]
+        value = -float(p.needs[row])
+        norm = 1.0
         _rates(p, b, n + row, rho, alpha)
         for at in range(b.size[0]):
-            value += own[b.basic[at]] * b.values[b.basic[at]]
+            value += entries[b.basic[at]] * b.values[b.basic[at]]
             norm += rho[at] * rho[at]
         b.values[n + row], b.norms[n + row] = value, norm
 

@@ -11,7 +11,7 @@ from kcjax.setcover.incidence import Entries
 from kcjax.setcover.reduction import Reduced, reduce_question
 from kcjax.setcover.swap import Outcome, swap_search
 from kcjax.tuning import tuning
-from kcref.cover.set_cover import Answer, Verdict
+from kcref.formulations.cover.set_cover import Answer, Verdict
 from kcref.model.proof import Proof
 from kcref.rows.arrays import Array
 
@@ -27,8 +27,6 @@ class Question:
     incidence: Entries
     k: int
     spare: int
-    is_scattered: bool = False
-    """Whether the sites of a block have little in common."""
 
     def equals(self, other: "Question") -> bool:
         is_alike = (self.k, self.spare) == (other.k, other.spare)
@@ -37,7 +35,8 @@ class Question:
 
 class Portfolio:
     def __init__(self, seed: int, cancel: Array) -> None:
-        self._random, self._cancel = np.random.default_rng(seed), cancel
+        self._random = np.random.default_rng(seed)
+        self._cancel = cancel
         self._paused: list[tuple[Question, Reduced, Entries, ExactSearch]] = []
         self._refuted: tuple[Question, Answer] | None = None
         self.is_promising = False
@@ -59,13 +58,12 @@ class Portfolio:
         # Where distances tie, many levels ask the same question.
         if self._refuted and self._refuted[0].equals(question):
             return self._refuted[1]
-        t, entries, is_few = tuning(), len(incidence.keys), k < tuning().few_centers
+        t = tuning()
+        entries = len(incidence.keys)
+        is_few = k < tuning().few_centers
         swap_work = (t.swap_work + t.swap_work_per_entry * entries) * scale
         # Dominance drops little where outliers are many, or where neighbours reach unlike sets.
         is_direct = spare >= t.annealed_outliers and entries > 1000 * scale
-        if question.is_scattered:
-            pairs = int(np.bitwise_count(incidence.masks).sum())
-            is_direct |= pairs > t.reduced_pairs * (1 + effort)
         quick_work = swap_work if is_direct else t.quick_swap_work_per_entry * entries
         quick_work //= 4 if proves and is_few and not is_direct else 1
         reachable = np.flatnonzero(incidence.sizes)
@@ -85,9 +83,10 @@ class Portfolio:
             sites = reduced.sites[found.sites]
             if len(found.missed) > spare and proves and not self._cancel[0]:
                 with phase("branch and cut"):
-                    answer, self.is_promising = exact.run(scale, self._cancel), exact.is_promising
+                    answer = exact.run(scale, self._cancel)
+                    self.is_promising = exact.is_promising
                 if answer.verdict is not Verdict.UNKNOWN:
-                    self._paused = [own for own in self._paused if own[-1] is not exact]
+                    self._paused = [paused for paused in self._paused if paused[-1] is not exact]
                     if answer.verdict is Verdict.REFUTED:
                         self._refuted = question, answer
                     return replace(answer, sets=tuple(reduced.sites[list(answer.sets)].tolist()))
@@ -98,12 +97,15 @@ class Portfolio:
     def _swap(
         self, rows: Entries, ids: Array, start: Array, weights: Array, k: int, spare: int, work: int
     ) -> Outcome:
-        many, seed = tuning().annealed_outliers, int(self._random.integers(2**31))
-        own = np.ones(len(ids), np.int64) if spare >= many else weights[ids]
+        many = tuning().annealed_outliers
+        seed = int(self._random.integers(2**31))
+        row_weights = np.ones(len(ids), np.int64) if spare >= many else weights[ids]
         # A cover that barely fits the witnesses would miss too many other rows.
         aim = max(many, spare * 2 // 3) if spare >= many else spare
-        found = swap_search(rows, start, own, k, aim, work, spare >= many, seed, self._cancel)
-        weights[ids] = own
+        found = swap_search(
+            rows, start, row_weights, k, aim, work, spare >= many, seed, self._cancel
+        )
+        weights[ids] = row_weights
         return found
 
     @phase("dominance")
@@ -122,7 +124,10 @@ class Portfolio:
 def can_cover(covers: Array, k: int, spare: int) -> bool:
     """A `cover_solver` for `kcref.verify`: ever more effort, until the question is settled."""
     question = Question(Entries.of_matrix(covers.T), k, spare)
-    portfolio, weights = Portfolio(0, np.zeros(1, np.int64)), np.ones(covers.shape[1], np.int64)
-    answers = (portfolio.solve(question, weights[:0], weights, own) for own in itertools.count())
-    verdict = next(own.verdict for own in answers if own.verdict is not Verdict.UNKNOWN)
+    portfolio = Portfolio(0, np.zeros(1, np.int64))
+    weights = np.ones(covers.shape[1], np.int64)
+    answers = (
+        portfolio.solve(question, weights[:0], weights, effort) for effort in itertools.count()
+    )
+    verdict = next(answer.verdict for answer in answers if answer.verdict is not Verdict.UNKNOWN)
     return verdict is Verdict.COVERED

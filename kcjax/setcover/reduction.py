@@ -50,7 +50,8 @@ def reduce_question(incidence: Entries, spare: int, cancel: Array = NEVER) -> Re
         essential = np.flatnonzero(_dominate(holders, True, cancel) < 0)
         if len(essential) == len(witnesses) or cancel[0]:
             break
-        before, witnesses = len(lists.keys), witnesses[essential]
+        before = len(lists.keys)
+        witnesses = witnesses[essential]
         sites, lists = _drop_contained(sites, holders.select(essential).regrouped(), heirs, cancel)
         if len(lists.keys) > WORTH_ANOTHER_ROUND * before:
             break
@@ -61,7 +62,8 @@ def maximal_sites(
     incidence: Entries, heirs: Array | None = None, cancel: Array = NEVER
 ) -> tuple[Array, Entries]:
     """A site for each maximal set of witnesses, and those sets. Notes the others' `heirs`."""
-    blocks, kept = incidence.regrouped(), np.empty(incidence.n_keys, np.uint64)
+    blocks = incidence.regrouped()
+    kept = np.empty(incidence.n_keys, np.uint64)
     heirs = np.empty(incidence.n_keys * LANES, np.int64) if heirs is None else heirs
     spend(WORK_PER_ENTRY * len(incidence.keys))
     # Neighbours share a block, so this cheap step leaves few sites for the next.
@@ -78,12 +80,12 @@ def components(lists: Entries) -> Array:
 
 def subquestion(lists: Entries, sets: Array, keeps_all: bool = False) -> tuple[Entries, Array]:
     """These sets, over their own elements unless it `keeps_all`; and those elements."""
-    own = lists.select(sets)
+    selected = lists.select(sets)
     if keeps_all:
-        return own, np.arange(lists.n_keys)
-    is_used = np.bincount(own.keys, minlength=lists.n_keys) > 0
-    keys = (is_used.cumsum() - 1).astype(np.uint32)[own.keys]
-    return own._replace(keys=keys, n_keys=int(is_used.sum())), np.flatnonzero(is_used)
+        return selected, np.arange(lists.n_keys)
+    is_used = np.bincount(selected.keys, minlength=lists.n_keys) > 0
+    keys = (is_used.cumsum() - 1).astype(np.uint32)[selected.keys]
+    return selected._replace(keys=keys, n_keys=int(is_used.sum())), np.flatnonzero(is_used)
 
 
 def _drop_contained(
@@ -97,8 +99,10 @@ def _drop_contained(
 
 def _dominate(lists: Entries, drops_supersets: bool, cancel: Array) -> Array:
     """For each set that is dropped, the one that made it needless; -1 for the others."""
-    blocks, rivals = lists.by_block(), np.full(lists.n_groups, -1)
-    firsts, nexts = np.full(lists.n_keys, -1), np.empty(lists.n_groups, np.int64)
+    blocks = lists.by_block()
+    rivals = np.full(lists.n_groups, -1)
+    firsts = np.full(lists.n_keys, -1)
+    nexts = np.empty(lists.n_groups, np.int64)
     spread = np.bincount(blocks.keys, minlength=lists.n_keys)
     alive = site_masks(np.arange(lists.n_groups), blocks.n_groups)
     holders = np.zeros(lists.n_keys, np.uint64)
@@ -119,10 +123,10 @@ def _thin_blocks(blocks: Entries, supersets: Array, kept: Array, heirs: Array) -
             for lane in range(LANES if ~mask else 0):
                 supersets[lane] &= mask if mask >> np.uint64(lane) & ONE else ~NO_BITS
         for lane in range(LANES):
-            own = ONE << np.uint64(lane)
-            rivals = supersets[lane] & alive & ~own
-            if alive & own and rivals:
-                alive &= ~own
+            lane_bit = ONE << np.uint64(lane)
+            rivals = supersets[lane] & alive & ~lane_bit
+            if alive & lane_bit and rivals:
+                alive &= ~lane_bit
                 heirs[block * LANES + lane] = block * LANES + lowest_bit(rivals)
         kept[block] = alive
 
@@ -141,45 +145,48 @@ def _compare(
     rivals: Array,
 ) -> int:
     """Test each set against 64 others at once, in the blocks that hold its rarest member."""
-    for own in range(len(nexts)):
+    for group in range(len(nexts)):
         rarest = -1
-        for at in range(lists.starts[own], lists.starts[own + 1]):
+        for at in range(lists.starts[group], lists.starts[group + 1]):
             if rarest < 0 or spread[lists.keys[at]] < spread[rarest]:
                 rarest = int64(lists.keys[at])
         if rarest >= 0:
-            nexts[own], firsts[rarest] = firsts[rarest], own
+            nexts[group] = firsts[rarest]
+            firsts[rarest] = group
     work = 0
     for block in range(len(alive)):
         if cancel[0] or not alive[block]:
             continue
-        first, stop = blocks.starts[block], blocks.starts[block + 1]
+        first = blocks.starts[block]
+        stop = blocks.starts[block + 1]
         for at in range(first, stop):
             holders[blocks.keys[at]] = blocks.masks[at]
         for at in range(first, stop):
-            before, own = -1, firsts[blocks.keys[at]]
-            while own >= 0:
-                supersets = blocks.masks[at] & alive[block] if rivals[own] < 0 else NO_BITS
-                if own // LANES == block:
-                    supersets &= ~(ONE << np.uint64(own % LANES))
-                member = lists.starts[own]
-                while supersets and member < lists.starts[own + 1]:
+            before = -1
+            group = firsts[blocks.keys[at]]
+            while group >= 0:
+                supersets = blocks.masks[at] & alive[block] if rivals[group] < 0 else NO_BITS
+                if group // LANES == block:
+                    supersets &= ~(ONE << np.uint64(group % LANES))
+                member = lists.starts[group]
+                while supersets and member < lists.starts[group + 1]:
                     supersets &= holders[lists.keys[member]]
                     member += 1
-                work += 15 + member - lists.starts[own]
+                work += 15 + member - lists.starts[group]
                 if supersets and not drops_supersets:
-                    rivals[own] = block * LANES + lowest_bit(supersets)
-                    alive[own // LANES] &= ~(ONE << np.uint64(own % LANES))
+                    rivals[group] = block * LANES + lowest_bit(supersets)
+                    alive[group // LANES] &= ~(ONE << np.uint64(group % LANES))
                 while supersets and drops_supersets:
-                    rivals[block * LANES + lowest_bit(supersets)] = own
+                    rivals[block * LANES + lowest_bit(supersets)] = group
                     alive[block] &= ~(supersets & ~(supersets - ONE))
                     supersets &= supersets - ONE
-                if rivals[own] < 0:
-                    before = own
+                if rivals[group] < 0:
+                    before = group
                 elif before < 0:
-                    firsts[blocks.keys[at]] = nexts[own]
+                    firsts[blocks.keys[at]] = nexts[group]
                 else:
-                    nexts[before] = nexts[own]
-                own = nexts[own]
+                    nexts[before] = nexts[group]
+                group = nexts[group]
         for at in range(first, stop):
             holders[blocks.keys[at]] = NO_BITS
     return work
@@ -195,9 +202,9 @@ def _root(roots: Array, element: int) -> int:
 
 @native
 def _connect(lists: Entries, roots: Array) -> None:
-    for own in range(len(lists.starts) - 1):
-        first = _root(roots, np.int64(lists.keys[lists.starts[own]]))
-        for at in range(lists.starts[own] + 1, lists.starts[own + 1]):
+    for group in range(len(lists.starts) - 1):
+        first = _root(roots, np.int64(lists.keys[lists.starts[group]]))
+        for at in range(lists.starts[group] + 1, lists.starts[group + 1]):
             roots[_root(roots, np.int64(lists.keys[at]))] = first
     for element in range(len(roots)):
         roots[element] = _root(roots, element)

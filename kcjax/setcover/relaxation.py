@@ -32,7 +32,8 @@ def improve(
     primal[:], primal[:4, : len(x)] = 0, [x, x, x, STEP_SHARE / balance / site_sizes]
     dual = np.array([y, y, y, STEP_SHARE * balance / witness_sizes, y], np.float32)
     _iterate(incidence, primal, dual, spare, steps, cancel)
-    new_x, new_y = primal[2, : len(x)], dual[2]
+    new_x = primal[2, : len(x)]
+    new_y = dual[2]
     moved = ((new_x - x) ** 2 * site_sizes).sum(), ((new_y - y) ** 2 * witness_sizes).sum()
     x[:], y[:] = new_x, new_y
     spend(25 * len(sites.keys) + steps * (WORK_PER_ENTRY * len(incidence.keys) + 12 * len(y)))
@@ -60,7 +61,9 @@ def _iterate(
 ) -> None:
     x, x_anchor, x_next, x_rates, loads = primal[0], primal[1], primal[2], primal[3], primal[4]
     y, y_anchor, y_next, y_rates, wanted = dual[0], dual[1], dual[2], dual[3], dual[4]
-    zero, one, cap = np.float32(0), np.float32(1), 0.0
+    zero = np.float32(0)
+    one = np.float32(1)
+    cap = 0.0
     for row in range(len(y)):
         cap = max(cap, y[row])
     for step in range(steps):

@@ -4,24 +4,25 @@ import numpy as np
 
 from kcjax.native.compiling import native
 from kcjax.setcover.incidence import Entries
-from kcjax.setcover.node import Node
+from kcjax.setcover.node import CoverNode
 from kcref.rows.arrays import Array, largest
 
 WHOLE = 1e-5
 
 
-def candidates(node: Node, count: int) -> list[Array]:
+def candidates(node: CoverNode, count: int) -> list[Array]:
     """Groups of witnesses that the LP serves together only in part, the most promising first."""
     p, amounts = node.program, node.amounts
     weights = np.maximum(node.duals[: node.n_witnesses], 0) + 0.02
-    scores, partners = np.zeros(len(weights)), np.zeros(len(weights), np.int64)
+    scores = np.zeros(len(weights))
+    partners = np.zeros(len(weights), np.int64)
     _best_partners(p.sets, p.holders, amounts, weights, np.zeros(len(weights)), scores, partners)
     best = largest(scores, 3 * count)
     best = best[scores[best] > 0]
     # Pairs with one score are nearly always the same split.
     best = best[np.diff(scores[best], prepend=np.inf) < -1e-9][:count]
     if len(best):
-        return [np.sort([own, partners[own]]) for own in best]
+        return [np.sort([witness, partners[witness]]) for witness in best]
     # No other set holds all of a maximal one.
     parts = np.where(node.columns < node.n_sets, np.minimum(amounts, 1 - amounts), 0)
     column = int(parts.argmax())
@@ -46,7 +47,8 @@ def _best_partners(
                 for member in range(sets.starts[column], sets.starts[column + 1]):
                     together[sets.keys[member]] += amounts[column]
         for other in range(len(weights)):
-            share, together[other] = together[other], 0.0
+            share = together[other]
+            together[other] = 0.0
             if other != witness and 0.01 < share < 0.99:
                 score = share * (1 - share) * weights[witness] * weights[other]
                 if score > scores[witness]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcjax.native.compiling import ONE, inline, lowest_bit, native
-from kcjax.setcover.node import Node
+from kcjax.setcover.node import CoverNode
 from kcjax.setcover.pivoting import Program
 from kcref.rows.arrays import Array
 
@@ -27,9 +27,11 @@ class Cut(NamedTuple):
     need: int
 
 
-def find_cuts(node: Node, count: int, random: np.random.Generator) -> tuple[list[Cut], int]:
+def find_cuts(node: CoverNode, count: int, random: np.random.Generator) -> tuple[list[Cut], int]:
     """At most `count`, deep and unlike each other; and the work done."""
-    p, amounts, slacks = node.program, node.amounts, np.maximum(node.slacks, 0)
+    p = node.program
+    amounts = node.amounts
+    slacks = np.maximum(node.slacks, 0)
     columns = np.flatnonzero(amounts > 1e-6)
     columns = columns[np.argsort(-amounts[columns] * random.uniform(0.8, 1, len(columns)))]
     rows = np.flatnonzero((slacks < MOST_SLACK) & (node.names >= 0))
@@ -41,13 +43,15 @@ def find_cuts(node: Node, count: int, random: np.random.Generator) -> tuple[list
     places = np.full(len(amounts), -1)
     places[columns] = np.arange(len(columns))
     found = np.zeros((CANDIDATES * count, sums.shape[1]), np.uint64)
-    scores, is_used = np.zeros(len(found)), np.zeros(len(rows), bool)
+    scores = np.zeros(len(found))
+    is_used = np.zeros(len(rows), bool)
     work = _eliminate(p, rows, columns, places, losses, sums, is_used, found, scores)
 
     bits = np.unpackbits(found[scores > 0].view(np.uint8), axis=1, bitorder="little")
-    cuts, shapes = list[Cut](), np.empty((len(bits), len(amounts)), np.float32)
-    for own in bits[:, len(columns) : len(losses) - 1]:
-        chosen = rows[np.flatnonzero(own)]
+    cuts = list[Cut]()
+    shapes = np.empty((len(bits), len(amounts)), np.float32)
+    for combination in bits[:, len(columns) : len(losses) - 1]:
+        chosen = rows[np.flatnonzero(combination)]
         coefficients = (node.loads(chosen, np.ones(len(chosen))) + 1) // 2 * p.is_live
         if 0 < coefficients.max() <= MOST_COEFFICIENT:
             shapes[len(cuts)] = coefficients
@@ -55,7 +59,7 @@ def find_cuts(node: Node, count: int, random: np.random.Generator) -> tuple[list
     shapes = shapes[: len(cuts)]
     lengths = np.sqrt(np.einsum("ij,ij->i", shapes, shapes))
     depths = (
-        [own.need for own in cuts] - (shapes[:, columns] * amounts[columns]).sum(axis=1)
+        [cut.need for cut in cuts] - (shapes[:, columns] * amounts[columns]).sum(axis=1)
     ) / lengths
     kept: list[Cut] = []
     while len(kept) < count and depths.max(initial=0) > 1e-4:
@@ -88,7 +92,8 @@ def _offer(bits: Array, losses: Array, found: Array, scores: Array) -> None:
                 return
             left &= left - ONE
             size += 1
-    score, worst = (1 - loss) / np.sqrt(size), 0
+    score = (1 - loss) / np.sqrt(size)
+    worst = 0
     for at in range(len(scores)):
         if scores[at] == score and found[at, len(bits) - 2] == bits[len(bits) - 2]:
             return
@@ -112,10 +117,12 @@ def _eliminate(
     found: Array,
     scores: Array,
 ) -> int:
-    first_extra, odd, work = len(p.holders.starts) - 1, len(losses) - 1, 0
-    for own in range(len(rows)):
-        row, bits = rows[own], sums[own]
-        _flip(bits, len(columns) + own)
+    first_extra = len(p.holders.starts) - 1
+    odd = len(losses) - 1
+    work = 0
+    for position in range(len(rows)):
+        row, bits = rows[position], sums[position]
+        _flip(bits, len(columns) + position)
         if p.needs[row] % 2:
             _flip(bits, odd)
         if row < first_extra:
@@ -132,9 +139,9 @@ def _eliminate(
         if pivot == len(rows):
             continue
         is_used[pivot], source = True, sums[pivot]
-        for own in range(len(rows)):
-            bits = sums[own]
-            if own != pivot and _has(bits, column):
+        for position in range(len(rows)):
+            bits = sums[position]
+            if position != pivot and _has(bits, column):
                 for word in range(len(bits)):
                     bits[word] ^= source[word]
                 if _has(bits, odd):

@@ -1,1 +1,1 @@
-"""The fast forms of `kcref.siting`: sparse lists, local searches and CP-SAT."""
+"""The fast forms of `kcref.formulations.siting`: sparse lists, local searches and CP-SAT."""

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kcjax.siting.allocation import Allocation, raise_prices, settle
 from kcjax.siting.candidates import Candidates
-from kcjax.siting.seating import Seats, raise_tolls, settle
 from kcjax.tuning import tuning
 from kcref.distances.metrics import EARTH_RADIUS_KM
+from kcref.formulations.siting.capacity import allocate_largest_first
 from kcref.model.amounts import coarsened
+from kcref.model.goals import MostDemand
 from kcref.rows.arrays import Array
-from kcref.siting.capacity import seat_largest_first
 
 NORMS = dict.fromkeys(["sqeuclidean", "euclidean", "cosine", "haversine"], 2.0)
 NORMS |= {"manhattan": 1, "chebyshev": np.inf}
@@ -25,19 +26,22 @@ TREE_COLUMNS = 8
 class Trial(NamedTuple):
     score: float
     sites: Array
-    tolls: Array
+    prices: Array
     labels: Array
-    """Each row's seat; the one after the last is for those left out. Loads may be a little over."""
+    """Each row's center, or the dummy one if it is left out. Loads may be a little over."""
     lengths: Array
-    seated: Array | None
+    feasible: Array | None
     """Labels that keep every capacity, unless the trial was not worth repairing."""
 
 
 class Balancer:
     def __init__(self, costs: Candidates, random: np.random.Generator) -> None:
         assert costs.problem.service is not None
-        self._costs, self._service, self._random = costs, costs.problem.service, random
-        self._problem, amounts = costs.problem, self._service.amounts
+        self._costs = costs
+        self._service = costs.problem.service
+        self._random = random
+        self._problem = costs.problem
+        amounts = self._service.amounts
         # What fits in these fits in truth.
         self._units = coarsened(amounts.units, amounts.total, 2**60, upward=True)
         self._rooms = coarsened(self._service.rooms, amounts.total, 2**60)
@@ -45,16 +49,16 @@ class Balancer:
         self._worth = coarsened(self._service.worth, self._total_worth, 2**60, upward=True)
         self._places = self._problem.embed(costs.rows)
 
-    def seated(self, sites: Array) -> Array:
+    def allocated(self, sites: Array) -> Array:
         trial = self._tried(
             sites, np.zeros(len(sites) + 1), self._service.wanted, self._within, np.inf
         )
-        return np.append(sites, -1)[trial.seated]
+        return np.append(sites, -1)[trial.feasible]
 
     @property
     def _within(self) -> float | None:
-        within = self._service.within
-        return None if within is None else within**self._problem.metric.power
+        goal = self._problem.goal
+        return goal.metric.cost(goal.radius) if isinstance(goal, MostDemand) else None
 
     def rounds(
         self, sites: Array, count: int, wanted: int, within: float | None = None
@@ -63,79 +67,100 @@ class Balancer:
 
         With `within`, the best serve most within that cost; otherwise `wanted` at the least cost.
         """
-        best, current, idle, tolls = None, None, 0, np.zeros(len(sites) + 1)
+        best = None
+        current = None
+        idle = 0
+        prices = np.zeros(len(sites) + 1)
         for _ in range(count):
-            trial = self._tried(sites, tolls, wanted, within, best.score if best else np.inf)
-            is_best = best is None or (trial.score < best.score and trial.seated is not None)
-            yield (sites, np.append(sites, -1)[trial.seated]) if is_best else None
+            trial = self._tried(sites, prices, wanted, within, best.score if best else np.inf)
+            is_best = best is None or (trial.score < best.score and trial.feasible is not None)
+            yield (sites, np.append(sites, -1)[trial.feasible]) if is_best else None
             best = trial if is_best or best is None else best
             is_better = current is None or trial.score < current.score * 0.999
             current, idle = (trial, 0) if is_better else (current, idle + 1)
-            sites, tolls = self._recentered(trial), trial.tolls
+            sites = self._recentered(trial)
+            prices = trial.prices
             if idle >= tuning().balancing_patience or np.array_equal(sites, trial.sites):
                 assert current is not None
                 start = current if current.score <= best.score + 0.02 * abs(best.score) else best
-                sites, tolls, current, idle = self._thrown(start), start.tolls.copy(), None, 0
+                sites = self._thrown(start)
+                prices = start.prices.copy()
+                current = None
+                idle = 0
 
     def _tried(
-        self, sites: Array, tolls: Array, wanted: int, within: float | None, best: float
+        self, sites: Array, prices: Array, wanted: int, within: float | None, best: float
     ) -> Trial:
         near, lengths = self._nearby(sites, tuning().nearby_centers)
         spare = coarsened(np.array([self._total_worth - wanted]), self._total_worth, 2**60)
-        rooms, tolls = np.append(self._rooms[sites], spare), tolls.copy()
+        rooms = np.append(self._rooms[sites], spare)
+        prices = prices.copy()
         if within is not None:
             within = float(within ** (1 / self._problem.metric.degree))
-            lengths[lengths > within], rooms[-1] = np.inf, 2**61
-        seats = Seats.of(near, lengths, self._units, self._worth, rooms, self._service.is_partial)
+            lengths[lengths > within] = np.inf
+            rooms[-1] = 2**61
+        allocation = Allocation.of(
+            near, lengths, self._units, self._worth, rooms, self._service.is_partial
+        )
         scale = within or float(
             np.max(lengths[:, 0], where=np.isfinite(lengths[:, 0]), initial=1e-300)
         )
-        tolls[-1] = 2.0 if within else tolls[-1]
-        raise_tolls(
-            seats,
+        prices[-1] = 2.0 if within else prices[-1]
+        raise_prices(
+            allocation,
             _steep(np.minimum(lengths / scale, 1e3)),
-            tolls,
+            prices,
             within is None,
             self._costs.stopped,
         )
-        chosen = seats.labels.copy()
-        trial = Trial(0.0, sites, tolls, chosen, _own(seats, chosen), None)
+        chosen = allocation.labels.copy()
+        trial = Trial(0.0, sites, prices, chosen, _lengths_of(allocation, chosen), None)
         if within is None and not self._service.is_partial and trial.lengths.max() > 1.04 * best:
             return trial._replace(score=trial.lengths.max())
-        labels = settle(seats, np.inf if within else best, within is None, self._costs.stopped)
-        own = _own(seats, labels)
+        labels = settle(allocation, np.inf if within else best, within is None, self._costs.stopped)
+        allocated = _lengths_of(allocation, labels)
         if within is not None:
-            labels[np.isinf(own)] = len(sites)
+            labels[np.isinf(allocated)] = len(sites)
             return Trial(
-                -float(self._worth[np.isfinite(own)].sum()), sites, tolls, labels, own, labels
+                -float(self._worth[np.isfinite(allocated)].sum()),
+                sites,
+                prices,
+                labels,
+                allocated,
+                labels,
             )
         if self._worth[labels == len(sites)].sum() > spare[0]:
-            self._seat_anywhere(sites, labels, own)
-            trial = trial._replace(labels=labels, lengths=own)
-        return trial._replace(score=self._service.cost_of(own), seated=labels)
+            self._allocate_anywhere(sites, labels, allocated)
+            trial = trial._replace(labels=labels, lengths=allocated)
+        return trial._replace(score=self._service.cost_of(allocated), feasible=labels)
 
-    def _seat_anywhere(self, sites: Array, labels: Array, lengths: Array) -> None:
+    def _allocate_anywhere(self, sites: Array, labels: Array, lengths: Array) -> None:
         """For the rows whose nearby centers are full."""
         left = np.append(self._rooms[sites], 0)
         np.subtract.at(left, labels, self._units)
         rows = np.flatnonzero(labels == len(sites))
-        labels[rows], costs = seat_largest_first(self._costs, rows, sites, self._units, left[:-1])
+        labels[rows], costs = allocate_largest_first(
+            self._costs, rows, sites, self._units, left[:-1]
+        )
         lengths[rows] = costs ** (1 / self._problem.metric.degree)
 
     def _lengths(self, rows: Array, sites: Array) -> Array:
         return self._costs.between(rows, sites) ** (1 / self._problem.metric.degree)
 
     def _nearby(self, sites: Array, count: int) -> tuple[Array, Array]:
-        """Each row's nearest seats, in order, and their costs as lengths."""
-        problem, count = self._problem, min(count, len(sites))
+        """Each row's nearest centers, in order, and their costs as lengths."""
+        problem = self._problem
+        count = min(count, len(sites))
         norm = NORMS.get(problem.metric.name)
         if norm is None or problem.n_columns > TREE_COLUMNS or self._costs.table is not None:
-            tables = (self._lengths(own.ids, sites) for own in self._costs.rows.slices(len(sites)))
+            tables = (
+                self._lengths(part.ids, sites) for part in self._costs.rows.slices(len(sites))
+            )
             parts = [
-                (near := np.argsort(own)[:, :count], np.take_along_axis(own, near, 1))
-                for own in tables
+                (near := np.argsort(table)[:, :count], np.take_along_axis(table, near, 1))
+                for table in tables
             ]
-            return np.vstack([own[0] for own in parts]), np.vstack([own[1] for own in parts])
+            return np.vstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
         from scipy.spatial import KDTree
 
         tree = KDTree(problem.embed(self._costs.sites[sites]))
@@ -148,12 +173,14 @@ class Balancer:
         )
 
     def _recentered(self, trial: Trial) -> Array:
-        sites, space, k = trial.sites.copy(), self._costs.space, len(trial.sites)
-        is_seated = (trial.labels < k) & np.isfinite(trial.lengths)
+        sites = trial.sites.copy()
+        space = self._costs.space
+        k = len(trial.sites)
+        is_served = (trial.labels < k) & np.isfinite(trial.lengths)
         radii = np.zeros(k + 1)
-        np.maximum.at(radii, trial.labels[is_seated], trial.lengths[is_seated])
+        np.maximum.at(radii, trial.labels[is_served], trial.lengths[is_served])
         # Inner rows play no part.
-        rows = np.flatnonzero(is_seated & (trial.lengths >= 0.6 * radii[trial.labels]))
+        rows = np.flatnonzero(is_served & (trial.lengths >= 0.6 * radii[trial.labels]))
         if not len(rows):
             return sites
         radius = radii.max() ** self._problem.metric.degree * (1 + 1e-6)
@@ -162,44 +189,46 @@ class Balancer:
             space.recentered(self._costs.rows[rows], trial.labels[rows], slots, radius)
         ]
         loads = np.bincount(trial.labels, self._units, k + 1)
-        for seat in np.flatnonzero((moved != sites) & ~np.isin(sites, self._problem.fixed.ids)):
-            if moved[seat] not in sites and self._rooms[moved[seat]] >= min(
-                loads[seat], self._rooms[sites[seat]]
+        for center in np.flatnonzero((moved != sites) & ~np.isin(sites, self._problem.fixed.ids)):
+            if moved[center] not in sites and self._rooms[moved[center]] >= min(
+                loads[center], self._rooms[sites[center]]
             ):
-                sites[seat] = moved[seat]
+                sites[center] = moved[center]
         return sites
 
     def _thrown(self, trial: Trial) -> Array:
         """A center of little use goes to where rows are far or unserved."""
-        sites, k, random = trial.sites.copy(), len(trial.sites), self._random
+        sites = trial.sites.copy()
+        k = len(trial.sites)
+        random = self._random
         free = np.flatnonzero(~np.isin(sites, self._problem.fixed.ids))
-        is_seated = np.isfinite(trial.lengths)
-        longest = trial.lengths.max(where=is_seated, initial=1e-300)
-        strain = _steep(np.where(is_seated, trial.lengths / longest, 0))
+        is_served = np.isfinite(trial.lengths)
+        longest = trial.lengths.max(where=is_served, initial=1e-300)
+        strain = _steep(np.where(is_served, trial.lengths / longest, 0))
         if trial.score <= 0 or np.isinf(trial.score):
-            strain = strain * 1e-9 + ~is_seated * (self._units + 1.0)
+            strain = strain * 1e-9 + ~is_served * (self._units + 1.0)
         if not len(free) or not strain.any():
             return sites
         row = random.choice(len(strain), 1, p=strain / strain.sum())
         if trial.score > 0 and random.random() < 0.5:
             # Or the centers around such a row each go to one of their own inner rows.
-            for seat in free[
+            for center in free[
                 np.argsort(self._lengths(row, sites[free])[0])[: random.integers(2, 7)]
             ]:
-                inner = np.flatnonzero((trial.labels == seat) & (trial.lengths < 0.5 * longest))
+                inner = np.flatnonzero((trial.labels == center) & (trial.lengths < 0.5 * longest))
                 if len(inner):
-                    self._move(sites, seat, random.choice(inner, 1))
+                    self._move(sites, center, random.choice(inner, 1))
             return sites
         uses = np.bincount(trial.labels, self._units, k + 1)[:k] / np.maximum(self._rooms[sites], 1)
-        seat = free[np.argmin(uses[free] + 0.5 * random.random(len(free)))]
-        self._move(sites, seat, row)
+        center = free[np.argmin(uses[free] + 0.5 * random.random(len(free)))]
+        self._move(sites, center, row)
         return sites
 
-    def _move(self, sites: Array, seat: int, row: Array) -> None:
+    def _move(self, sites: Array, center: int, row: Array) -> None:
         """To the free site nearest to `row`, of those as large as one drawn at random."""
         costs = self._lengths(row, self._costs.sites.ids)[0]
         costs[sites], costs[self._rooms < self._random.choice(self._rooms)] = np.inf, np.inf
-        sites[seat] = costs.argmin() if costs.min() < np.inf else sites[seat]
+        sites[center] = costs.argmin() if costs.min() < np.inf else sites[center]
 
 
 def _steep(shares: Array) -> Array:
@@ -207,8 +236,8 @@ def _steep(shares: Array) -> Array:
     return np.square(np.square(np.square(shares)))
 
 
-def _own(seats: Seats, labels: Array) -> Array:
-    rows, places = np.nonzero(seats.near == labels[:, None])
+def _lengths_of(allocation: Allocation, labels: Array) -> Array:
+    rows, places = np.nonzero(allocation.near == labels[:, None])
     lengths = np.full(len(labels), np.inf)
-    lengths[rows] = seats.lengths[rows, places]
+    lengths[rows] = allocation.lengths[rows, places]
     return lengths

@@ -12,14 +12,15 @@ from kcjax.siting.sparse_reach import SparseReach
 from kcjax.spaces.holding import hold
 from kcjax.spaces.space import Space, stretch_peaks
 from kcjax.tuning import tuning
+from kcref.formulations.siting.reach import Costs
 from kcref.rows.arrays import Array
-from kcref.siting.reach import Costs
 
 
 class Candidates(Costs):
     def __init__(self, plan: Plan, stopped: Callable[[], bool]) -> None:
         super().__init__(plan.problem, stopped)
-        self.plan, self._found = plan, np.empty(0, np.int64)
+        self.plan = plan
+        self._found = np.empty(0, np.int64)
         self._last: SparseReach | None = None
         self._spread = lru_cache(1)(self._spread_out)
 
@@ -38,10 +39,10 @@ class Candidates(Costs):
             return super().nth_nearest(sites, place)
         return self.row_space.costs(self.sites[sites])
 
-    def farthest_first(self, within: float | None = None) -> tuple[Array, float]:
+    def farthest_first(self) -> tuple[Array, float]:
         if self.table is not None:
-            return super().farthest_first(within)
-        found = self.row_space.traverse(self.problem.fixed, self.rows[:1], within).solution
+            return super().farthest_first()
+        found = self.row_space.traverse(self.problem.fixed, self.rows[:1]).solution
         return found.centers.ids, found.cost
 
     def counts(self, rows: Array, sites: Array, radius: float) -> Array:
@@ -52,16 +53,19 @@ class Candidates(Costs):
         return np.bincount(owners, np.bitwise_count(found.masks), len(rows)).astype(np.int64)
 
     def reach(self, radius: float, effort: int, wanted: Array) -> SparseReach:
-        count, sites = len(self.sites), self._held(radius, min(effort, 20), wanted)
+        count = len(self.sites)
+        sites = self._held(radius, min(effort, 20), wanted)
         if self._last and self._last.radius == radius and self._last.is_whole:
             return self._last
         self._last = None
         if self.table is not None and len(sites) == count:
-            incidence, order = Entries.of_matrix(self.table <= radius), sites
+            incidence = Entries.of_matrix(self.table <= radius)
+            order = sites
         else:
             space = self.space if len(sites) == count else hold(self.plan, self.sites[sites])
-            parts = [own for _, own in self.incidences(self.rows.ids, radius, space)]
-            incidence, order = Entries.join(*parts), sites[space.order[: len(sites)]]
+            parts = [part for _, part in self.incidences(self.rows.ids, radius, space)]
+            incidence = Entries.join(*parts)
+            order = sites[space.order[: len(sites)]]
         self._last = SparseReach(incidence, order, count, radius)
         return self._last
 
@@ -76,14 +80,15 @@ class Candidates(Costs):
         step = max(1, 2**28 // len(space.points) // max(1, self.problem.terms // 4))
         parts = [rows[first : first + step] for first in range(0, len(rows), step)]
         found = ordered_map(lambda part: space.incidence(self.rows[part], radius), parts)
-        for own in zip(parts, found, strict=True):
+        for pair in zip(parts, found, strict=True):
             self.mind_limits()
-            yield own
+            yield pair
 
     def take_in(self, values: Array, bar: float, kept: Array) -> None:
         """Of the sites worth more than `bar`, the best of each neighbourhood become candidates."""
         order = self.space.order[: len(self.sites)]
-        rich, count = order[values[order] > bar], 3 * self.problem.k + tuning().candidates // 5
+        rich = order[values[order] > bar]
+        count = 3 * self.problem.k + tuning().candidates // 5
         found = np.concatenate([kept, rich[stretch_peaks(values[rich], count)], self._found])
         self._found = found[np.sort(np.unique(found, return_index=True)[1])]
 
@@ -91,7 +96,8 @@ class Candidates(Costs):
         return len(self._held(radius, min(effort, 20), self._found[:0])) == len(self.sites)
 
     def _held(self, radius: float, effort: int, wanted: Array) -> Array:
-        t, everyone = tuning(), self.sites.ids
+        t = tuning()
+        everyone = self.sites.ids
         pairs_each = len(self.rows) * max(
             1 / len(everyone), float(np.mean(self._sampled <= radius))
         )

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from kcjax.parallel.threads import POLL_SECONDS, Task
-from kcref.cover.set_cover import Verdict
+from kcjax.parallel.threads import POLL_SECONDS, Background
+from kcref.formulations.cover.set_cover import Verdict
+from kcref.formulations.siting.model import GROWTH, Pricing, Reply
+from kcref.model.rules import CenterRules
 from kcref.rows.arrays import Array
 from kcref.rows.names import warn
-from kcref.siting.question import GROWTH, Pricing, Reply
 
 FIRST_SECONDS = 0.15
 """CP-SAT's deterministic ones, at effort 0."""
@@ -51,17 +52,23 @@ def useful_sites(pricing: Pricing, fixed: Array) -> Array:
 
 
 class Model:
-    """Chooses at most k of `sites`, the `fixed` among them."""
+    """Chooses at most k of `sites`, under the `rules`."""
 
-    def __init__(self, sites: Array, fixed: Array, k: int) -> None:
+    def __init__(self, sites: Array, rules: CenterRules, k: int) -> None:
         from ortools.sat.python import cp_model
 
-        self._library, self.model = cp_model, cp_model.CpModel()
+        self._library = cp_model
+        self.model = cp_model.CpModel()
         self.sum = cp_model.LinearExpr.weighted_sum
         self.is_open = {site: self.model.new_bool_var("") for site in sites.tolist()}
         self.count = self.total(list(self.is_open.values()))
         self.model.add(self.count <= k)
-        self.model.add_bool_and([self.is_open[site] for site in fixed.tolist()])
+        for rule in rules.linear():
+            is_held = np.isin(rule.sites, sites)
+            flags = self.among(rule.sites[is_held])
+            factors = rule.factors[is_held].tolist()
+            self.limit(flags, factors, rule.most)
+            self.limit([~flag for flag in flags], factors, sum(factors) - rule.least)
 
     def total(self, variables: Sequence[Any]) -> Any:
         return self._library.LinearExpr.sum(variables)
@@ -75,11 +82,12 @@ class Model:
         shift = max(0, (sum(sizes) + room).bit_length() - MOST_SUM.bit_length() + 2)
         carry: Any = 0
         for low in range(0, shift, bits):
-            base, before = 1 << min(bits, shift - low), carry
+            base = 1 << min(bits, shift - low)
+            before = carry
             carry = self.model.new_int_var(0, len(flags), "")
-            digits = self.sum(flags, [(own >> low) % base for own in sizes])
+            digits = self.sum(flags, [(size >> low) % base for size in sizes])
             self.model.add(digits + before <= (room >> low) % base + base * carry)
-        leading = self.sum(flags, [own >> shift for own in sizes])
+        leading = self.sum(flags, [size >> shift for size in sizes])
         self.model.add(leading + carry <= (room >> shift) * switch)
         return leading
 
@@ -97,7 +105,8 @@ class Model:
         solver.parameters.stop_after_first_solution = True
         solver.parameters.max_deterministic_time = FIRST_SECONDS * GROWTH ** min(effort, 20)
         solver.parameters.catch_sigint_signal = False
-        task, patience = Task(lambda: solver.solve(self.model)), PATIENCE_POLLS
+        task = Background(lambda: solver.solve(self.model))
+        patience = PATIENCE_POLLS
         while patience and not task.wait(POLL_SECONDS):
             if stopped():
                 solver.stop_search()
@@ -112,5 +121,5 @@ class Model:
     def chosen(self, variables: dict[Any, Any]) -> Array:
         """The keys of those that are true."""
         return np.array(
-            [key for key, own in variables.items() if self._solver.value(own)], np.int64
+            [key for key, variable in variables.items() if self._solver.value(variable)], np.int64
         )

@@ -9,20 +9,21 @@ import numpy as np
 
 from kcjax.setcover.incidence import site_masks
 from kcjax.siting import cpsat
-from kcjax.siting.ascent import Ascending
 from kcjax.siting.balancing import Balancer
+from kcjax.siting.fast_model import FastModel, race
 from kcjax.siting.knapsacks import Filling, by_rate, collect, pour
-from kcjax.siting.racing import race
-from kcjax.siting.reseating import reseat
+from kcjax.siting.reallocation import reallocate
 from kcjax.tuning import tuning
-from kcref.cover.set_cover import Verdict
+from kcref.formulations.cover.set_cover import Verdict
+from kcref.formulations.siting.capacity import Capacity
+from kcref.formulations.siting.model import GROWTH, Pricing, Reply
 from kcref.model.amounts import coarsened
+from kcref.model.goals import MostDemand
+from kcref.model.solution import Solution
 from kcref.rows.arrays import Array
-from kcref.siting.capacity import Capacity
-from kcref.siting.question import GROWTH, Plan, Pricing, Reply
 
 
-class FastCapacity(Ascending, Capacity):
+class FastCapacity(FastModel, Capacity):
     def values(self, prices: Array) -> Array:
         return collect(self.reach, *self.rounded_down, prices, None)
 
@@ -30,7 +31,8 @@ class FastCapacity(Ascending, Capacity):
         return 1 - collect(self.reach, *self.rounded_down, prices, openness)
 
     def all_values(self, prices: Array, radius: float) -> Array:
-        (units, rooms), space = self.rounded_down, self.costs.space
+        (units, rooms) = self.rounded_down
+        space = self.costs.space
         order = space.order[: len(rooms)]
         filling = Filling.empty(
             rooms[order], site_masks(np.arange(len(order)), -(-len(order) // 64))
@@ -45,24 +47,26 @@ class FastCapacity(Ascending, Capacity):
         return Balancer(self.costs, self.random)
 
     @property
-    def _is_balanced(self) -> bool:
+    def is_balanced(self) -> bool:
         return len(self.costs.rows) > tuning().balanced_rows
 
-    def _seated(self, sites: Array) -> Array:
-        return self._balancer.seated(sites) if self._is_balanced else super()._seated(sites)
+    def allocated(self, sites: Array) -> Array:
+        return self._balancer.allocated(sites) if self.is_balanced else super().allocated(sites)
 
-    def improvements(self, k: int, effort: int, starts: list[Array]) -> Iterator[Plan | None]:
-        if not (starts and self._is_balanced):
-            return
-        starts = [*starts, self.rounded(k)] if self._has_run else starts
+    def improvements(self, k: int, effort: int, starts: list[Array]) -> Iterator[Solution | None]:
+        """For each round, a plan if it is the best of its run."""
+        starts = [*starts, self.rounded(k)] if self.has_ascended else starts
         for sites in starts[::-1]:
             share = 2.0 ** (min(effort, 20) if sites is starts[0] else -1)
-            seats, rounds = self.seats(k, sites, starts[0]), int(tuning().balancing_rounds * share)
-            for found in self._balancer.rounds(seats, rounds, self.wanted):
+            centers = self.first_sites(k, sites, starts[0])
+            rounds = int(tuning().balancing_rounds * share)
+            for found in self._balancer.rounds(centers, rounds, self.wanted):
                 yield found and self.measured(*found)
 
-    def search(self, k: int, effort: int, pricing: Pricing, best: Plan) -> Reply:
-        sites, exact, effort = self.reach.order, None, min(effort, 20)
+    def search(self, k: int, effort: int, pricing: Pricing, best: Solution) -> Reply:
+        sites = self.reach.order
+        exact = None
+        effort = min(effort, 20)
         if self.reach.is_whole:
             sites = cpsat.useful_sites(pricing, self.fixed)
             if self.service.worth[self.reach.counts(sites) > 0].sum() < self.wanted:
@@ -72,27 +76,28 @@ class FastCapacity(Ascending, Capacity):
                 exact = cpsat.exact_search(partial(self._exactly, sites, k, effort), plain)
         random = np.random.default_rng(self.random.integers(2**31))
         starts = [best.centers.ids, pricing.chosen]
-        has_radius = self.costs.problem.radius_limit is not None or self.service.within is not None
-        if self._is_balanced and has_radius:
-            local = partial(self._balanced, self.seats(k, *starts), effort)
+        has_radius = not self.costs.problem.goal.seeks_radius
+        if self.is_balanced and has_radius:
+            local = partial(self._balanced, self.first_sites(k, *starts), effort)
         elif self.reach.is_whole and not self.service.is_partial and (exact or not self.is_large):
-            local = partial(self._reseated, starts, sites, k, effort, random)
+            local = partial(self._reallocated, starts, sites, k, effort, random)
         else:
             return exact(self.stopped) if exact else Reply(Verdict.UNKNOWN)
         return race(local, exact, self.stopped)
 
     def _balanced(self, sites: Array, effort: int, cancel: Array) -> Reply:
         """Toward the radius that is set."""
-        rounds, radius = tuning().balancing_rounds << effort, self.reach.radius
+        rounds = tuning().balancing_rounds << effort
+        radius = self.reach.radius
         reply = Reply(Verdict.UNKNOWN)
-        is_most = self.service.within is not None
+        is_most = isinstance(self.costs.problem.goal, MostDemand)
         for found in self._balancer.rounds(sites, rounds, self.wanted, radius if is_most else None):
             reply = self.judged(self.measured(*found), radius) if found else reply
             if cancel[0] or (reply.verdict is Verdict.COVERED and not is_most):
                 break
         return reply
 
-    def _reseated(
+    def _reallocated(
         self,
         starts: list[Array],
         useful: Array,
@@ -101,21 +106,23 @@ class FastCapacity(Ascending, Capacity):
         random: np.random.Generator,
         cancel: Array,
     ) -> Reply:
-        sizes, n_starts = coarsened(self.amounts.units, self.amounts.total, 2**60, True), 2 + effort
-        budget = 2 * tuning().seating_work * GROWTH**effort // n_starts
+        sizes = coarsened(self.amounts.units, self.amounts.total, 2**60, True)
+        n_starts = 2 + effort
+        budget = 2 * tuning().reallocation_work * GROWTH**effort // n_starts
         for turn in range(n_starts):
             first = starts[turn] if turn < len(starts) else random.permutation(useful)
-            sites = self.seats(k, first, starts[1])
-            seats = np.concatenate([own.argmin(axis=1) for own in self.costs.to(sites)])
-            given = sizes, self.rounded_down[1], sites, seats, len(self.fixed)
-            if reseat(self.reach.by_row, *given, budget, int(random.integers(2**31)), cancel):
-                return Reply(Verdict.COVERED, self.assigned(sites[seats]))
+            sites = self.first_sites(k, first, starts[1])
+            labels = np.concatenate([table.argmin(axis=1) for table in self.costs.to(sites)])
+            given = sizes, self.rounded_down[1], sites, labels, len(self.fixed)
+            if reallocate(self.reach.by_row, *given, budget, int(random.integers(2**31)), cancel):
+                return Reply(Verdict.COVERED, self.assigned(sites[labels]))
             if cancel[0]:
                 break
         return Reply(Verdict.UNKNOWN)
 
     def _exactly(self, sites: Array, k: int, effort: int, stopped: Callable[[], bool]) -> Reply:
-        built, units = cpsat.Model(sites, self.fixed, k), self.amounts.units
+        built = cpsat.Model(sites, self.rules, k)
+        units = self.amounts.units
         rooms = self.service.rooms
         goes: dict[tuple[int, int], Any] = {}
         options = defaultdict(list)
@@ -129,15 +136,18 @@ class FastCapacity(Ascending, Capacity):
                 options[row].append(goes[row, site])
             flags = [goes[row, site] for row in rows]
             built.limit(flags, units[rows].tolist(), int(rooms[site]), is_open)
-        is_partial, worth = self.service.is_partial, self.service.worth.tolist()
+        is_partial = self.service.is_partial
+        worth = self.service.worth.tolist()
         missed = [[built.model.new_bool_var("")] if is_partial else [] for _ in worth]
-        for row, own in enumerate(missed):
-            built.model.add_exactly_one(options[row] + own)
-            built.model.add_bool_or(built.among(self.reach.sites_of(row)) + own)
-        flags, spare = [flag for own in missed for flag in own], sum(worth) - self.wanted
+        for row, is_missed in enumerate(missed):
+            built.model.add_exactly_one(options[row] + is_missed)
+            built.model.add_bool_or(built.among(self.reach.sites_of(row)) + is_missed)
+        flags = [flag for of_row in missed for flag in of_row]
+        spare = sum(worth) - self.wanted
         built.model.minimize(built.limit(flags, worth, spare) if is_partial else built.count)
         if (verdict := built.solve(effort, stopped)) is not Verdict.COVERED:
             return Reply(verdict)
-        pairs, servers = built.chosen(goes), np.full(len(units), -1)
+        pairs = built.chosen(goes)
+        servers = np.full(len(units), -1)
         servers[pairs[:, 0]] = pairs[:, 1]
         return Reply(verdict, self.assigned(servers))

@@ -6,20 +6,21 @@ from functools import partial
 import numpy as np
 
 from kcjax.siting import cpsat
-from kcjax.siting.ascent import Ascending
+from kcjax.siting.fast_model import FastModel, race
 from kcjax.siting.knapsacks import collect
 from kcjax.siting.multiple_cover import multiple_cover
-from kcjax.siting.racing import race
 from kcjax.tuning import tuning
-from kcref.cover.set_cover import Verdict
+from kcref.formulations.cover.set_cover import Verdict
+from kcref.formulations.siting.covering import Covering
+from kcref.formulations.siting.model import GROWTH, Pricing, Reply
+from kcref.model.solution import Solution
 from kcref.rows.arrays import Array
-from kcref.siting.covering import Covering
-from kcref.siting.question import GROWTH, Plan, Pricing, Reply
 
 
-class FastCovering(Ascending, Covering):
+class FastCovering(FastModel, Covering):
     def all_values(self, prices: Array, radius: float) -> Array:
-        space, values = self.costs.space, np.zeros(len(self.costs.sites), np.int64)
+        space = self.costs.space
+        values = np.zeros(len(self.costs.sites), np.int64)
         for rows, incidence in self.costs.incidences(np.flatnonzero(prices), radius, space):
             values += incidence.loads(prices[rows])[: len(values)]
         values[space.order[: len(values)]] = values.copy()
@@ -34,8 +35,9 @@ class FastCovering(Ascending, Covering):
         taken = collect(self.reach, sizes, rooms, prices, openness)
         return self.service.neighbors - taken - self.own_prices(openness)
 
-    def search(self, k: int, effort: int, pricing: Pricing, best: Plan) -> Reply:
-        sites, exact = self.reach.order, None
+    def search(self, k: int, effort: int, pricing: Pricing, best: Solution) -> Reply:
+        sites = self.reach.order
+        exact = None
         if self.reach.is_whole:
             sites = cpsat.useful_sites(pricing, self.fixed)
             if self.served(self.lack(sites)) < self.wanted:
@@ -43,34 +45,38 @@ class FastCovering(Ascending, Covering):
             if cpsat.is_worth_trying(int(self.reach.counts(sites).sum()), effort):
                 plain = partial(Covering.search, self, k, effort, pricing, best)
                 exact = cpsat.exact_search(partial(self._exactly, sites, k, effort), plain)
-        seats = self.seats(k, best.centers.ids, pricing.chosen)
+        centers = self.first_sites(k, best.centers.ids, pricing.chosen)
         random = np.random.default_rng(self.random.integers(2**31))
         local = self._exchanged if self.service.is_partial else self._swapped
-        return race(partial(local, seats, sites, min(effort, 20), random), exact, self.stopped)
+        return race(partial(local, centers, sites, min(effort, 20), random), exact, self.stopped)
 
-    def most_served(self, k: int, effort: int, best: Plan) -> Reply:
+    def most_served(self, k: int, effort: int, best: Solution) -> Reply:
         """The exchanges, not content with what is wanted."""
-        seats = self.seats(k, best.centers.ids, self.random.permutation(self.reach.order)[:k])
-        given = seats, self.reach.order, min(effort, 20), self.random
+        centers = self.first_sites(
+            k, best.centers.ids, self.random.permutation(self.reach.order)[:k]
+        )
+        given = centers, self.reach.order, min(effort, 20), self.random
         return race(partial(self._exchanged, *given, is_greedy=True), None, self.stopped)
 
     def _swapped(
-        self, seats: Array, useful: Array, effort: int, random: np.random.Generator, cancel: Array
+        self, centers: Array, useful: Array, effort: int, random: np.random.Generator, cancel: Array
     ) -> Reply:
-        service, reach, lack = self.service, self.reach, self.lack(seats)
+        service = self.service
+        reach = self.reach
+        lack = self.lack(centers)
         fewest = 1 if service.exempts_centers else service.neighbors
         if (reach.by_row.sizes[lack > 0] < fewest).any():
             return Reply(Verdict.UNKNOWN)
         bonus = (service.neighbors - 1) * service.exempts_centers
-        given = reach.by_site, reach.by_row, bonus, seats, len(self.fixed), lack
+        given = reach.by_site, reach.by_row, bonus, centers, len(self.fixed), lack
         work = tuning().multiple_cover_work * GROWTH**effort * max(1, reach.n_pairs >> 19)
         if multiple_cover(*given, work, int(random.integers(2**31)), cancel):
-            return Reply(Verdict.COVERED, self.measured(seats))
+            return Reply(Verdict.COVERED, self.measured(centers))
         return Reply(Verdict.UNKNOWN)
 
     def _exchanged(
         self,
-        seats: Array,
+        centers: Array,
         useful: Array,
         effort: int,
         random: np.random.Generator,
@@ -78,31 +84,37 @@ class FastCovering(Ascending, Covering):
         is_greedy: bool = False,
     ) -> Reply:
         """Move each center to where it adds most. When none moves, throw a few elsewhere."""
-        free, lack, still = np.arange(len(self.fixed), len(seats)), self.lack(seats), 0
-        best, most = seats.copy(), self.served(lack)
+        free = np.arange(len(self.fixed), len(centers))
+        lack = self.lack(centers)
+        still = 0
+        best = centers.copy()
+        most = self.served(lack)
         budget = tuning().exchanges * len(free) * GROWTH**effort
         for turn in range(budget):
-            seat = free[turn % len(free)]
-            self.shift(lack, old := seats[seat], -1)
+            center = free[turn % len(free)]
+            self.shift(lack, old := centers[center], -1)
             # A row that needs two more centers is a lesser promise.
             needs = self.needs(lack)
             gains = self.values(needs // lack.clip(1) if self.service.neighbors > 1 else needs)
-            kept, gains[seats] = gains[old], -1
+            kept = gains[old]
+            gains[centers] = -1
             still = still + 1 if gains.max() <= kept else 0
-            seats[seat] = old if still else gains.argmax()
-            self.shift(lack, seats[seat], 1)
+            centers[center] = old if still else gains.argmax()
+            self.shift(lack, centers[center], 1)
             if still < len(free) and turn < budget - 1 and not cancel[0]:
                 continue
             if (served := self.served(lack)) >= most:
-                best, most = seats.copy(), served
+                best = centers.copy()
+                most = served
             others = np.setdiff1d(useful, best)
             if (most >= self.wanted and not is_greedy) or cancel[0] or not len(others):
                 break
-            seats, still = best.copy(), 0
+            centers = best.copy()
+            still = 0
             count = min(len(free), len(others), int(random.integers(1, 4)))
             thrown = random.choice(free, count, replace=False)
-            seats[thrown] = random.choice(others, count, replace=False)
-            lack = self.lack(seats)
+            centers[thrown] = random.choice(others, count, replace=False)
+            lack = self.lack(centers)
             # The others settle around the thrown ones first.
             free = np.append(random.permutation(np.setdiff1d(free, thrown)), thrown)
             free = np.roll(free, turn + 1)
@@ -111,14 +123,16 @@ class FastCovering(Ascending, Covering):
         )
 
     def _exactly(self, sites: Array, k: int, effort: int, stopped: Callable[[], bool]) -> Reply:
-        built, service, groups = cpsat.Model(sites, self.fixed, k), self.service, dict[bytes, int]()
+        built = cpsat.Model(sites, self.rules, k)
+        service = self.service
+        groups = dict[bytes, int]()
         for row in np.flatnonzero(service.worth).tolist():
             if stopped():
                 return Reply(Verdict.UNKNOWN)
             near = np.intersect1d(self.reach.sites_of(row), sites, assume_unique=True)
             # A center counts for all the neighbors of its own row.
-            own = np.full((service.neighbors - 1) * service.exempts_centers, row)
-            key = np.append(near, own).astype(np.int64).tobytes()
+            itself = np.full((service.neighbors - 1) * service.exempts_centers, row)
+            key = np.append(near, itself).astype(np.int64).tobytes()
             groups[key] = groups.get(key, 0) + int(service.worth[row])
         missed = [built.model.new_bool_var("") if service.is_partial else 0 for _ in groups]
         for key, flag in zip(groups, missed, strict=True):

@@ -21,7 +21,8 @@ class FastTravel(Travel):
         problem, plainly = self.problem, super().within
         if problem.metric.name != "haversine" or problem.weights is not None:
             return plainly(rows, cost)
-        points, least = problem.embed(rows), math.cos(min(cost / EARTH_RADIUS_KM, math.pi))
+        points = problem.embed(rows)
+        least = math.cos(min(cost / EARTH_RADIUS_KM, math.pi))
 
         def served(site: Points) -> Array:
             near = np.flatnonzero(points @ problem.embed(site)[0] >= least - MARGIN)
@@ -32,7 +33,8 @@ class FastTravel(Travel):
     def assign(self, choices: Choices, labels: Array) -> Array:
         """Cycles of centers leave travel to save only where demands differ, and some row is not at
         its nearest. HiGHS's answer is only a proposal: the loads are summed again, exactly."""
-        c, labels = choices, super().assign(choices, labels)
+        c = choices
+        labels = super().assign(choices, labels)
         if self.stopped() or len(c.rows) > tuning().transport_routes:
             return labels
         nearest = np.minimum.reduceat(c.travel, c.rows.searchsorted(np.arange(len(labels))))
@@ -47,13 +49,15 @@ class FastTravel(Travel):
 def _proposal(c: Choices) -> Array:
     from scipy import optimize, sparse
 
-    routes, largest = np.arange(len(c.rows)), float(c.units.max())
-    shares, shape = c.units[c.rows].astype(float) / largest, (len(c.rooms), len(routes))
-    sizes = sparse.csr_array((shares, (c.seats, routes)), shape)
+    routes = np.arange(len(c.rows))
+    largest = float(c.units.max())
+    shares = c.units[c.rows].astype(float) / largest
+    shape = (len(c.rooms), len(routes))
+    sizes = sparse.csr_array((shares, (c.centers, routes)), shape)
     once = sparse.csr_array((np.ones(len(routes)), (c.rows, routes)))
     limits = [(once, 1, 1), (sizes, 0, c.rooms.astype(float) / largest)]
     options = {"node_limit": 200, "mip_rel_gap": 1e-6}
     found = optimize.milp(
         c.travel / c.travel.max(), integrality=1, bounds=(0, 1), constraints=limits, options=options
     )
-    return c.seats[:0] if found.x is None else c.seats[found.x > 0.5]
+    return c.centers[:0] if found.x is None else c.centers[found.x > 0.5]

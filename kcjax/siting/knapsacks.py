@@ -17,7 +17,9 @@ def collect(
     reach: SparseReach, units: Array, rooms: Array, prices: Array, openness: Array | None
 ) -> Array:
     """Each site's value; or, given how far each is open, how often each row is taken."""
-    values, taken, room = np.zeros(len(rooms), np.int64), np.zeros(len(units)), int(rooms.max())
+    values = np.zeros(len(rooms), np.int64)
+    taken = np.zeros(len(units))
+    room = int(rooms.max())
     notes = openness is not None
     shares = np.ones(len(rooms)) if openness is None else openness
     sites = np.flatnonzero(shares) if notes else reach.order
@@ -73,23 +75,27 @@ def _whole(
     values: Array,
     taken: Array,
 ) -> None:
-    for own in range(len(sites)):
-        first, stop = by_site.starts[sites[own]], by_site.starts[sites[own] + 1]
-        room, count = rooms[sites[own]], 0
+    for place in range(len(sites)):
+        first = by_site.starts[sites[place]]
+        stop = by_site.starts[sites[place] + 1]
+        room = rooms[sites[place]]
+        count = 0
         for load in range(room + 1):
             table[0, load] = 0
         for row in by_site.keys[first:stop]:
             if prices[row] and units[row] <= room:
-                before, after = table[count % len(table)], table[(count + 1) % len(table)]
+                before = table[count % len(table)]
+                after = table[(count + 1) % len(table)]
                 _add_row(before, after, room, units[row], prices[row])
                 count += 1
-        values[sites[own]], load = table[count % len(table), room], room
+        values[sites[place]] = table[count % len(table), room]
+        load = room
         for at in range(stop - 1, first - 1 if notes else stop, -1):
             row = by_site.keys[at]
             if prices[row] and units[row] <= room:
                 count -= 1
                 if table[count + 1, load] != table[count, load]:
-                    taken[row], load = taken[row] + shares[sites[own]], load - units[row]
+                    taken[row], load = taken[row] + shares[sites[place]], load - units[row]
 
 
 @native
@@ -103,13 +109,16 @@ def pour(
     taken: Array,
 ) -> None:
     for row in order:
-        size, price, count = units[row], prices[row], 0.0
+        size = units[row]
+        price = prices[row]
+        count = 0.0
         for at in range(incidence.starts[row], incidence.starts[row + 1]):
             block = int64(incidence.keys[at])
             word = incidence.masks[at] & f.open[block]
             while word:
                 lane = lowest_bit(word)
-                slot, word = 64 * block + lane, word & (word - ONE)
+                slot = 64 * block + lane
+                word = word & (word - ONE)
                 if size <= f.left[slot]:
                     f.values[slot] += price
                     f.left[slot] -= size

@@ -13,16 +13,16 @@ def multiple_cover(
     by_site: Entries,
     by_row: Entries,
     bonus: int,
-    seats: Array,
+    centers: Array,
     n_fixed: int,
     lacks: Array,
     budget: int,
     seed: int,
     cancel: Array,
 ) -> bool:
-    """Move the sites `seats` in place, until no row `lacks` any. Returns whether none does."""
+    """Move the sites `centers` in place, until no row `lacks` any. Returns whether none does."""
     room = np.ones((2, by_row.n_groups), np.int64), np.zeros((2, by_site.n_groups), np.int64)
-    _swap(by_site, by_row, bonus, seats, n_fixed, lacks, *room, budget, np.array([seed]), cancel)
+    _swap(by_site, by_row, bonus, centers, n_fixed, lacks, *room, budget, np.array([seed]), cancel)
     return bool(lacks.max() <= 0)
 
 
@@ -51,7 +51,7 @@ def _swap(
     by_site: Entries,
     by_row: Entries,
     bonus: int,
-    seats: Array,
+    centers: Array,
     n_fixed: int,
     lacks: Array,
     rows: Array,
@@ -64,12 +64,17 @@ def _swap(
 
     A center counts `bonus` more for its own row. Rows that keep lacking gain weight.
     """
-    weights, lacking, gains, frozen_until, step = rows[0], rows[1], sites[0], sites[1], 0
-    for seat in range(len(seats)):
-        frozen_until[seats[seat]] = -1
-    last_seat = -1
-    while budget > 0 and not cancel[0] and n_fixed < len(seats):
-        count, step = 0, step + 1
+    weights = rows[0]
+    lacking = rows[1]
+    gains = sites[0]
+    frozen_until = sites[1]
+    step = 0
+    for center in range(len(centers)):
+        frozen_until[centers[center]] = -1
+    last_center = -1
+    while budget > 0 and not cancel[0] and n_fixed < len(centers):
+        count = 0
+        step = step + 1
         for row in range(len(lacks)):
             lacking[count] = row
             count += lacks[row] > 0
@@ -83,33 +88,44 @@ def _swap(
             budget -= by_row.starts[row + 1] - by_row.starts[row]
             if bonus:
                 gains[row] += weights[row] * min(bonus, lacks[row] - 1)
-        target, best, best_site, best_seat = lacking[draw(random, count)], -(2**62), -1, -1
-        first, size = by_row.starts[target], by_row.starts[target + 1] - by_row.starts[target]
+        target = lacking[draw(random, count)]
+        best = -(2**62)
+        best_site = -1
+        best_center = -1
+        first = by_row.starts[target]
+        size = by_row.starts[target + 1] - by_row.starts[target]
         for _ in range(TRIED_SITES):
-            site, most, turn = -1, 0, draw(random, size)
+            site = -1
+            most = 0
+            turn = draw(random, size)
             for at in range(size):
                 other = int64(
                     by_row.keys[first + (at + turn if at + turn < size else at + turn - size)]
                 )
                 if gains[other] > most and 0 <= frozen_until[other] <= step:
-                    site, most = other, gains[other]
+                    site = other
+                    most = gains[other]
             if site < 0:
                 break
-            gains[site], turn = 0, draw(random, len(seats) - n_fixed)
+            gains[site], turn = 0, draw(random, len(centers) - n_fixed)
             _shift(by_site, bonus, site, 1, lacks)
-            for at in range(len(seats) - n_fixed):
-                seat = n_fixed + (at + turn) % (len(seats) - n_fixed)
-                change = most - _loss(by_site, bonus, seats[seat], lacks, weights)
-                budget -= 10 + by_site.starts[seats[seat] + 1] - by_site.starts[seats[seat]]
-                if change > best and (seat != last_seat or len(seats) == n_fixed + 1):
-                    best, best_site, best_seat = change, site, seat
+            for at in range(len(centers) - n_fixed):
+                center = n_fixed + (at + turn) % (len(centers) - n_fixed)
+                change = most - _loss(by_site, bonus, centers[center], lacks, weights)
+                budget -= 10 + by_site.starts[centers[center] + 1] - by_site.starts[centers[center]]
+                if change > best and (center != last_center or len(centers) == n_fixed + 1):
+                    best, best_site, best_center = change, site, center
             _shift(by_site, bonus, site, -1, lacks)
         if best_site >= 0:
             _shift(by_site, bonus, best_site, 1, lacks)
-            _shift(by_site, bonus, seats[best_seat], -1, lacks)
-            frozen_until[seats[best_seat]], frozen_until[best_site] = step + 2 + draw(random, 2), -1
-            seats[best_seat] = best_site
-        last_seat, budget = best_seat, budget - 2 * len(lacks) - 8 * size
+            _shift(by_site, bonus, centers[best_center], -1, lacks)
+            frozen_until[centers[best_center]], frozen_until[best_site] = (
+                step + 2 + draw(random, 2),
+                -1,
+            )
+            centers[best_center] = best_site
+        last_center = best_center
+        budget = budget - 2 * len(lacks) - 8 * size
         if best <= 0:
             for row in lacking[:count]:
                 weights[row] += lacks[row] > 0 or row == target

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from kcjax.setcover.incidence import Entries, site_masks
+from kcref.formulations.siting.reach import Reach
 from kcref.rows.arrays import Array
-from kcref.siting.reach import Reach
 
 
 class SparseReach(Reach):
@@ -14,9 +14,12 @@ class SparseReach(Reach):
 
     def __init__(self, incidence: Entries, order: Array, n_sites: int, radius: float) -> None:
         """`order` has the site in each slot of `incidence`."""
-        self.incidence, self.order, self._slots = incidence, order, np.full(n_sites, -1)
+        self.incidence = incidence
+        self.order = order
+        self._slots = np.full(n_sites, -1)
         self._slots[order] = np.arange(len(order))
-        self.shape, self.radius = (incidence.n_groups, n_sites), radius
+        self.shape = (incidence.n_groups, n_sites)
+        self.radius = radius
         self.is_whole = len(order) == n_sites
         self._blocks = incidence.regrouped()
 
@@ -51,16 +54,16 @@ class SparseReach(Reach):
         if self._slots[site] < 0:
             return self.order[:0]
         block, lane = divmod(int(self._slots[site]), 64)
-        own = slice(*self._blocks.starts[block : block + 2])
-        return self._blocks.keys[own][self._blocks.masks[own] >> np.uint64(lane) & 1 > 0].astype(
+        span = slice(*self._blocks.starts[block : block + 2])
+        return self._blocks.keys[span][self._blocks.masks[span] >> np.uint64(lane) & 1 > 0].astype(
             np.int64
         )
 
     def sites_of(self, row: int) -> Array:
-        own = slice(*self.incidence.starts[row : row + 2])
-        bits = np.unpackbits(self.incidence.masks[own].view(np.uint8), bitorder="little")
+        span = slice(*self.incidence.starts[row : row + 2])
+        bits = np.unpackbits(self.incidence.masks[span].view(np.uint8), bitorder="little")
         entries, lanes = np.divmod(np.flatnonzero(bits), 64)
-        return np.sort(self.order[self.incidence.keys[own][entries].astype(np.int64) * 64 + lanes])
+        return np.sort(self.order[self.incidence.keys[span][entries].astype(np.int64) * 64 + lanes])
 
     def counts(self, sites: Array) -> Array:
         masks = self.masks(sites)

@@ -13,11 +13,11 @@ import numpy as np
 from kcjax.parallel.threads import ordered_map
 from kcjax.spaces.screens.screen import Coded, Screen
 from kcjax.tuning import tuning
-from kcref.cover.greedy import Opener
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.model.ranks import Ranks
 from kcref.rows.arrays import Array, among, largest
+from kcref.search.greedy import Opener
 
 PASS_COST = 32
 """Reading a row costs about as much as comparing it with so many centers."""
@@ -43,7 +43,8 @@ class Gauge(Protocol):
 
 class ScreenGauge:
     def __init__(self, screen: Screen, count: int) -> None:
-        self._screen, self.is_threaded = screen, screen.is_threaded
+        self._screen = screen
+        self.is_threaded = screen.is_threaded
         self.pool_size = min(tuning().screened_pool, 512 + screen.problem.k, max(64, count // 32))
 
     def ceilings(self, rows: Block | Points, prepared: Coded, first: int) -> Array:
@@ -70,9 +71,14 @@ class Batches:
         gauge: Gauge,
         ranks: Ranks,
     ) -> None:
-        self._parts, self._count, self._gauge, self._ranks = parts, count, gauge, ranks
-        self._none, self._size = problem.sample[:0], max(1, gauge.pool_size // ranks.size)
-        self._opened, self._served = list[Points](), list[int]()
+        self._parts = parts
+        self._count = count
+        self._gauge = gauge
+        self._ranks = ranks
+        self._none = problem.sample[:0]
+        self._size = max(1, gauge.pool_size // ranks.size)
+        self._opened = list[Points]()
+        self._served = list[int]()
         self._centers, self._any_row = problem.spares[:0], problem.sample[:1]
         self._memory: dict[int, tuple[Array, Array]] | None = (
             {} if count <= tuning().remembered_rows else None
@@ -93,8 +99,10 @@ class Batches:
 
     def _refill(self) -> tuple[float, Points]:
         gauge, ranks = self._gauge, self._ranks
-        self._centers, self._opened = Points.join(self._centers, *self._opened), []
-        self._all, self._aside = gauge.prepared(self._centers), np.array(self._served)
+        self._centers = Points.join(self._centers, *self._opened)
+        self._opened = []
+        self._all = gauge.prepared(self._centers)
+        self._aside = np.array(self._served)
         rows, costs, bar = self._farthest()
         self._outside = max(ranks.exchange(bar))
         if ranks.size > 1:
@@ -110,15 +118,17 @@ class Batches:
     def _farthest(self, guesses: bool = True) -> tuple[Points, Array, tuple[float, int]]:
         """This rank's farthest rows in ascending order, their costs, and what bounds the rest."""
         self._bar = guess = -1.0
-        rows, ceilings, is_exact = list[Points](), np.empty(0), np.empty(0, bool)
+        rows = list[Points]()
+        ceilings = np.empty(0)
+        is_exact = np.empty(0, bool)
         each = map if self._gauge.is_threaded else ordered_map
-        for found, own in each(self._look, enumerate(self._parts())):
-            share = 1 + self._size * len(own) // max(1, self._count)
-            if guesses and not rows and len(own) > 2 * share > 8:
+        for found, highs in each(self._look, enumerate(self._parts())):
+            share = 1 + self._size * len(highs) // max(1, self._count)
+            if guesses and not rows and len(highs) > 2 * share > 8:
                 # If the first part is typical, a pool's worth of all rows will pass this bar.
-                self._bar = guess = float(own[largest(own, share + 1)[-1]])
-            rows.append(found[own > self._bar])
-            ceilings = np.append(ceilings, own[own > self._bar])
+                self._bar = guess = float(highs[largest(highs, share + 1)[-1]])
+            rows.append(found[highs > self._bar])
+            ceilings = np.append(ceilings, highs[highs > self._bar])
             is_exact = np.append(is_exact, np.zeros(len(rows[-1]), bool))
             if len(ceilings) > 2 * self._size:
                 rows, ceilings, is_exact = self._trimmed(Points.join(*rows), ceilings, is_exact)
@@ -148,7 +158,9 @@ class Batches:
 
     def _look(self, numbered: tuple[int, Block | Points]) -> tuple[Points, Array]:
         """The rows that may pass the bar. Those that only tie with it come too late."""
-        (number, part), bar, ids = numbered, self._bar, numbered[1].points().ids
+        (number, part) = numbered
+        bar = self._bar
+        ids = numbered[1].points().ids
         if self._memory is None:
             ceilings = self._gauge.ceilings(part, self._all, 0)
         else:

@@ -8,9 +8,9 @@ import numpy as np
 from kcjax.parallel.meter import spend
 from kcjax.setcover.incidence import Entries
 from kcjax.spaces.space import Far, Space
-from kcref.cover.greedy import Opener
 from kcref.model.points import Points
 from kcref.rows.arrays import Array
+from kcref.search.greedy import Opener
 
 
 class Dense(Space):
@@ -40,7 +40,9 @@ class Dense(Space):
 
     def next_cost(self, witnesses: Points, radius: float) -> float:
         tables = map(self._table, witnesses.slices(len(self.points)))
-        least = min((own.min(where=own > radius, initial=np.inf) for own in tables), default=np.inf)
+        least = min(
+            (table.min(where=table > radius, initial=np.inf) for table in tables), default=np.inf
+        )
         fixed = self._problem.nearest_costs(witnesses, self._problem.fixed)
         return float(fixed.min(where=fixed > radius, initial=least))
 

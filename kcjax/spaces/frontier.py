@@ -27,7 +27,8 @@ class Frontier(NamedTuple):
 
 
 def start_frontier(index: Index, scales: Array | None) -> Frontier:
-    nodes, gaps = len(index.boxes), np.full(len(index.order), np.inf)
+    nodes = len(index.boxes)
+    gaps = np.full(len(index.order), np.inf)
     gaps[index.size :] = -1.0
     return Frontier(
         gaps,
@@ -75,7 +76,9 @@ def advance(
 
 @inner
 def _open(index: Index, state: Frontier, points: Array, row: int) -> None:
-    leaf, starts, gaps = 0, index.level_starts, state.room
+    leaf = 0
+    starts = index.level_starts
+    gaps = state.room
     while leaf < len(index.tiles):
         level = highest_level(index, leaf)
         while level >= 0:
@@ -84,11 +87,12 @@ def _open(index: Index, state: Frontier, points: Array, row: int) -> None:
                 break
             level -= 1
         if level < 0:
-            own, has_changed = state.gaps[leaf * LANES :], state.widest[leaf] == np.inf
+            leaf_part = state.gaps[leaf * LANES :]
+            has_changed = state.widest[leaf] == np.inf
             leaf_gaps(index, leaf, points, row, gaps)
             for lane in range(LANES):
-                has_changed |= gaps[lane] < own[lane]
-                own[lane] = smaller(gaps[lane], own[lane])
+                has_changed |= gaps[lane] < leaf_part[lane]
+                leaf_part[lane] = smaller(gaps[lane], leaf_part[lane])
             if has_changed:
                 _refresh(index, state, leaf)
         leaf += 1 << 2 * max(level, 0)
@@ -97,18 +101,19 @@ def _open(index: Index, state: Frontier, points: Array, row: int) -> None:
 @inner
 def _refresh(index: Index, state: Frontier, leaf: int) -> None:
     """Bring a leaf's entries up to date, and then its ancestors'."""
-    own, starts = state.gaps[leaf * LANES :], index.level_starts
-    widest, lane = _largest(own)
+    gaps = state.gaps[leaf * LANES :]
+    starts = index.level_starts
+    widest, lane = _largest(gaps)
     peak = cost_of(index, widest) if widest > 0 else widest
     # Two gaps may round to one cost, and then the first row is the farthest.
     rivals = (
-        at_least(own, 0, widest * NEARLY) & ~at_least(own, 0, widest) if widest > 0 else NO_BITS
+        at_least(gaps, 0, widest * NEARLY) & ~at_least(gaps, 0, widest) if widest > 0 else NO_BITS
     )
     if len(state.scales) or rivals:
         for at in range(LANES):
             scale = state.scales[leaf * LANES + at] if len(state.scales) else 1.0
             state.room[at] = (
-                -1.0 if own[at] < 0 else cost_of(index, own[at]) * scale if scale else 0.0
+                -1.0 if gaps[at] < 0 else cost_of(index, gaps[at]) * scale if scale else 0.0
             )
         peak, lane = _largest(state.room)
     state.widest[leaf], state.peaks[leaf] = widest, peak

@@ -39,9 +39,9 @@ def hold(plan: Plan, points: Points, sorting: "Sorting" = "tree") -> "Space":
 def shard(plan: Plan, points: Points, sorting: "Sorting") -> "Shard":
     """For passes. A screen has a kernel of its own for the accelerator."""
     if plan.space == "screened":
-        from kcjax.spaces.screens.glance import Glance
+        from kcjax.spaces.screens.screened_shard import ScreenedShard
 
-        return Glance(screen_for(plan, points), points, partial(hold, plan))
+        return ScreenedShard(screen_for(plan, points), points, partial(hold, plan))
     if plan.device == "host" or plan.space != "indexed":
         return hold(plan, points, sorting)
     from kcjax.spaces.on_device import OnDevice

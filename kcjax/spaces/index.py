@@ -47,7 +47,8 @@ class Index(NamedTuple):
 def build_index(points: Array, metric: str, sorting: Sorting) -> Index:
     """`points` are embedded."""
     points = plain(points)
-    (count, width), leaves = points.shape, -(-len(points) // LANES)
+    (count, width) = points.shape
+    leaves = -(-len(points) // LANES)
     order = np.arange(leaves * LANES)
     spend(100_000 + 3 * points.size)
     if sorting != "none" and leaves > 1:
@@ -75,21 +76,27 @@ def build_index(points: Array, metric: str, sorting: Sorting) -> Index:
 
 def _along_tree(points: Array) -> Array:
     """The order only decides speed, so float32 will do. Its columns stay in cache."""
-    (count, width), few = points.shape, points[:: 1 + len(points) // 256]
-    middle, columns = np.median(few, axis=0), np.empty((width, count), np.float32)
+    (count, width) = points.shape
+    few = points[:: 1 + len(points) // 256]
+    middle = np.median(few, axis=0)
+    columns = np.empty((width, count), np.float32)
     spread = max(float(np.abs(few - middle).max()), 1e-290)
     _transpose(points, middle, 1 / spread, columns)
-    order, is_even = np.arange(count), width <= tuning().evenly_split_columns
+    order = np.arange(count)
+    is_even = width <= tuning().evenly_split_columns
     spend(_sort(columns, columns.view(np.int32), order, np.empty((64, 2), np.int64), is_even))
     return order & ROW_BITS
 
 
 def _along_curve(points: Array) -> Array:
-    (count, width), few = points.shape, np.sort(points[:: 1 + len(points) // 4096], axis=0)
-    shift, edge = count.bit_length(), len(few) // 1000
+    (count, width) = points.shape
+    few = np.sort(points[:: 1 + len(points) // 4096], axis=0)
+    shift = count.bit_length()
+    edge = len(few) // 1000
     bits = min(14, (63 - shift) // width)
     spread = sum((np.arange(2**bits) >> bit & 1) << bit * width + shift for bit in range(bits))
-    low, extent = few[edge], max(float((few[-1 - edge] - few[edge]).max()), 1e-290)
+    low = few[edge]
+    extent = max(float((few[-1 - edge] - few[edge]).max()), 1e-290)
     keys = np.empty(count, np.int64)
     _curve_keys(points, low - extent / 4, 2**bits / (1.5 * extent), spread, keys)
     keys.sort()
@@ -206,15 +213,24 @@ def _sort(columns: Array, bits: Array, order: Array, waiting: Array, is_even: bo
         leaves = (stop - start + LANES - 1) // LANES
         if leaves < 2:
             continue
-        widest, most, middle, below, pivot, least = 0, -1.0, 0.0, 0, 0, np.inf
+        widest = 0
+        most = -1.0
+        middle = 0.0
+        below = 0
+        pivot = 0
+        least = np.inf
         step = 1 + (stop - start) // min(128, 8 * leaves)
         for a in range(len(columns)):
-            low, high = np.inf, -np.inf
+            low = np.inf
+            high = -np.inf
             for at in range(start, stop, step):
                 value = columns[a, np.uint64(order[at] & ROW_BITS)]
-                low, high = min(low, value), max(high, value)
+                low = min(low, value)
+                high = max(high, value)
             if high - low > most:
-                widest, most, middle = a, high - low, (low + high) / 2
+                widest = a
+                most = high - low
+                middle = (low + high) / 2
         values, keys = columns[widest], bits[widest]
         for at in range(np.uint64(start), np.uint64(stop)):
             row = order[at] & ROW_BITS
@@ -224,7 +240,8 @@ def _sort(columns: Array, bits: Array, order: Array, waiting: Array, is_even: bo
         for at in range(start, stop, step):
             offset = abs(values[order[at] & ROW_BITS] - middle)
             if offset < least:
-                pivot, least = order[at], offset
+                pivot = order[at]
+                least = offset
         left = min(max(1, (below + LANES // 2) // LANES), leaves - 1)
         if is_even or not most:
             left = 1
@@ -236,7 +253,8 @@ def _sort(columns: Array, bits: Array, order: Array, waiting: Array, is_even: bo
         first, second = (depth + 1, depth) if 2 * left < leaves else (depth, depth + 1)
         waiting[first, 0], waiting[first, 1] = start, cut
         waiting[second, 0], waiting[second, 1] = cut, stop
-        depth, work = depth + 2, work + 10 * (stop - start)
+        depth = depth + 2
+        work = work + 10 * (stop - start)
     return work
 
 
@@ -252,7 +270,8 @@ def _select(keys: Array, first: int, stop: int, cut: int, pivot: int) -> None:
             edge += np.uint64(key < pivot)
         first, stop = (int64(edge), stop) if int64(edge) <= cut else (first, int64(edge))
         # Of n random keys, the least has about 1 / n of all below it.
-        is_low, near = 2 * cut < first + stop, 1 + min(cut - first, stop - cut)
+        is_low = 2 * cut < first + stop
+        near = 1 + min(cut - first, stop - cut)
         for draws in range(min(64, (stop - first) // (2 * near) + 1)):
             turn = (turn * 48271) % 2147483647
             key = keys[first + turn % (stop - first)]
@@ -271,7 +290,8 @@ def _fill(index: Index, points: Array) -> None:
             for a in range(points.shape[1]):
                 index.tiles[leaf, a, lane] = points[row, a]
         for a in range(boxes.shape[2]):
-            low, high = np.inf, -np.inf
+            low = np.inf
+            high = -np.inf
             for lane in range(LANES):
                 low = min(low, index.tiles[leaf, a, lane])
                 high = max(high, index.tiles[leaf, a, lane])

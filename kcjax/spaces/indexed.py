@@ -14,13 +14,13 @@ from kcjax.spaces.frontier import Frontier, advance, start_frontier
 from kcjax.spaces.index import EUCLIDEAN, HAVERSINE, Sorting, build_index, gaps_of
 from kcjax.spaces.recentering import best_slots
 from kcjax.spaces.space import Far, Space
-from kcref.cover.greedy import Opener, Watcher
 from kcref.distances.metrics import reach_of
-from kcref.driver.ledger import Solution
 from kcref.driver.traversal import Greedy
 from kcref.model.points import Points
+from kcref.model.solution import Solution
 from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array
+from kcref.search.greedy import Opener, Watcher
 
 WATCHED_PICKS = 64
 SLICE_WORK = 2**27
@@ -37,11 +37,14 @@ class Indexed(Space):
         self._heaviest = 1.0 if scales is None else float(scales.max())
 
     def far(self, centers: Points, floor: float = -1.0) -> Far:
-        index, size = self._index, len(self.order) + LANES
+        index = self._index
+        size = len(self.order) + LANES
         heaviest = np.array([self._heaviest])
         gap = -1.0 if floor < 0 else self._limits(floor * (1 - ROUNDING), heaviest)[0]
         walk = queries.start_walk(index, self._problem.embed(centers))
-        slots, costs, labels = np.empty(size, np.int64), np.empty(size), np.empty(size, np.int64)
+        slots = np.empty(size, np.int64)
+        costs = np.empty(size)
+        labels = np.empty(size, np.int64)
         count = queries.list_far(index, walk, gap, slots, costs, labels)
         spend(50_000 + walk.work() + 60 * count)
         slots, costs, labels = slots[:count], costs[:count], labels[:count]
@@ -63,17 +66,19 @@ class Indexed(Space):
         self,
         centers: Points,
         start: Points,
-        within: float | None = None,
         stops: Watcher | None = None,
     ) -> Greedy:
         problem = self._problem
         if problem.sites is not None:
-            return super().traverse(centers, start, within, stops)
+            return super().traverse(centers, start, stops)
         first = start[:0] if len(centers) else start
-        centers, served = Points.join(centers, first), first.ids[0] if len(first) else -1
-        given, floor = len(centers), within or 0.0
-        left = max(0, problem.k - given) if within is None else len(self.points)
-        state, step = start_frontier(self._index, self._scales), WATCHED_PICKS if stops else left
+        centers = Points.join(centers, first)
+        served = first.ids[0] if len(first) else -1
+        given = len(centers)
+        floor = problem.goal.enough_cost
+        left = min(max(0, problem.goal.most_centers - given), len(self.points))
+        state = start_frontier(self._index, self._scales)
+        step = WATCHED_PICKS if stops else left
         rows, costs = self._advance(state, centers, served, floor, min(left, step))
         while (
             (is_open := len(rows) <= left and costs[-1] > floor) and stops and not stops(costs[-1])
@@ -81,11 +86,9 @@ class Indexed(Space):
             more, later = self._advance(
                 state, centers[:0], -1, floor, min(left + 1 - len(rows), step)
             )
-            rows, costs, step = (
-                Points.join(rows[:-1], more),
-                np.append(costs[:-1], later),
-                step + step // 4,
-            )
+            rows = Points.join(rows[:-1], more)
+            costs = np.append(costs[:-1], later)
+            step = step + step // 4
         centers = Points.join(centers, rows[:-1])
         centers = centers if is_open else problem.complete(centers)
         cost = max(float(costs[-1]), 0.0)
@@ -110,15 +113,16 @@ class Indexed(Space):
         at = min(int(np.searchsorted(self.points.ids, served)), len(self.points) - 1)
         slot = self._slots[at] if self.points.ids[at] == served else -1
         points = plain(self._problem.embed(centers))
-        picks, costs = np.empty(count + 1, np.int64), np.empty(count + 1)
+        picks = np.empty(count + 1, np.int64)
+        costs = np.empty(count + 1)
         count = advance(self._index, state, points, slot, float(floor), picks, costs)
         spend((len(centers) + count) * 20_000 + self.points.values.size * (20 if count else 0))
         return self.at(picks[: count + 1]), costs[: count + 1]
 
     def coverage(self, sites: Points, amounts: Array, radius: float) -> Array:
-        own = np.empty(0) if self._scales is None else self._limits(radius, self._scales)
-        limit = own.max() if len(own) else self._limits(radius, np.ones(1))[0]
-        reached = self._within(sites, np.full(len(sites), limit), own)
+        row_limits = np.empty(0) if self._scales is None else self._limits(radius, self._scales)
+        limit = row_limits.max() if len(row_limits) else self._limits(radius, np.ones(1))[0]
+        reached = self._within(sites, np.full(len(sites), limit), row_limits)
         spend(len(self.points) + 6 * len(reached.keys))
         return reached.regrouped().loads(amounts)[: len(self.points)]
 
@@ -133,7 +137,8 @@ class Indexed(Space):
     def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
         members = members[np.argsort(labels, kind="stable")]
         starts = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=len(chosen)))])
-        points, factors = self._problem.embed(members), self._factors(members)
+        points = self._problem.embed(members)
+        factors = self._factors(members)
         limit = float(self._limits(radius, np.ones(1))[0])
         return best_slots(self._index, points, factors, starts, chosen, limit)
 
@@ -145,17 +150,25 @@ class Indexed(Space):
         self, points: Points, limits: Array, own_limits: Array | None = None, **pruning: Any
     ) -> Entries:
         """By block."""
-        index, leaves = self._index, len(self._index.tiles)
+        index = self._index
+        leaves = len(self._index.tiles)
         own_limits = np.empty(0) if own_limits is None else own_limits
         walk = queries.start_walk(index, self._problem.embed(points), limits, **pruning)
-        starts, rows, masks = np.zeros(leaves + 1, np.int64), np.empty(0, "u4"), np.empty(0, "u8")
+        starts = np.zeros(leaves + 1, np.int64)
+        rows = np.empty(0, "u4")
+        masks = np.empty(0, "u8")
         # Memory that is never written costs nothing, so the first guess can be generous.
-        leaf, room = 0, len(points) * min(leaves, 1 + 2**22 // max(1, len(points)))
-        step, paid = 1 + SLICE_WORK // (len(points) * (25 + 5 * walk.points.shape[1]) + 1), 0
+        leaf = 0
+        room = len(points) * min(leaves, 1 + 2**22 // max(1, len(points)))
+        step = 1 + SLICE_WORK // (len(points) * (25 + 5 * walk.points.shape[1]) + 1)
+        paid = 0
         while leaf < leaves:
             if not leaf or starts[leaf] + len(points) > len(rows):
-                used, earlier = slice(starts[leaf]), (rows, masks)
-                rows, masks, room = np.empty(room, np.uint32), np.empty(room, np.uint64), 4 * room
+                used = slice(starts[leaf])
+                earlier = (rows, masks)
+                rows = np.empty(room, np.uint32)
+                masks = np.empty(room, np.uint64)
+                room = 4 * room
                 rows[used], masks[used] = earlier[0][used], earlier[1][used]
             until = starts[: min(leaves, leaf + step) + 1]
             leaf = queries.list_within(index, walk, own_limits, until, rows, masks, leaf)

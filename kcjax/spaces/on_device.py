@@ -15,7 +15,8 @@ from kcjax.parallel.meter import spend
 from kcjax.plan import Plan
 from kcjax.setcover.containment import Known
 from kcjax.spaces.space import Far, Heavy, Shard, Space
-from kcref.distances.metrics import Metric, reach_of, weighted
+from kcref.distances.metrics import reach_of, weighted
+from kcref.distances.source import Metric
 from kcref.model.points import Points
 from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array
@@ -27,7 +28,9 @@ class Shards:
     """Embedded points, padded with repeats of the last."""
 
     def __init__(self, device: Device, metric: Metric, points: Array) -> None:
-        self._device, self._metric, self._count = device, metric, len(points)
+        self._device = device
+        self._metric = metric
+        self._count = len(points)
         # Few sizes mean few compilations.
         grain = max(2**14, 1 << max(0, len(points).bit_length() - 3))
         self._size = min(-(-len(points) // grain) * grain, bucket(len(points), 4 * SHARD_ROWS))
@@ -40,20 +43,21 @@ class Shards:
     def collect(self, kernel: Any, points: Array, limits: Array, marks: Array) -> Array:
         size = bucket(len(points), 64)
         groups = padded(points, size, 0, float), padded(limits, size, -1), padded(marks, size, 0)
-        given = (own.reshape(-1, GROUP, *own.shape[1:]) for own in groups)
+        given = (group.reshape(-1, GROUP, *group.shape[1:]) for group in groups)
         return self._fetched(self._run(kernel, len(points), *given, -(-len(points) // GROUP)))
 
     def traversal(self, scales: Array | None) -> Callable[[Array, int], tuple[float, int]]:
         """As an `Opener`, but with positions in place of row numbers and rows."""
-        own = None if scales is None else self._put(scales)
-        running, last = self._put(np.full(self._count, np.inf), -1.0), np.empty(0)
+        held_scales = None if scales is None else self._put(scales)
+        running = self._put(np.full(self._count, np.inf), -1.0)
+        last = np.empty(0)
 
         def open_centers(centers: Array, served: int) -> tuple[float, int]:
             nonlocal running, last
             # Opening a center again changes nothing.
             last = centers if len(centers) else last[-1:]
             running, peak = self._run(
-                costs.advance, len(last), own, running, served, *_groups(last)
+                costs.advance, len(last), held_scales, running, served, *_groups(last)
             )
             cost, position = np.asarray(peak).tolist()
             return cost, int(position)
@@ -74,7 +78,8 @@ class Shards:
 
 class OnDevice(Shard):
     def __init__(self, plan: Plan, points: Points, hold: Callable[[Points], Space]) -> None:
-        self.points, self._problem = points, plan.problem
+        self.points = points
+        self._problem = plan.problem
         self._shards = Shards(plan.jax_device, self._problem.metric, self._problem.embed(points))
         self._hold = hold
 
@@ -106,9 +111,9 @@ class OnDevice(Shard):
 
     def central(self, members: Points, labels: Array, radius: float) -> Array:
         is_rival = np.zeros(len(self.points), bool)
-        for own in (members[labels == label] for label in np.unique(labels)):
-            counts = self._collect(costs.loads, own, radius, np.ones(len(own), np.int32))
-            is_rival |= counts == len(own)
+        for cluster in (members[labels == label] for label in np.unique(labels)):
+            counts = self._collect(costs.loads, cluster, radius, np.ones(len(cluster), np.int32))
+            is_rival |= counts == len(cluster)
         if not len(few := np.flatnonzero(is_rival)):
             return few
         return few[self._hold(self.points[few]).central(members, labels, radius)]

@@ -60,8 +60,12 @@ def _reach_leaf(index: Index, walk: Walk, leaf: int, floor: float) -> int:
     for level in range(len(counts) - 2, -1, -1):
         if leaf & ((1 << 2 * level) - 1):
             continue
-        node, limit, kept = index.level_starts[level] + (leaf >> 2 * level), np.inf, 0
-        count, weight, surest = counts[level + 1], 0, len(points)
+        node = index.level_starts[level] + (leaf >> 2 * level)
+        limit = np.inf
+        kept = 0
+        count = counts[level + 1]
+        weight = 0
+        surest = len(points)
         for at in range(0 if len(walk.limits) else count):
             gap = greatest_gap(index, node, points, lists[level + 1, at])
             limit, surest = (gap, at) if gap < limit else (limit, surest)
@@ -97,7 +101,9 @@ def list_within(
     `own_limits`, if not empty, has a further limit for each slot. Goes on from `leaf` while there
     is room in `starts` and for entries, and returns the first leaf not done.
     """
-    found, gaps, loads = starts[leaf], walk.gaps, walk.loads
+    found = starts[leaf]
+    gaps = walk.gaps
+    loads = walk.loads
     while leaf < len(starts) - 1 and found + len(walk.points) <= len(rows):
         count = _reach_leaf(index, walk, leaf, -1.0)
         for at in range(count):
@@ -126,9 +132,12 @@ def list_far(
     index: Index, walk: Walk, floor: float, slots: Array, costs: Array, labels: Array
 ) -> int:
     """The slots whose nearest point is beyond the gap `floor`, with its cost and number."""
-    found, gaps, least = 0, walk.gaps, walk.gaps[2 * LANES :]
+    found = 0
+    gaps = walk.gaps
+    least = walk.gaps[2 * LANES :]
     for leaf in range(len(index.tiles)):
-        count, nearest = _reach_leaf(index, walk, leaf, floor), labels[found:]
+        count = _reach_leaf(index, walk, leaf, floor)
+        nearest = labels[found:]
         far = used_lanes(index, leaf) if count else np.uint64(0)
         for lane in range(LANES if count else 0):
             least[lane], nearest[lane] = np.inf, walk.lists[0, 0]

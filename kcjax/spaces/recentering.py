@@ -18,7 +18,8 @@ def best_slots(
 
     A slot of -1 counts as one whose largest gap is `limit`.
     """
-    chosen, leaves = chosen.copy(), len(index.tiles)
+    chosen = chosen.copy()
+    leaves = len(index.tiles)
     room = np.empty(leaves, np.int64), np.empty(leaves * LANES), aligned_empty((2 * LANES,), float)
     visits = _recenter(index, plain(members), factors, starts, chosen, limit, *room)
     spend(100_000 + visits * (60 + 25 * members.shape[1]) + 8 * members.size)
@@ -29,19 +30,24 @@ def best_slots(
 def _farthest_member(
     index: Index, slot: int, members: Array, factors: Array, start: int, stop: int
 ) -> tuple[int, float]:
-    farthest, reach, site = start, -1.0, index.tiles[slot // LANES, :, slot % LANES]
+    farthest = start
+    reach = -1.0
+    site = index.tiles[slot // LANES, :, slot % LANES]
     for row in range(start, stop):
         gap = 0.0
         for a in range(members.shape[1]):
             gap = joined(index.kind, gap, abs(site[a] - members[row, a]))
         if gap * factors[row] > reach:
-            farthest, reach = row, gap * factors[row]
+            farthest = row
+            reach = gap * factors[row]
     return farthest, reach
 
 
 @inline
 def _near_leaves(index: Index, members: Array, row: int, limit: float, leaves: Array) -> int:
-    leaf, count, starts = 0, 0, index.level_starts
+    leaf = 0
+    count = 0
+    starts = index.level_starts
     while leaf < len(index.tiles):
         level = highest_level(index, leaf)
         while (
@@ -71,25 +77,33 @@ def _recenter(
     """Take the best site for a few members, and add its farthest member, until that is no news."""
     visits = 0
     for cluster in range(len(chosen)):
-        start, stop = starts[cluster], starts[cluster + 1]
+        start = starts[cluster]
+        stop = starts[cluster + 1]
         row, best = _farthest_member(index, max(0, chosen[cluster]), members, factors, start, stop)
         best = limit if chosen[cluster] < 0 and best > 0 else best
         count = _near_leaves(index, members, row, best / factors[row], leaves) if best > 0 else 0
         for turn in range(MOST_TURNS):
-            kept, least, slot, visits = 0, best, -1, visits + count
+            kept = 0
+            least = best
+            slot = -1
+            visits = visits + count
             for at in range(count):
                 leaf = leaves[at]
-                own, factor = reaches[leaf * LANES :], factors[row]
+                leaf_reaches = reaches[leaf * LANES :]
+                factor = factors[row]
                 leaf_gaps(index, leaf, members, row, gaps)
                 for lane in range(LANES):
-                    own[lane] = larger(own[lane] if turn else 0.0, gaps[lane] * factor)
+                    leaf_reaches[lane] = larger(
+                        leaf_reaches[lane] if turn else 0.0, gaps[lane] * factor
+                    )
                 leaves[kept] = leaf
-                kept += at_most(own, 0, best) != 0
-                rivals = at_most(own, 0, least)
+                kept += at_most(leaf_reaches, 0, best) != 0
+                rivals = at_most(leaf_reaches, 0, least)
                 while rivals:
                     lane = lowest_bit(rivals)
-                    if own[lane] < least:
-                        least, slot = own[lane], leaf * LANES + lane
+                    if leaf_reaches[lane] < least:
+                        least = leaf_reaches[lane]
+                        slot = leaf * LANES + lane
                     rivals &= rivals - ONE
             if slot < 0:
                 break

@@ -15,12 +15,12 @@ from kcjax.spaces.batches import Batches, ScreenGauge
 from kcjax.spaces.screens.neighbours import Lists, Neighbours
 from kcjax.spaces.screens.screen import OUTWARD, Screen
 from kcjax.spaces.space import Far, Space
-from kcref.cover.greedy import Opener
 from kcref.distances.metrics import weighted
-from kcref.driver.ledger import Solution
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks
+from kcref.model.solution import Solution
 from kcref.rows.arrays import Array, largest
+from kcref.search.greedy import Opener
 
 
 class _Unsure(NamedTuple):
@@ -66,7 +66,8 @@ class Screened(Space):
         return Solution.of(centers, far.costs, self.points.ids[far.positions], spare), far
 
     def opener(self) -> Opener:
-        parts, count = [self.points[own] for own in self._near.parts], len(self.points)
+        parts = [self.points[part] for part in self._near.parts]
+        count = len(self.points)
         gauge = ScreenGauge(self._screen, count)
         return Batches(self._problem, lambda: parts, count, gauge, Ranks())
 
@@ -77,12 +78,15 @@ class Screened(Space):
         return self._within(witnesses, radius, are_sites=False)
 
     def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
-        moved, screen, order = chosen.copy(), self._screen, np.argsort(labels, kind="stable")
+        moved = chosen.copy()
+        screen = self._screen
+        order = np.argsort(labels, kind="stable")
         order = order[members.weights[order] > 0]
         members, labels, scales = members[order], labels[order], self._scales_of(members[order])
         factors = screen.gaps_of(scales / scales.max(initial=0)) / screen.gaps_of(np.ones(1))
         starts = np.searchsorted(labels, np.arange(len(chosen) + 1))
-        stamps, reaches = np.full(len(self.points), -1), np.empty((2, len(self.points)))
+        stamps = np.full(len(self.points), -1)
+        reaches = np.empty((2, len(self.points)))
         for first, lists in self._lists(members, radius, are_sites=False):
             flags = np.zeros(len(lists.slots), bool)
             given = labels, factors, self._near.slack, stamps, reaches
@@ -92,8 +96,9 @@ class Screened(Space):
             moved[owners] = lists.slots[pairs]
             # The choice is made on exact costs: the lists' last bits depend on who filled them.
             for label in np.flatnonzero(np.bincount(owners) > 1):
-                own, rivals = slice(*starts[label : label + 2]), lists.slots[pairs[owners == label]]
-                costs = self._problem.costs(members[own], self.points[rivals]).max(axis=0)
+                span = slice(*starts[label : label + 2])
+                rivals = lists.slots[pairs[owners == label]]
+                costs = self._problem.costs(members[span], self.points[rivals]).max(axis=0)
                 moved[label] = rivals[costs.argmin()]
         return moved
 
@@ -105,13 +110,14 @@ class Screened(Space):
 
     def _lists(self, others: Points, radius: float, are_sites: bool) -> Neighbours.Parts:
         scales = np.full(len(others), self._scales.min()) if are_sites else self._scales_of(others)
-        needed, wanted = (self._screen.limits(own, scales)[1] for own in (radius, self._expected))
+        needed, wanted = (self._screen.limits(cost, scales)[1] for cost in (radius, self._expected))
         is_site = are_sites and self._problem.sites is not None
         return self._near.lists(others, is_site, needed, np.maximum(needed, wanted))
 
     def _within(self, others: Points, radius: float, are_sites: bool) -> Entries:
         """The points held that are within `radius` of each of `others`."""
-        screen, n_blocks = self._screen, -(-len(self.points) // LANES)
+        screen = self._screen
+        n_blocks = -(-len(self.points) // LANES)
         scales = self._scales if are_sites else self._scales_of(others)
         limits = np.column_stack(screen.limits(radius, scales))
         parts = [Entries.of_matrix(np.empty((0, len(self.points)), bool))]
@@ -120,10 +126,11 @@ class Screened(Space):
             starts = np.zeros(len(lists.starts), np.int64)
             found = Entries(starts, np.empty(room, np.uint32), np.empty(room, np.uint64), n_blocks)
             unsure = _Unsure(*np.empty((2, len(lists.slots) + 1), np.int64))
-            own = limits if are_sites else limits[first:]
-            count = _compare(lists, self._near.slack, own, are_sites, found, unsure)
+            part_limits = limits if are_sites else limits[first:]
+            count = _compare(lists, self._near.slack, part_limits, are_sites, found, unsure)
             pairs, entries = unsure.pairs[:count], unsure.entries[:count]
-            at, to = np.searchsorted(lists.starts, pairs, "right") - 1, lists.slots[pairs]
+            at = np.searchsorted(lists.starts, pairs, "right") - 1
+            to = lists.slots[pairs]
             bracket = lists.lows[pairs], lists.slack[at] + self._near.slack[to]
             costs = screen.settled(*bracket, others.values, first + at, self.points.values, to)
             is_out = costs * scales[to if are_sites else first + at] > radius
@@ -150,20 +157,24 @@ def _compare(
     lists: Lists, slack: Array, limits: Array, are_ours: bool, found: Entries, unsure: _Unsure
 ) -> int:
     """Lists the pairs that may be within their outer limit. Returns how many are unsure."""
-    entry, count = -1, 0
+    entry = -1
+    count = 0
     for row in range(len(lists.slack)):
         block = -1
         for at in range(lists.starts[row], lists.starts[row + 1]):
-            slot, low = int64(lists.slots[at]), np.float64(lists.lows[at])
-            own = slot if are_ours else row
-            if low > limits[own, 1]:
+            slot = int64(lists.slots[at])
+            low = np.float64(lists.lows[at])
+            limited = slot if are_ours else row
+            if low > limits[limited, 1]:
                 continue
             if slot // LANES != block:
-                block, entry = slot // LANES, entry + 1
-                found.keys[entry], found.masks[entry] = block, 0
+                block = slot // LANES
+                entry = entry + 1
+                found.keys[entry] = block
+                found.masks[entry] = 0
             found.masks[entry] |= ONE << np.uint64(slot % LANES)
             unsure.pairs[count], unsure.entries[count] = at, entry
-            count += not low + slack[slot] + lists.slack[row] <= limits[own, 0]
+            count += not low + slack[slot] + lists.slack[row] <= limits[limited, 0]
         found.starts[row + 1] = entry + 1
     return count
 
@@ -185,10 +196,12 @@ def _mark_rivals(
     its largest gap.
     """
     for row in range(len(lists.slack)):
-        member, least = first + row, np.inf
+        member = first + row
+        least = np.inf
         is_first = member == 0 or labels[member - 1] != labels[member]
         for at in range(lists.starts[row], lists.starts[row + 1]):
-            slot, low = lists.slots[at], max(0.0, lists.lows[at])
+            slot = lists.slots[at]
+            low = max(0.0, lists.lows[at])
             if is_first or stamps[slot] == member - 1:
                 high = (low + slack[slot] + lists.slack[row]) * (1 + OUTWARD) * factors[member]
                 reaches[0, slot] = max(0.0 if is_first else reaches[0, slot], low * factors[member])

@@ -14,10 +14,10 @@ from kcjax.parallel.meter import spend
 from kcjax.plan import Plan
 from kcjax.setcover.containment import Known
 from kcjax.setcover.incidence import Entries
-from kcref.cover.greedy import Traversable
-from kcref.driver.ledger import Solution
 from kcref.model.points import Points
+from kcref.model.solution import Solution
 from kcref.rows.arrays import Array
+from kcref.search.greedy import Traversable
 
 
 class Far(NamedTuple):
@@ -28,7 +28,7 @@ class Far(NamedTuple):
     labels: Array
 
     def at(self, which: Array) -> "Far":
-        return Far(*(own[which] for own in self))
+        return Far(*(field[which] for field in self))
 
 
 class Heavy(NamedTuple):
@@ -45,7 +45,8 @@ class Heavy(NamedTuple):
     def of(cls, incidence: Entries, weights: Array, bar: int, order: Array) -> "Heavy":
         """`order` has the position of each slot."""
         loads = incidence.loads(weights)
-        slots, best = np.flatnonzero(loads > bar), incidence.heaviest_sites(loads)
+        slots = np.flatnonzero(loads > bar)
+        best = incidence.heaviest_sites(loads)
         tops = np.where(best < 0, bar, np.maximum(loads[best], bar))
         spend(len(loads) + 15 * len(incidence.keys))
         return cls(order[slots], loads[slots], tops, order[best[tops > bar]])
@@ -83,7 +84,9 @@ class Space(Shard, Traversable):
     """`points` ascend by row number, if slots are to be looked up. Threads may share a space."""
 
     def __init__(self, plan: Plan, points: Points, order: Array | None = None) -> None:
-        self.points, self._plan, self._problem = points, plan, plan.problem
+        self.points = points
+        self._plan = plan
+        self._problem = plan.problem
         self.order = np.arange(len(points)) if order is None else order
 
     def at(self, slots: Array) -> Points:
@@ -119,7 +122,8 @@ class Space(Shard, Traversable):
 
     def costs(self, centers: Points) -> Array:
         """Each row's cost, in the order of `points`."""
-        far, costs = self.far(centers), np.empty(len(self.points))
+        far = self.far(centers)
+        costs = np.empty(len(self.points))
         costs[far.positions] = far.costs
         return costs
 

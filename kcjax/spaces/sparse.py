@@ -9,11 +9,12 @@ from kcjax.plan import Plan
 from kcjax.setcover.incidence import Entries
 from kcjax.spaces.dense import Dense
 from kcjax.spaces.space import Far
-from kcref.cover.greedy import Opener
 from kcref.distances.metrics import weighted
+from kcref.distances.tables import SparseTable
 from kcref.model.points import Points
 from kcref.rows.arrays import Array
 from kcref.rows.sparse import Routes, stable_order
+from kcref.search.greedy import Opener
 
 RECENTERED_CELLS = 2**22
 
@@ -23,8 +24,9 @@ class Sparse(Dense):
 
     def __init__(self, plan: Plan, points: Points) -> None:
         super().__init__(plan, points)
-        assert plan.problem.metric.routes is not None
-        self._routes, self._scales = plan.problem.metric.routes, plan.problem.scales(points)
+        assert isinstance(plan.problem.metric, SparseTable)
+        self._routes = plan.problem.metric.routes
+        self._scales = plan.problem.scales(points)
 
     @cached_property
     def _by_site(self) -> Routes:
@@ -41,11 +43,13 @@ class Sparse(Dense):
         return Routes(starts, owners[order], costs[order], len(ids))
 
     def far(self, centers: Points, floor: float = -1.0) -> Far:
-        distances, labels = np.full(len(self.points), np.inf), np.zeros(len(self.points), np.int64)
+        distances = np.full(len(self.points), np.inf)
+        labels = np.zeros(len(self.points), np.int64)
         for label, site in enumerate(centers.ids):
-            rows, own = self._served_by(site)
-            is_nearer = own < distances[rows]
-            distances[rows[is_nearer]], labels[rows[is_nearer]] = own[is_nearer], label
+            rows, lengths = self._served_by(site)
+            is_nearer = lengths < distances[rows]
+            distances[rows[is_nearer]] = lengths[is_nearer]
+            labels[rows[is_nearer]] = label
         costs = weighted(distances, self._scales)
         kept = np.flatnonzero(costs > floor)
         return Far(kept, costs[kept], labels[kept])
@@ -55,8 +59,8 @@ class Sparse(Dense):
 
         def open_centers(centers: Points, served: int) -> tuple[float, Points]:
             for site in centers.ids:
-                rows, own = self._costs_of(site)
-                costs[rows] = np.minimum(costs[rows], own)
+                rows, site_costs = self._costs_of(site)
+                costs[rows] = np.minimum(costs[rows], site_costs)
             costs[self.points.ids == served] = -1.0
             return float(costs.max()), self.points[[int(costs.argmax())]]
 
@@ -65,8 +69,8 @@ class Sparse(Dense):
     def coverage(self, sites: Points, amounts: Array, radius: float) -> Array:
         cover = np.zeros(len(self.points), np.int64)
         for site, amount in zip(sites.ids, amounts, strict=True):
-            rows, own = self._costs_of(site)
-            cover[rows[own <= radius]] += amount
+            rows, site_costs = self._costs_of(site)
+            cover[rows[site_costs <= radius]] += amount
         return cover if self._scales is None else np.where(self._scales > 0, cover, amounts.sum())
 
     def incidence(self, witnesses: Points, radius: float) -> Entries:
@@ -82,7 +86,9 @@ class Sparse(Dense):
         return float(costs.min(where=costs > radius, initial=np.inf))
 
     def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
-        moved, count, counts = chosen.copy(), len(self.points), members.weights > 0
+        moved = chosen.copy()
+        count = len(self.points)
+        counts = members.weights > 0
         step = max(1, RECENTERED_CELLS // count)
         for first in range(0, len(chosen), step):
             is_own = counts & (labels >= first) & (labels < first + step)
@@ -98,16 +104,17 @@ class Sparse(Dense):
         return moved
 
     def _served_by(self, site: int) -> tuple[Array, Array]:
-        own = slice(*self._by_site.starts[site : site + 2])
-        spend(10_000 + 15 * (own.stop - own.start))
-        return self._by_site.sites[own], self._by_site.costs[own]
+        span = slice(*self._by_site.starts[site : site + 2])
+        spend(10_000 + 15 * (span.stop - span.start))
+        return self._by_site.sites[span], self._by_site.costs[span]
 
     def _costs_of(self, site: int) -> tuple[Array, Array]:
         rows, distances = self._served_by(site)
         return rows, weighted(distances, None if self._scales is None else self._scales[rows])
 
     def _routes_of(self, rows: Points) -> tuple[Array, Array, Array]:
-        (owners, at), scales = self._routes.entries(rows.ids), self._problem.scales(rows)
+        (owners, at) = self._routes.entries(rows.ids)
+        scales = self._problem.scales(rows)
         spend(50_000 + 60 * len(at))
         costs = weighted(self._routes.costs[at], None if scales is None else scales[owners])
         return owners, self._routes.sites[at], costs

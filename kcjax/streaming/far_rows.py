@@ -9,8 +9,8 @@ from kcjax.parallel.meter import phase
 from kcjax.plan import Plan
 from kcjax.spaces.holding import hold
 from kcjax.spaces.space import Far, Shard, stretch_peaks
-from kcref.driver.ledger import Solution
 from kcref.model.points import Points
+from kcref.model.solution import Solution
 from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array, largest
 
@@ -19,11 +19,15 @@ class FarRows:
     """Collects the outliers, the row after them, and `count` more. Each costs `floor` or more."""
 
     def __init__(self, plan: Plan, centers: Points, count: int = 0, floor: float = 0.0) -> None:
-        self._plan, self._problem, self._centers = plan, plan.problem, centers
-        self._count, self._counted = count // self._problem.ranks.size, self._problem.outliers + 1
+        self._plan = plan
+        self._problem = plan.problem
+        self._centers = centers
+        self._count = count // self._problem.ranks.size
+        self._counted = self._problem.outliers + 1
         # A row of that very cost passes, whichever kernel measures it.
         self._floor = math.nextafter(floor * (1 - ROUNDING), -1) if floor else -1.0
-        self._parts, self._costs = [Points.none(self._problem.n_columns)], np.empty(0)
+        self._parts = [Points.none(self._problem.n_columns)]
+        self._costs = np.empty(0)
 
     def wanted(self, net: Shard, widened: Callable[..., float]) -> Array:
         return net.far(self._centers, widened(self._floor, -1)).positions
@@ -52,7 +56,8 @@ class FarRows:
         if len(rows) > self._count + self._counted:
             far = hold(self._plan, rows).far(self._centers)
             kept = self._thinned(far._replace(costs=self._costs[far.positions])).positions
-            rows, self._costs = rows[kept], self._costs[kept]
+            rows = rows[kept]
+            self._costs = self._costs[kept]
         self._parts = [rows]
 
     def _thinned(self, far: Far) -> Far:

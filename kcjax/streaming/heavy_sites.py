@@ -7,7 +7,7 @@ import numpy as np
 from kcjax.parallel.meter import phase
 from kcjax.plan import Plan
 from kcjax.spaces.space import Shard, stretch_peaks
-from kcref.cover.packing import Packing
+from kcref.formulations.cover.packing import Packing
 from kcref.model.points import Points
 from kcref.rows.arrays import Array, largest
 
@@ -16,10 +16,12 @@ class HeavySites:
     """Collects up to `count` sites whose load is over the packing's `heaviest`."""
 
     def __init__(self, plan: Plan, packing: Packing, count: int) -> None:
-        self._problem, self.packing = plan.problem, packing
+        self._problem = plan.problem
+        self.packing = packing
         self._count = -(-count // plan.problem.ranks.size)
         self._tops = np.zeros(len(packing.weights))
-        self._sites, self._ranks = plan.problem.spares[:0], np.empty(0)
+        self._sites = plan.problem.spares[:0]
+        self._ranks = np.empty(0)
 
     def wanted(self, net: Shard, widened: Callable[..., float]) -> Array:
         witnesses, weights, radius, bar = self.packing
@@ -35,9 +37,11 @@ class HeavySites:
         return found.tops, shard.points[found.positions[kept]], ranks
 
     def keep(self, found: tuple[Array, Points, Array]) -> None:
-        self._tops, ranks = np.maximum(self._tops, found[0]), np.append(self._ranks, found[2])
+        self._tops = np.maximum(self._tops, found[0])
+        ranks = np.append(self._ranks, found[2])
         worst = largest(ranks, self._count)
-        self._sites, self._ranks = Points.join(self._sites, found[1])[worst], ranks[worst]
+        self._sites = Points.join(self._sites, found[1])[worst]
+        self._ranks = ranks[worst]
 
     def result(self) -> tuple[Packing, Points]:
         """A packing that holds for the sites of all ranks, and the heavy ones.

@@ -41,7 +41,8 @@ def lattice_cells(problem: Problem) -> Cells | None:
     values, most = problem.sample.values, tuning().lattice_cells
     # A stray row in the sample must not coarsen the whole lattice.
     low, high = np.quantile(values, [2e-4, 1 - 2e-4], axis=0)
-    origin, extent = low - MARGIN * (high - low), (1 + 2 * MARGIN) * (high - low)
+    origin = low - MARGIN * (high - low)
+    extent = (1 + 2 * MARGIN) * (high - low)
     width = float(extent.max()) / most
     if width < 1e-100 or extent.max() < 1e-6 * np.abs(origin).max():
         return None
@@ -57,7 +58,9 @@ class Lattice:
     def __init__(self, plan: Plan, cells: Cells, poll: Callable[[float], object]) -> None:
         self._problem, self._cells = (problem := plan.problem), cells
         unseen = np.ones(cells.outside + 1, bool)
-        rows, numbers, boxes = [problem.sample[:0]], [np.empty(0, np.int64)], []
+        rows = [problem.sample[:0]]
+        numbers = [np.empty(0, np.int64)]
+        boxes = []
 
         def look(block: Block) -> tuple[Points, Array, Array]:
             positions, found = sift(cells, block.values, unseen.copy(), takes_first=True)
@@ -74,7 +77,9 @@ class Lattice:
             numbers.append(found[is_new])
             boxes.append(box)
             poll(len(boxes) / len(problem.signatures))
-        self._boxes, self._rows, self._occupied = boxes, Points.join(*rows), np.concatenate(numbers)
+        self._boxes = boxes
+        self._rows = Points.join(*rows)
+        self._occupied = np.concatenate(numbers)
         self._places = np.column_stack(np.unravel_index(self._occupied, cells.shape.tolist()))
         firsts, self._groups, merged = self._thinned(max(2**LATTICE_COLUMNS, tuning().net_rows))
         middles = cells.origin + (self._places[firsts] // merged + 0.5) * merged * cells.width
@@ -117,7 +122,8 @@ class Lattice:
         starts = np.cumsum([0, *(length for length, _ in problem.signatures)]).tolist()
         for first, end in np.flatnonzero(np.diff([0, *is_needed, 0])).reshape(-1, 2):
             rows = problem.rows.between(starts[first], starts[end])
-            signatures, first_row = problem.signatures[first:end], problem.first_row + starts[first]
+            signatures = problem.signatures[first:end]
+            first_row = problem.first_row + starts[first]
             yield from replace(
                 problem, rows=rows, signatures=signatures, first_row=first_row
             ).blocks()
@@ -150,9 +156,10 @@ class Lattice:
 def _corners(values: Array) -> Array:
     """Of the bounding box. NumPy is slow along short rows, so many are laid side by side."""
     whole = len(values) - len(values) % STRETCH_ROWS
-    long, rest = values[:whole].reshape(-1, STRETCH_ROWS * values.shape[1]), [values[whole:]]
+    long = values[:whole].reshape(-1, STRETCH_ROWS * values.shape[1])
+    rest = [values[whole:]]
     if whole:
-        rest += [own.reshape(STRETCH_ROWS, -1) for own in (long.min(axis=0), long.max(axis=0))]
+        rest += [ends.reshape(STRETCH_ROWS, -1) for ends in (long.min(axis=0), long.max(axis=0))]
     few = np.concatenate(rest)
     return np.array([few.min(axis=0), few.max(axis=0)])
 
@@ -187,23 +194,28 @@ def _sift(
     cells: Cells, values: Array, flags: Array, takes_first: bool, positions: Array, numbers: Array
 ) -> int:
     """Cell numbers are found in a loop of their own for each width, which vectorises."""
-    width, rate, count, last = len(cells.shape), 1 / cells.width, 0, len(flags) - 1
+    width = len(cells.shape)
+    rate = 1 / cells.width
+    count = 0
+    last = len(flags) - 1
     for first in range(0, len(positions), STRETCH_ROWS):
         stop = min(first + STRETCH_ROWS, len(positions))
-        own, found = values[first * width :], numbers[first:stop]
+        stretch = values[first * width :]
+        found = numbers[first:stop]
         if width == 1:
             for row in range(len(found)):
-                found[row] = _number(cells, own, np.uint64(row), 1, rate)
+                found[row] = _number(cells, stretch, np.uint64(row), 1, rate)
         elif width == 2:
             for row in range(len(found)):
-                found[row] = _number(cells, own, np.uint64(2 * row), 2, rate)
+                found[row] = _number(cells, stretch, np.uint64(2 * row), 2, rate)
         else:
             for row in range(len(found)):
-                found[row] = _number(cells, own, np.uint64(3 * row), 3, rate)
+                found[row] = _number(cells, stretch, np.uint64(3 * row), 3, rate)
         for row in range(len(found)):
             number = found[row]
             if flags[np.uint64(min(number, last))]:
-                positions[count], numbers[count] = first + row, number
+                positions[count] = first + row
+                numbers[count] = number
                 count += 1
                 if takes_first:
                     flags[number] = False

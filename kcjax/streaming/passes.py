@@ -37,7 +37,9 @@ class Passes:
     """`poll` is told the share done after each shard, and says whether the search is to stop."""
 
     def __init__(self, plan: Plan, poll: Callable[..., bool] = lambda share=None: False) -> None:
-        self._plan, self._problem, self._poll = plan, plan.problem, poll
+        self._plan = plan
+        self._problem = plan.problem
+        self._poll = poll
         self._shards: dict[tuple[bool, int], Shard] = {}
         self._parts: dict[bool, list[Points]] = {}
         self._is_late, self.lattice = False, None
@@ -52,23 +54,27 @@ class Passes:
         self, on_rows: Sequence[Collector], on_sites: Sequence[Collector], may_abort: bool = False
     ) -> bool:
         """One pass feeds both, where the rows are the sites. False if it was cut short."""
-        problem, self.work = self._problem, 0
+        problem = self._problem
+        self.work = 0
         if problem.sites is None:
-            on_rows, on_sites = [*on_rows, *on_sites], []
+            on_rows = [*on_rows, *on_sites]
+            on_sites = []
         finished = self._feed(on_rows, True, may_abort) and self._feed(on_sites, False, may_abort)
         agreed = problem.ranks.agree(self.work if finished else 2**62)
         self.work = agreed % 2**62
         return agreed < 2**62
 
     def _feed(self, collectors: Sequence[Collector], are_rows: bool, may_abort: bool) -> bool:
-        problem, statistics, done = self._problem, meter().statistics, 0
+        problem = self._problem
+        statistics = meter().statistics
+        done = 0
         total = problem.n_local if are_rows else problem.n_sites // problem.ranks.size + 1
 
         cancel = np.zeros(1, np.int64)
 
         def run(job: tuple[int, Look]) -> tuple[int, list[Any], int]:
-            own = Meter(statistics, cancel)
-            return job[0], own.run(job[1]), own.work
+            shard_meter = Meter(statistics, cancel)
+            return job[0], shard_meter.run(job[1]), shard_meter.work
 
         def poll() -> None:
             self._is_late = self._poll(done / total)
@@ -80,7 +86,8 @@ class Passes:
                 for collector, found in zip(collectors, finds, strict=True):
                     if found is not None:
                         collector.keep(found)
-                done, self.work = done + count, self.work + work
+                done = done + count
+                self.work = self.work + work
                 poll()
                 if cancel[0]:
                     break
@@ -103,10 +110,10 @@ class Passes:
         if are_rows not in self._parts:
             sites = problem.sites
             share = slice(*problem.ranks.share(problem.n_sites))
-            own = problem.load() if are_rows or not sites else sites[share]
-            count = 2 * -(-own.values.size // (2 * tuning().shard_values))
-            step = -(-len(own) // max(1, count)) or 1
-            self._parts[are_rows] = [own[at : at + step] for at in range(0, len(own), step)]
+            points = problem.load() if are_rows or not sites else sites[share]
+            count = 2 * -(-points.values.size // (2 * tuning().shard_values))
+            step = -(-len(points) // max(1, count)) or 1
+            self._parts[are_rows] = [points[at : at + step] for at in range(0, len(points), step)]
         return self._parts[are_rows]
 
     def _look_at_resident(
@@ -116,17 +123,20 @@ class Passes:
             with phase("sorting shards"):
                 sorting: Any = "none" if self._is_late else "tree"
                 self._shards[are_rows, number] = Meter().run(shard, self._plan, part, sorting)
-        return [own.look(self._shards[are_rows, number]) for own in collectors]
+        return [collector.look(self._shards[are_rows, number]) for collector in collectors]
 
     def _look_at_block(self, collectors: Sequence[Collector], block: Block) -> list[Any]:
         held = shard(self._plan, block.points(), "none")
-        return [own.look(held) for own in collectors]
+        return [collector.look(held) for collector in collectors]
 
     def _jobs_in_cells(
         self, collectors: Sequence[Collector], lattice: Lattice
     ) -> Iterator[tuple[int, Look]]:
         assert lattice.net is not None
-        flags = [lattice.flags(own.wanted(lattice.net, lattice.widened)) for own in collectors]
+        flags = [
+            lattice.flags(collector.wanted(lattice.net, lattice.widened))
+            for collector in collectors
+        ]
         either = np.logical_or.reduce(flags)
 
         def sifted(block: Block) -> tuple[int, Points]:
@@ -135,18 +145,21 @@ class Passes:
         def look(count: int, parts: list[Points]) -> list[Any]:
             few = Points.join(*parts)
             meter().work += 15 * count
-            chosen = zip(collectors, (lattice.select(few, own) for own in flags), strict=True)
+            chosen = zip(collectors, (lattice.select(few, flag) for flag in flags), strict=True)
             return [
-                own.look(hold(self._plan, rows, "curve")) if len(rows) else None
-                for own, rows in chosen
+                collector.look(hold(self._plan, rows, "curve")) if len(rows) else None
+                for collector, rows in chosen
             ]
 
         # Most blocks leave too few rows to repay a look of their own.
-        count, parts = 0, list[Points]()
+        count = 0
+        parts = list[Points]()
         for length, few in ordered_map(sifted, lattice.blocks(either)):
-            count, parts = count + length, [*parts, few]
+            count = count + length
+            parts = [*parts, few]
             if sum(map(len, parts)) + count // 256 >= tuning().sifted_rows:
                 yield count, partial(look, count, parts)
-                count, parts = 0, []
+                count = 0
+                parts = []
         if parts:
             yield count, partial(look, count, parts)

@@ -6,18 +6,19 @@ from kcjax.plan import Plan
 from kcjax.spaces.batches import Batches, Gauge, ScreenGauge
 from kcjax.spaces.holding import hold, screen_for
 from kcjax.tuning import tuning
-from kcref.cover.greedy import Opener, Traversable
 from kcref.distances.metrics import weighted
-from kcref.driver.ledger import Solution
 from kcref.model.points import Block, Points
+from kcref.model.solution import Solution
 from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array
 from kcref.rows.table import ArrayRows, block_rows
+from kcref.search.greedy import Opener, Traversable
 
 
 class StreamedRows(Traversable):
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._problem = plan, plan.problem
+        self._plan = plan
+        self._problem = plan.problem
 
     def measure(self, centers: Points) -> Solution:
         from kcjax.streaming.far_rows import FarRows
@@ -45,7 +46,9 @@ class _NarrowGauge:
     is_threaded = False
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._problem, t = plan, plan.problem, tuning()
+        self._plan = plan
+        self._problem = plan.problem
+        t = tuning()
         most = 1 + t.pool_values // plan.problem.n_columns
         self.pool_size = min(t.pool_rows_per_center * plan.problem.k, most)
 
@@ -53,7 +56,9 @@ class _NarrowGauge:
         return centers
 
     def ceilings(self, rows: Block | Points, prepared: Points, first: int) -> Array:
-        plan, problem, prepared = self._plan, self._problem, prepared[first:]
+        plan = self._plan
+        problem = self._problem
+        prepared = prepared[first:]
         if plan.device == "host" or len(prepared) > tuning().unsorted_centers:
             return self.costs(rows.points(), prepared, prepared)
         from kcjax.spaces.on_device import Shards

@@ -27,10 +27,14 @@ class UsefulSites:
     def __init__(
         self, plan: Plan, witnesses: Points, radius: float, incidence: Entries, limit: int
     ) -> None:
-        self._plan, self._witnesses, self._limit = plan, witnesses, limit
+        self._plan = plan
+        self._witnesses = witnesses
+        self._limit = limit
         # Sets taken a little inside the radius are contained in the held ones, rounding or not.
-        self._radius, self._known = radius * (1 - ROUNDING), Known.of(maximal_sites(incidence)[1])
-        self._sites, self._is_complete = plan.problem.spares[:0], True
+        self._radius = radius * (1 - ROUNDING)
+        self._known = Known.of(maximal_sites(incidence)[1])
+        self._sites = plan.problem.spares[:0]
+        self._is_complete = True
 
     def wanted(self, net: Shard, widened: Callable[..., float]) -> Array:
         return net.outside(self._witnesses, widened(self._radius), self._known)
@@ -76,18 +80,21 @@ class CentralSites:
     """Collects each shard's best site for each cluster of `members`."""
 
     def __init__(self, plan: Plan, members: Points, labels: Array, radius: float) -> None:
-        self._plan, self._question = plan, (members, labels, radius)
+        self._plan = plan
+        self._question = (members, labels, radius)
         self._sites = plan.problem.spares[:0]
 
     def wanted(self, net: Shard, widened: Callable[..., float]) -> Array:
         """Those that could better the best of the net."""
         members, labels, radius = self._question
         found = [np.empty(0, np.int64)]
-        for own in (members[labels == label] for label in np.unique(labels)):
-            ones = np.ones(len(own), np.int64)
-            best = net.points[net.central(own, 0 * ones, widened(radius))]
-            reach = self._plan.problem.costs(own, best).max(initial=0)
-            found.append(net.heavy(own, ones, widened(widened(reach)), len(own) - 1).positions)
+        for cluster in (members[labels == label] for label in np.unique(labels)):
+            ones = np.ones(len(cluster), np.int64)
+            best = net.points[net.central(cluster, 0 * ones, widened(radius))]
+            reach = self._plan.problem.costs(cluster, best).max(initial=0)
+            found.append(
+                net.heavy(cluster, ones, widened(widened(reach)), len(cluster) - 1).positions
+            )
         return np.concatenate(found)
 
     @phase("site pass for clusters")

@@ -44,7 +44,8 @@ class Dealt:
 
     def masks(self, per_shard: Array) -> list[Array]:
         """(shards, S) -> for each node, one entry for each sample that it selected."""
-        flat, starts = per_shard.reshape(-1), (self.first_shards * self.shard_rows).tolist()
+        flat = per_shard.reshape(-1)
+        starts = (self.first_shards * self.shard_rows).tolist()
         return [flat[s : s + n] for s, n in zip(starts, self.lengths.tolist(), strict=False)]
 
     def offsets(self) -> Array:
@@ -58,13 +59,14 @@ class Dealt:
         indices = np.minimum(indices.T, self.lengths - 1).T.clip(min=0)
         pairs = zip(self.selections, indices, strict=True)
         return np.array(
-            [own if rows is None or not len(rows) else rows[own] for rows, own in pairs]
+            [taken if rows is None or not len(rows) else rows[taken] for rows, taken in pairs]
         )
 
 
-class Shards:
+class Dealer:
     def __init__(self, device: Device, points: Array) -> None:
-        self._device, self.count = device, len(points)
+        self._device = device
+        self.count = len(points)
         columns = points.shape[1]
         self._large_shards = min(256, max(2, BLOCK_VALUES // (columns * LARGE_SHARD)))
         self._small_shards = min(SMALL_BLOCK_SHARDS, self._large_shards * 8)
@@ -97,10 +99,12 @@ class Shards:
         else:
             blocks = self._gathered_blocks(selections, first_shards, shape)
 
-        results, counts, done = [], [], 0
+        results = []
+        counts = []
+        done = 0
         for block, count in blocks:
-            own = owners.take(np.arange(done, done + shape[0]), mode="clip")
-            arguments = [array[own] for array in per_node]
+            nodes = owners.take(np.arange(done, done + shape[0]), mode="clip")
+            arguments = [array[nodes] for array in per_node]
             results.append(jax.tree.leaves(self._device.run(kernel, block, arguments, *shared)))
             counts.append(count)
             done += count
@@ -124,7 +128,8 @@ class Shards:
     ) -> Iterator[tuple[Any, int]]:
         shards = int(first_shards[-1])
         positions = np.zeros((max(1, -(-shards // shape[0])), *shape), np.int64)
-        flat, edges = positions.reshape(-1), (first_shards * shape[1]).tolist()
+        flat = positions.reshape(-1)
+        edges = (first_shards * shape[1]).tolist()
         for rows, start, stop in zip(selections, edges, edges[1:], strict=False):
             if stop > start:
                 rows = np.arange(self.count) if rows is None else rows

@@ -4,10 +4,10 @@ import numpy as np
 
 from kcjax.kernels.device import Device
 from kcjax.spaces.on_device import Shards
-from kcref.cover.greedy import Opener, Traversable
-from kcref.driver.ledger import Solution
 from kcref.model.points import Points
 from kcref.model.problem import Problem
+from kcref.model.solution import Solution
+from kcref.search.greedy import Opener, Traversable
 
 
 class ResidentRows(Traversable):
@@ -16,10 +16,12 @@ class ResidentRows(Traversable):
         self._held = Shards(device, problem.metric, problem.embed(points)) if len(points) else None
 
     def opener(self) -> Opener:
-        problem, traversal = self._problem, self._held.traversal(None) if self._held else None
+        problem = self._problem
+        traversal = self._held.traversal(None) if self._held else None
 
         def open_centers(centers: Points, served: int) -> tuple[float, Points]:
-            cost, position = -1.0, 0
+            cost = -1.0
+            position = 0
             if traversal:
                 at = served - problem.first_row
                 at = at if 0 <= at < problem.n_local else -1

@@ -29,8 +29,12 @@ class JaxSamples:
     def __init__(
         self, problem: Problem, points: Points, use: Accelerations, device: Device
     ) -> None:
-        self._problem, self._points, self._use, self._ranks = problem, points, use, problem.ranks
-        self._local, self._device = ShardKernels(device, points.values), device
+        self._problem = problem
+        self._points = points
+        self._use = use
+        self._ranks = problem.ranks
+        self._local = ShardKernels(device, points.values)
+        self._device = device
         node_work = problem.n_rows // problem.ranks.size * problem.k * problem.n_columns
         self.nodes_at_once = min(max(1, BATCH_WORK // max(1, node_work)), MAX_BATCH)
         self.kept: Selection = None
@@ -42,11 +46,14 @@ class JaxSamples:
         return self._union(extents)[0]
 
     def farthest_first(self, starts: Iterable[Points]) -> list[Greedy]:
-        problem, rows = self._problem, ResidentRows(self._problem, self._device, self._points)
+        problem = self._problem
+        rows = ResidentRows(self._problem, self._device, self._points)
         return [rows.traverse(problem.fixed, start) for start in starts]
 
     def cluster_assignment(self, nodes: list[Node], alpha: float) -> list[Assigned]:
-        use, rows, anchors = self._use, self._rows(nodes), _anchors(nodes)
+        use = self._use
+        rows = self._rows(nodes)
+        anchors = _anchors(nodes)
         alphas = (
             alpha if on else math.inf for on in (use.center_assignment, use.sample_assignment)
         )
@@ -62,14 +69,16 @@ class JaxSamples:
         )
         scores, points = self._ranks.best(found.ball_scores, self._values(found.ball_positions))
         balls = np.where(scores[..., None] >= 0, points, np.nan)
-        bounds, extents = self._ranks.maximum(found.bounds), self._union(found.extents)
+        bounds = self._ranks.maximum(found.bounds)
+        extents = self._union(found.extents)
         seeds = anchors[:, :, :1]
         extents[:, 0] = np.fmin(extents[:, 0], seeds[:, :, 0])
         extents[:, 1] = np.fmax(extents[:, 1], seeds[:, :, 0])
         farthest = balls[:, :, : anchors.shape[2] - 1]
         np.copyto(anchors[:, :, 1 : 1 + use.max_balls], farthest, where=~np.isnan(farthest))
         for number, (node, keep) in enumerate(zip(nodes, found.needed, strict=True)):
-            node.bound, node.anchors = max(node.bound, bounds[number]), anchors[number].copy()
+            node.bound = max(node.bound, bounds[number])
+            node.anchors = anchors[number].copy()
             # A shorter list pays for its memory only if it is much shorter.
             if use.inherited_reduction and 2 * np.count_nonzero(keep) <= len(keep):
                 node.rows = _select(rows[number], keep)
@@ -78,7 +87,11 @@ class JaxSamples:
     def bounds_tightening(
         self, nodes: list[Node], assigned: list[Assigned], alpha: float, is_ordered: bool
     ) -> None:
-        assigned = [own for node, own in zip(nodes, assigned, strict=True) if node.bound <= alpha]
+        assigned = [
+            assignment
+            for node, assignment in zip(nodes, assigned, strict=True)
+            if node.bound <= alpha
+        ]
         if not (nodes := [node for node in nodes if node.bound <= alpha]):
             return
         for node, (_, extent) in zip(nodes, assigned, strict=True):
@@ -87,7 +100,7 @@ class JaxSamples:
             if is_ordered:
                 node.region = order_centers(node.region)
         balls = np.concatenate(
-            [own if self._use.ball_tightening else own[:, :0] for own, _ in assigned]
+            [points if self._use.ball_tightening else points[:, :0] for points, _ in assigned]
         )
         extents, left = self._local.tighten(
             _single_boxes(nodes), balls, self._candidates(nodes), alpha
@@ -106,11 +119,13 @@ class JaxSamples:
             if stopped() or keep.all():
                 return
             batch = nodes[start : start + self.nodes_at_once]
-            rows, anchors = self._rows(batch), _anchors(batch)
+            rows = self._rows(batch)
+            anchors = _anchors(batch)
             found = self._local.assign(
                 _regions(batch), anchors, rows, _bounds(batch), math.inf, math.inf, 1
             )
-            boxes, balls = _single_boxes(batch), np.concatenate(anchors)
+            boxes = _single_boxes(batch)
+            balls = np.concatenate(anchors)
             _, centers = self._local.tighten(boxes, balls, self._candidates(batch), alpha)
             keep[np.concatenate([*map(_select, rows, found.needed), *centers])] = True
         self.kept = None if keep.all() else np.flatnonzero(keep)
@@ -141,7 +156,7 @@ class JaxSamples:
     def _nearest_to_midpoints(self, nodes: Sequence[Node]) -> tuple[Array, Array]:
         """Row numbers (B, K) and points (B, K, A) of the centers to try in tightened nodes."""
         boxes = _single_boxes(nodes)
-        candidates = [own for node in nodes for own in node.candidates or ()]
+        candidates = [listed for node in nodes for listed in node.candidates or ()]
         positions = self._local.nearest_to_midpoints(boxes, candidates)
         points = self._values(positions)
         distances = squared_norms(points - midpoints(boxes.swapaxes(0, 1)))
@@ -158,7 +173,7 @@ class JaxSamples:
     def _candidates(self, nodes: Sequence[Node]) -> list[Selection]:
         k = nodes[0].region.shape[1]
         everything: Sequence[Selection] = [self.kept] * k
-        return [own for node in nodes for own in node.candidates or everything]
+        return [listed for node in nodes for listed in node.candidates or everything]
 
     def _values(self, positions: Array) -> Array:
         values = self._points.values

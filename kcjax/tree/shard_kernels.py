@@ -7,7 +7,7 @@ import numpy as np
 
 from kcjax.kernels import boxes as kernels
 from kcjax.kernels.device import Device
-from kcjax.tree.dealing import LARGE_SELECTION, Dealt, Selection, Shards
+from kcjax.tree.dealing import LARGE_SELECTION, Dealer, Dealt, Selection
 from kcref.rows.arrays import Array
 
 BALL_GROUP = 4
@@ -16,7 +16,7 @@ POSITION_MASK = 2**kernels.POSITION_BITS - 1
 INDEX_MASK = 2**32 - 1
 
 
-class Assignment(NamedTuple):
+class Assignments(NamedTuple):
     """For B nodes, what assigning their samples to clusters revealed."""
 
     bounds: Array
@@ -34,7 +34,7 @@ class ShardKernels:
     """One rank's samples. `boxes` is (B, 2, K, A), or (C, 2, A) for single boxes."""
 
     def __init__(self, device: Device, points: Array) -> None:
-        self._shards = Shards(device, points)
+        self._shards = Dealer(device, points)
         self._ball_groups = 16
 
     def lower_bounds(self, boxes: Array, rows: Sequence[Selection]) -> Array:
@@ -50,16 +50,17 @@ class ShardKernels:
         center_alpha: float,
         sample_alpha: float,
         balls: int,
-    ) -> Assignment:
+    ) -> Assignments:
         """Algorithm 3, and Section 4.2.1 against `betas`. An alpha of inf turns its kind off."""
-        alphas, lanes = np.array([center_alpha, sample_alpha]), np.empty(LANES, bool)
+        alphas = np.array([center_alpha, sample_alpha])
+        lanes = np.empty(LANES, bool)
         dealt = self._shards.run(kernels.assign, rows, [boxes, anchors, betas], alphas, lanes)
         bounds, extents, keys, needed = dealt.outputs
         keys = np.where(keys < 0, -1, _rekeyed(keys, dealt))
         if balls > LANES:
             keys = _in_more_lanes(keys, -(-balls // LANES))
         keys = -np.sort(-dealt.reduce(np.maximum, keys, -1), axis=-1)[..., :balls]
-        return Assignment(
+        return Assignments(
             bounds=dealt.reduce(np.maximum, bounds, 0.0),
             extents=_union(dealt, extents.swapaxes(1, 2)),
             ball_scores=np.where(keys < 0, -1.0, (keys & ~INDEX_MASK).view(np.float64)),
@@ -75,7 +76,9 @@ class ShardKernels:
         order = np.argsort(np.isnan(balls[..., 0]), axis=1, kind="stable")
         balls = np.take_along_axis(balls, order[..., None], axis=1)
         balls = balls[:, : (~np.isnan(balls[..., 0])).sum(axis=1).max()]
-        longest = max(self._shards.count if own is None else len(own) for own in candidates)
+        longest = max(
+            self._shards.count if candidate is None else len(candidate) for candidate in candidates
+        )
         if longest >= LARGE_SELECTION and balls.shape[1] > BALL_GROUP:
             # The box and a few balls remove most candidates, and spare them the other balls.
             _, candidates = self._filter(boxes, balls[:, :BALL_GROUP], candidates, alpha)
@@ -100,8 +103,8 @@ class ShardKernels:
         dealt = self._shards.run(kernels.tighten, candidates, [boxes, groups], *shared)
         extents, inside = dealt.outputs
         survivors = [
-            np.flatnonzero(mask) if own is None else own[mask]
-            for own, mask in zip(candidates, dealt.masks(inside), strict=True)
+            np.flatnonzero(mask) if listed is None else listed[mask]
+            for listed, mask in zip(candidates, dealt.masks(inside), strict=True)
         ]
         return _union(dealt, extents), survivors
 

@@ -60,11 +60,10 @@ def check_arguments(result: Result, given: Mapping[str, Any], scale: float) -> N
     )
     if capacity is not None and "capacity" not in arrays:
         # An infinite capacity is stored as the largest float.
-        stated: Any = result.capacity
-        is_same = (
-            np.isscalar(stated) and np.ptp(np.minimum([capacity, stated], sys.float_info.max)) == 0
+        both = np.minimum(np.append(np.array(result.capacity, float), capacity), sys.float_info.max)
+        require(
+            both[0] == both[1], f"the result's capacity is {result.capacity!r}, not {capacity!r}"
         )
-        require(is_same, f"the result's capacity is {stated!r}, not {capacity!r}")
 
 
 def _counts_demand(result: Result) -> bool:
@@ -116,7 +115,8 @@ def checked_centers(data: Instance, result: Result) -> Array:
 
 
 def checked_free_centers(data: Instance, result: Result) -> Array:
-    centers, fixed = result.centers, data.take_sites(result.fixed)
+    centers = result.centers
+    fixed = data.take_sites(result.fixed)
     require(centers.shape[1:] == (data.n_columns,), "the centers have other columns than the data")
     require(find_fault(centers, find_metric(data.metric)) is None, "a center is no valid point")
     require(np.array_equal(centers[: len(fixed)], fixed), "a fixed row is not a center")
@@ -156,7 +156,8 @@ def check_summary(result: Result) -> None:
     require(abs(gap - result.gap) <= PROMISE, f"the bounds give gap {gap!r}, not {result.gap!r}")
     is_free = is_anywhere(result) and result.radius_limit is None
     # Changing units rounds the bounds.
-    lower, is_in_km = result.lower_bound * (1 + PROMISE), result.metric == "haversine"
+    lower = result.lower_bound * (1 + PROMISE)
+    is_in_km = result.metric == "haversine"
     is_closed = not gap or (is_free and free_bounds_meet(lower, most, is_in_km))
     require(
         result.status != Status.OPTIMAL or is_closed, "the status is optimal, but a gap is left"
@@ -171,4 +172,6 @@ def check_history(result: Result) -> None:
         is_possible &= result.lower_bound <= earlier_upper * (1 + PROMISE)
         require(is_possible, "the history has bounds that the result contradicts")
     counts = [result.nodes, result.seconds, *(entry.seconds for entry in result.history)]
-    require(all(0 <= own < math.inf for own in counts), "a count of nodes or seconds is impossible")
+    require(
+        all(0 <= count < math.inf for count in counts), "a count of nodes or seconds is impossible"
+    )

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from kcref.distances.functions import FunctionMetric
+from kcref.distances.tables import SparseTable
 from kcref.model.problem import Problem
 from kcref.rows.arrays import Array
 from kcref.rows.sparse import Routes
@@ -64,7 +66,8 @@ def distance_range(metric: str, points: Array, group: Array) -> tuple[Array, Arr
     pivot = few[[np.square(few - few.mean(axis=0)).sum(axis=1).argmin()]]
     spread = distances(metric, pivot, group).max() ** root * (1 + 1e-9)
     middle = distances(metric, pivot, points)[0] ** root
-    least, most = np.maximum(middle * (1 - 1e-9) - spread, 0), middle * (1 + 1e-9) + spread
+    least = np.maximum(middle * (1 - 1e-9) - spread, 0)
+    most = middle * (1 + 1e-9) + spread
     return least ** (1 / root), most ** (1 / root)
 
 
@@ -78,18 +81,20 @@ def _square_range(rows: Array, sites: Array) -> tuple[Array, Array]:
     """Of each squared distance, from a matrix product. docs/algorithms.md derives the margin."""
     rows, sites = rows - sites[0], sites - sites[0]
     sizes = np.vecdot(rows, rows)[:, None] + np.vecdot(sites, sites)
-    squares, margin = sizes - 2 * (rows @ sites.T), sizes * (rows.shape[1] + 8) * 2.0**-50 + 1e-300
+    squares = sizes - 2 * (rows @ sites.T)
+    margin = sizes * (rows.shape[1] + 8) * 2.0**-50 + 1e-300
     return np.maximum(squares - margin, 0), squares + margin
 
 
 def _listed(routes: Routes, ids: Array, sites: Array) -> Array:
-    table, whole_row = np.empty((len(ids), len(sites))), np.full(routes.n_sites, np.inf)
+    table = np.empty((len(ids), len(sites)))
+    whole_row = np.full(routes.n_sites, np.inf)
     columns = sites[:, 0].astype(np.intp)
     for place, row in enumerate(ids.tolist()):
-        own = slice(routes.starts[row], routes.starts[row + 1])
-        whole_row[routes.sites[own]] = routes.costs[own]
+        span = slice(routes.starts[row], routes.starts[row + 1])
+        whole_row[routes.sites[span]] = routes.costs[span]
         table[place] = whole_row[columns]
-        whole_row[routes.sites[own]] = np.inf
+        whole_row[routes.sites[span]] = np.inf
     return table
 
 
@@ -112,15 +117,16 @@ class Instance:
     def of(cls, problem: Problem) -> "Instance":
         """Takes only the data from `problem`, whose rows must all be on this rank."""
         sites = problem.rows if problem.sites is None else ArrayRows(problem.sites.values)
-        sizes, metric = (problem.n_rows, problem.n_sites, problem.n_columns), problem.metric
+        sizes = (problem.n_rows, problem.n_sites, problem.n_columns)
+        metric = problem.metric
         return cls(
             metric.name,
             problem.rows,
             sites,
             *sizes,
             problem.weights,
-            metric.routes,
-            metric.function,
+            metric.routes if isinstance(metric, SparseTable) else None,
+            metric.distances if isinstance(metric, FunctionMetric) else None,
         )
 
     @property
@@ -173,15 +179,19 @@ class Instance:
     def _has_products(self, rows: Array, sites: Array) -> bool:
         is_wide = self.metric in _OF_SQUARES and self.n_columns > FEW_COLUMNS
         # Larger values could overflow a product.
-        return is_wide and all(own.size and np.abs(own).max() < 1e100 for own in (rows, sites))
+        return is_wide and all(
+            points.size and np.abs(points).max() < 1e100 for points in (rows, sites)
+        )
 
     def _range(self, ids: Array, rows: Array, sites: Array) -> list[Array]:
         return [
-            self.weighed(ids, _OF_SQUARES[self.metric](own)) for own in _square_range(rows, sites)
+            self.weighed(ids, _OF_SQUARES[self.metric](squares))
+            for squares in _square_range(rows, sites)
         ]
 
     def _measured(self, ids: Array, rows: Array, sites: Array, is_wanted: Array) -> Array:
-        squares, pairs = np.full(is_wanted.shape, np.inf), np.argwhere(is_wanted)
+        squares = np.full(is_wanted.shape, np.inf)
+        pairs = np.argwhere(is_wanted)
         for part in np.array_split(pairs, 1 + len(pairs) * self.n_columns // TABLE_VALUES):
             row, site = part.T
             squares[row, site] = np.square(rows[row] - sites[site]).sum(axis=1)
@@ -190,7 +200,8 @@ class Instance:
     def parts(self, table: Rows, others: int) -> Iterator[tuple[Array, Array]]:
         """One pass: numbers and coordinates, few enough to compare with `others` points."""
         least = 256 if self.metric in _OF_SQUARES else 16
-        first, step = 0, max(least, TABLE_VALUES // max(1, others))
+        first = 0
+        step = max(least, TABLE_VALUES // max(1, others))
         for block in table.blocks():
             for start in range(0, len(block), step):
                 part = coordinates(self.metric, block[start : start + step])

@@ -7,7 +7,8 @@ from kcref.rows.arrays import Array
 
 def largest_sets(covers: Array) -> Array:
     """Positions of the rows that lie inside no other. Of equal ones, the first."""
-    left, kept = np.argsort(-covers.sum(axis=1), kind="stable"), []
+    left = np.argsort(-covers.sum(axis=1), kind="stable")
+    kept = []
     masks = np.packbits(covers[left], axis=1)
     while len(left):
         kept.append(left[0])
@@ -50,7 +51,8 @@ def _needs_more(covers: Array, k: int, spare: int) -> bool:
     """The k largest rows are too small, or more than k + spare columns share no row."""
     if np.sort(covers.sum(axis=1))[-k:].sum() + spare < covers.shape[1]:
         return True
-    unused, lonely = np.ones(len(covers), bool), 0
+    unused = np.ones(len(covers), bool)
+    lonely = 0
     for holders in covers.T[np.argsort(covers.sum(axis=0))]:
         if unused[holders].all():
             unused &= ~holders

@@ -20,7 +20,9 @@ MARGIN, ANGLE_MARGIN = 1e-9, 4e-15
 def check_free_proof(data: Instance, claim: Claim, proof: Proof) -> None:
     if not (question := claim.question(data, proof.bound)):
         return
-    (k, cost), spare, is_sphere = question, claim.outliers, data.metric == "haversine"
+    (k, cost) = question
+    spare = claim.outliers
+    is_sphere = data.metric == "haversine"
     radius = cost ** (1 / data.power) / (EARTH_RADIUS_KM if is_sphere else 1)
     reach = radius * (1 + MARGIN) + ANGLE_MARGIN * is_sphere
     with following(data, claim, proof, cost) as (points, needs):
@@ -70,7 +72,8 @@ def _arcs(
         with np.errstate(over="ignore"):
             x, y = np.clip((points - pivot).T / radius, -9, 9)
         apart = np.hypot(x, y)
-        above, below = (reach / radius) ** 2 - (apart - 1) ** 2, 4 * apart
+        above = (reach / radius) ** 2 - (apart - 1) ** 2
+        below = 4 * apart
     # By the law of cosines, above / below is the squared sine of a quarter of the arc.
     is_whole = (above >= below) | (points == pivot).all(axis=1)
     near = np.flatnonzero(is_whole | (above >= 0))
@@ -84,7 +87,9 @@ class _Groups:
     some witnesses out."""
 
     def __init__(self, metric: str, points: Array, needs: Array, reach: float) -> None:
-        self._points, self._needs, self._is_box = points, needs, metric == "chebyshev"
+        self._points = points
+        self._needs = needs
+        self._is_box = metric == "chebyshev"
         if metric == "haversine":
             reach = math.sin(reach) if reach < math.pi / 2 else math.inf
         self._radius = reach
@@ -101,7 +106,7 @@ class _Groups:
             if rule is Rule.JOIN:
                 self._join(placed, groups, items, set(values.tolist()), k, spare)
                 branches += [
-                    (np.append(placed, items), np.append(groups, own)) for own in values[::-1]
+                    (np.append(placed, items), np.append(groups, value)) for value in values[::-1]
                 ]
                 expect(len(branches) * len(placed) <= 2**27, "it is too large")
                 continue
@@ -122,23 +127,26 @@ class _Groups:
         expect(possible <= listed, "a witness has a place that is not tried")
 
     def _spread(self, placed: Array, groups: Array, items: Array, weights: Array) -> None:
-        own = set(groups[np.isin(placed, items)].tolist())
-        is_one = np.isin(items, placed).all() and len(own) == 1 and own != {0}
+        joined = set(groups[np.isin(placed, items)].tolist())
+        is_one = np.isin(items, placed).all() and len(joined) == 1 and joined != {0}
         expect(is_one and weights.any(), "the witnesses of a spread are not of one group")
-        shares, points = weights / weights.sum(dtype=float), self._points[items]
+        shares = weights / weights.sum(dtype=float)
+        points = self._points[items]
         points = points - points[shares.argmax()]
         variances = shares @ np.square(points - shares @ points)
         variance = variances.max() if self._is_box else variances.sum()
         expect(math.sqrt(variance) > self._radius, "a group may fit its ball")
 
     def _apart(self, items: Array, labels: Array, k: int, spare: int) -> None:
-        expect(len(np.unique(items)) == len(items), "a witness is in two crowds")
+        expect(len(np.unique(items)) == len(items), "a witness is in two independent sets")
         for label in np.unique(labels):
-            own = items[labels == label]
-            are_far = (self._are_far(own[:place], row).all() for place, row in enumerate(own))
-            expect(all(are_far), "two witnesses of a crowd may share a ball")
-            spare -= max(0, len(own) - k)
-        expect(spare < 0, "its crowds are too small")
+            members = items[labels == label]
+            are_far = (
+                self._are_far(members[:place], row).all() for place, row in enumerate(members)
+            )
+            expect(all(are_far), "two witnesses of an independent set may share a ball")
+            spare -= max(0, len(members) - k)
+        expect(spare < 0, "its independent sets are too small")
 
     def _are_far(self, others: Array, witness: int) -> Array:
         ways = self._points[others] - self._points[witness]

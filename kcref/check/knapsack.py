@@ -11,7 +11,8 @@ WHOLE_ROOM = 2**13
 def most_worth(worths: Array, sizes: Array, room: int) -> int:
     """At least the most that items which fit in `room` together can be worth."""
     fits = (sizes <= room) & (worths > 0)
-    worths, sizes = worths[fits].astype(object), sizes[fits].astype(object)
+    worths = worths[fits].astype(object)
+    sizes = sizes[fits].astype(object)
     if sizes.sum() <= room:
         return int(worths.sum())
     if room <= WHOLE_ROOM and worths.sum() < 2**62:
@@ -28,7 +29,8 @@ def most_worth(worths: Array, sizes: Array, room: int) -> int:
 
 def rough_worths(worths: Array, sizes: Array, within: Array, rooms: Array) -> Array:
     """A quick ceiling on `most_worth`, for each column of the (items, knapsacks) `within`."""
-    sizes, rooms = sizes.astype(float), rooms.astype(float)
+    sizes = sizes.astype(float)
+    rooms = rooms.astype(float)
     order = np.argsort(sizes / np.maximum(worths, 1e-9))
     is_over = np.cumsum(within[order] * sizes[order, None], axis=0) > rooms
     last = order[is_over.argmax(axis=0)]

@@ -40,7 +40,8 @@ class Claim:
         """The free centers and the cost with which a solution would beat `bound`, if any could."""
         require(bound >= 0, "a bound is not a number from 0 up")
         if self.radius_limit is None:
-            k, radius = self.k, bound * (1 - PROMISE)
+            k = self.k
+            radius = bound * (1 - PROMISE)
         else:
             k = math.ceil(min(bound, data.n_sites + 1)) - 1
             radius = math.prod([self.radius_limit] * data.power)
@@ -55,7 +56,9 @@ def check_proof(data: Instance, claim: Claim, proof: Proof) -> None:
     """No solution beats the bound if none serves even the witnesses better."""
     if not (question := claim.question(data, proof.bound)):
         return
-    (k, radius), ids, spare = question, proof.witnesses, claim.outliers
+    (k, radius) = question
+    ids = proof.witnesses
+    spare = claim.outliers
     with following(data, claim, proof, radius) as (rows, needs):
         if proof.sets is None:
             weights = packing_weights(proof) * needs
@@ -88,8 +91,9 @@ def outweigh(weights: Array, spare: int, k: int, heaviest: int) -> None:
 
 def packing_weights(proof: Proof) -> Array:
     """Each below 2**31, so that no sum of them overflows."""
-    expect([own.rule for own in proof.steps] == [Rule.WEIGH], "it is no packing")
-    [(_, items, values, _)], count = proof.steps, len(proof.witnesses)
+    expect([step.rule for step in proof.steps] == [Rule.WEIGH], "it is no packing")
+    [(_, items, values, _)] = proof.steps
+    count = len(proof.witnesses)
     is_sound = np.array_equal(items, np.arange(count)) and np.shape(values) == (count,)
     is_sound = is_sound and count < 2**31 and are_below(values, 2**31)
     expect(is_sound, "a packing needs a whole weight from 0 up for each witness")

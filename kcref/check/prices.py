@@ -30,15 +30,19 @@ def most_served(
 
 class _Sites:
     def __init__(self, data: Instance, service: Service, prices: Array, radius: float) -> None:
-        self._data, self._service, self._radius = data, service, radius
+        self._data = data
+        self._service = service
+        self._radius = radius
         self._ids = np.flatnonzero(prices)
-        self._rows, self._prices = data.take_rows(self._ids), prices[self._ids]
+        self._rows = data.take_rows(self._ids)
+        self._prices = prices[self._ids]
         # A center's own row needs no other center.
         self._own = prices if service.exempts_centers else np.zeros(data.n_sites, np.int64)
 
     def collected(self, fixed: Array, free: int) -> int:
         """The values of the `fixed` sites, and the `free` largest of the others."""
-        data, best = self._data, [0] * free
+        data = self._data
+        best = [0] * free
         places = coordinates(data.metric, data.take_sites(fixed))
         within = self._radius >= data.costs(self._ids, self._rows, places).T
         total = sum(map(self._value, fixed, map(np.flatnonzero, within)))
@@ -57,14 +61,16 @@ class _Sites:
         return total + sum(best)
 
     def _ceilings(self, sites: Array, near: Array, within: Array) -> Array:
-        service, prices = self._service, self._prices[near].astype(float)
+        service = self._service
+        prices = self._prices[near].astype(float)
         if service.capacity is None or not len(near):
             return prices @ within * (1 + 1e-9)
         sizes = service.amounts.units[self._ids[near]]
         return rough_worths(prices, sizes, within, service.rooms[sites])
 
     def _value(self, site: int, near: Array) -> int:
-        service, prices = self._service, self._prices[near]
+        service = self._service
+        prices = self._prices[near]
         if service.capacity is None:
             return int(prices.sum()) + (service.neighbors - 1) * int(self._own[site])
         sizes = service.amounts.units[self._ids[near]]

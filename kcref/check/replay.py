@@ -56,7 +56,8 @@ class _Rules:
     """The columns are the sets and then, with outliers, a *skip* for each witness."""
 
     def __init__(self, sets: Array, spare: int) -> None:
-        self._by_witness, self._spare = np.ascontiguousarray(sets.T), spare
+        self._by_witness = np.ascontiguousarray(sets.T)
+        self._spare = spare
         self._n_sets, self._n_witnesses = sets.shape
         self.n_columns = self._n_sets + self._n_witnesses * bool(spare)
 
@@ -104,11 +105,12 @@ class _Rules:
 
     def part(self, branch: Branch, witnesses: Array, _: Array, count: int) -> list[Branch]:
         expect(witnesses.max() < self._n_witnesses and count > 0, "a part is malformed")
-        bare, is_near = self._bare(branch), self._by_witness[witnesses].any(axis=0)
-        own = bare.needs * np.isin(np.arange(self._n_witnesses), witnesses)
+        bare = self._bare(branch)
+        is_near = self._by_witness[witnesses].any(axis=0)
+        inside = bare.needs * np.isin(np.arange(self._n_witnesses), witnesses)
         rest = bare.needs * ~self._by_witness[:, is_near].any(axis=1)
         return [
-            bare.without(np.flatnonzero(~is_near))._replace(needs=own, k=count - 1),
+            bare.without(np.flatnonzero(~is_near))._replace(needs=inside, k=count - 1),
             bare.without(np.flatnonzero(is_near))._replace(needs=rest, k=branch.k - count),
         ]
 
@@ -123,12 +125,16 @@ class _Rules:
     def _weighed(self, branch: Branch, rows: Array, weights: Array) -> tuple[Array, int]:
         """The load of each live column, and the weighted needs."""
         expect(len(weights) == len(rows) and are_below(weights, 2**31), "a weight is missing")
-        weights, is_witness = weights.astype(np.int64), rows < self._n_witnesses
+        weights = weights.astype(np.int64)
+        is_witness = rows < self._n_witnesses
         expect(sum(weights.tolist()) <= MOST_WEIGHT, "a weight is too large")
-        own, loads = rows[is_witness], np.zeros(self.n_columns, np.int64)
-        loads[: self._n_sets] = np.einsum("w,ws->s", weights[is_witness], self._by_witness[own])
+        witnesses = rows[is_witness]
+        loads = np.zeros(self.n_columns, np.int64)
+        loads[: self._n_sets] = np.einsum(
+            "w,ws->s", weights[is_witness], self._by_witness[witnesses]
+        )
         if self._spare:
-            np.add.at(loads[self._n_sets :], own, weights[is_witness])
+            np.add.at(loads[self._n_sets :], witnesses, weights[is_witness])
         for row, weight in zip(rows[~is_witness], weights[~is_witness], strict=True):
             loads += weight * self._row(branch, row)
         return loads * branch.live, int(weights @ branch.needs[rows])

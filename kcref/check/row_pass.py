@@ -25,7 +25,9 @@ def nth_costs(data: Instance, centers: Array, place: int = 1) -> Iterator[tuple[
 
 def worst_costs(data: Instance, centers: Array, left_out: Array) -> tuple[float, float]:
     """The largest cost of a row that counts, and the least cost of a row `left_out`."""
-    worst, mildest, left_out = 0.0, np.inf, np.sort(left_out)
+    worst = 0.0
+    mildest = np.inf
+    left_out = np.sort(left_out)
     for ids, costs in nth_costs(data, centers):
         is_out = left_out.searchsorted(ids, "right") > left_out.searchsorted(ids)
         worst = costs.max(where=~is_out, initial=worst)
@@ -45,7 +47,8 @@ def prefix_costs(data: Instance, centers: Array) -> Array:
 
 def assigned_costs(data: Instance, centers: Array, labels: Array) -> Array:
     """Each row's cost from the center that `labels` gives it; inf for a label of -1."""
-    centers, costs = coordinates(data.metric, centers), np.full(data.n_rows, np.inf)
+    centers = coordinates(data.metric, centers)
+    costs = np.full(data.n_rows, np.inf)
     for ids, rows in data.parts(data.rows, 1):
         order = np.argsort(labels[ids], kind="stable")
         for members in np.split(order, np.flatnonzero(np.diff(labels[ids[order]])) + 1):

@@ -24,9 +24,11 @@ def heaviest_load(data: Instance, ids: Array, rows: Array, weights: Array, radiu
 
 def stray_site(data: Instance, ids: Array, rows: Array, radius: float, sets: Array) -> int | None:
     """A site whose witnesses within `radius` lie inside none of `sets`."""
-    is_outside, seen = np.ascontiguousarray(~sets.T), set[bytes]()
+    is_outside = np.ascontiguousarray(~sets.T)
+    seen = set[bytes]()
     # These products count, and float32 counts exactly to 2**24.
-    outside, step = is_outside.astype(np.float32), max(1, PRODUCT_VALUES // max(1, len(sets)))
+    outside = is_outside.astype(np.float32)
+    step = max(1, PRODUCT_VALUES // max(1, len(sets)))
 
     def is_held(near: Array) -> bool:
         return not len(near) or not is_outside[near].any(axis=0).all()
@@ -34,7 +36,8 @@ def stray_site(data: Instance, ids: Array, rows: Array, radius: float, sets: Arr
     for numbers, near, within in reaches(data, ids, rows, radius, is_held):
         # Rows that follow each other in a file often reach the same witnesses.
         is_new = np.append(True, (within[:, 1:] != within[:, :-1]).any(axis=0))
-        numbers, within = numbers[is_new], within[:, is_new]
+        numbers = numbers[is_new]
+        within = within[:, is_new]
         masks = np.zeros((len(numbers), len(ids)), bool)
         masks[:, near] = within.T
         packed = np.packbits(masks, axis=1)
@@ -42,8 +45,8 @@ def stray_site(data: Instance, ids: Array, rows: Array, radius: float, sets: Arr
         new = list({key: at for at, key in enumerate(keys) if key not in seen}.values())
         seen.update(keys)
         for start in range(0, len(new), step):
-            own = masks[new[start : start + step]]
-            is_inside = (own.astype(np.float32) @ outside == 0).any(axis=1) | ~own.any(axis=1)
+            unseen = masks[new[start : start + step]]
+            is_inside = (unseen.astype(np.float32) @ outside == 0).any(axis=1) | ~unseen.any(axis=1)
             if not is_inside.all():
                 return int(numbers[new[start + is_inside.argmin()]])
     return None

@@ -21,9 +21,12 @@ _BAD_PRICES = "the proof's prices do not prove its bound"
 
 
 def check_siting(data: Instance, result: Result, service: Service) -> float:
-    costs, claim, proof = _row_costs(data, result, service), Claim.of(result), result.proof
+    costs = _row_costs(data, result, service)
+    claim = Claim.of(result)
+    proof = result.proof
     if service.within is None:
-        cost, claimed = _cost_of(costs, service), result.lower_bound
+        cost = _cost_of(costs, service)
+        claimed = result.lower_bound
         check_objective(data, result, cost)
         proved = 0.0 if result.radius_limit is None else max(1, len(result.fixed))
         if proof:
@@ -38,7 +41,8 @@ def check_siting(data: Instance, result: Result, service: Service) -> float:
             close(served, result.objective) and close(served, result.lower_bound),
             f"the centers serve {served!r}, not {result.objective!r}",
         )
-        claimed, proved = result.upper_bound or 0.0, most_demand(data, claim, service, proof, cost)
+        claimed = result.upper_bound or 0.0
+        proved = most_demand(data, claim, service, proof, cost)
         require(not proof or proved <= proof.bound * (1 + 1e-9), _BAD_PRICES)
         proved = max(proved, claimed)
     is_out = np.isin(np.arange(data.n_rows), result.outliers)
@@ -69,7 +73,8 @@ def check_bound(data: Instance, claim: Claim, service: Service, proof: Proof) ->
 def most_demand(
     data: Instance, claim: Claim, service: Service, proof: Proof | None, cost: float
 ) -> float:
-    amounts, free = service.amounts, claim.k - len(claim.fixed)
+    amounts = service.amounts
+    free = claim.k - len(claim.fixed)
     return amounts.at_least(
         most_served(data, claim, service, proof, free, cost) if proof else amounts.total
     )
@@ -77,7 +82,8 @@ def most_demand(
 
 def _row_costs(data: Instance, result: Result, service: Service) -> Array:
     """From each row's own center; or from the nearest, or the last of its neighbors."""
-    centers, found = data.take_sites(result.center_indices), np.full(data.n_rows, np.inf)
+    centers = data.take_sites(result.center_indices)
+    found = np.full(data.n_rows, np.inf)
     if service.capacity is not None:
         _check_loads(data, result, service)
         return assigned_costs(data, centers, result.assignment)

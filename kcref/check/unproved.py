@@ -40,7 +40,9 @@ def generate_witnesses(
     """
     if not (question := claim.question(data, bound)):
         return
-    (k, radius), spare, ids = question, claim.outliers, np.empty(0, np.int64)
+    (k, radius) = question
+    spare = claim.outliers
+    ids = np.empty(0, np.int64)
     centers = data.take_sites(np.append(claim.fixed, np.setdiff1d(start, claim.fixed)[:k]))
     while len(far := np.setdiff1d(_far_rows(data, centers, radius, spare), ids)):
         ids = np.append(ids, far)
@@ -66,10 +68,13 @@ def _maximal_sets(data: Instance, claim: Claim, ids: Array, radius: float) -> tu
     rows = data.take_rows(ids)
     is_unserved = claim.are_unserved(data, ids, rows, radius)
     ids, rows = ids[is_unserved], rows[is_unserved]
-    names, reaches, sets = ids[:0], np.empty(0), np.empty((0, len(ids)), bool)
+    names = ids[:0]
+    reaches = np.empty(0)
+    sets = np.empty((0, len(ids)), bool)
     for numbers, sites in data.parts(data.sites, len(ids) // 16):
         costs = data.costs(ids, rows, sites).T
-        names, sets = np.append(names, numbers), np.vstack([sets, costs <= radius])
+        names = np.append(names, numbers)
+        sets = np.vstack([sets, costs <= radius])
         reaches = np.append(reaches, costs.max(axis=1, where=costs <= radius, initial=0))
         order = np.argsort(reaches, kind="stable")
         kept = order[largest_sets(sets[order])]
@@ -79,9 +84,12 @@ def _maximal_sets(data: Instance, claim: Claim, ids: Array, radius: float) -> tu
 
 def _far_rows(data: Instance, centers: Array, radius: float, spare: int) -> Array:
     """Beyond `radius`: each center's farthest, and more of the farthest than may be left out."""
-    ids, costs, labels = np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64)
+    ids = np.empty(0, np.int64)
+    costs = np.empty(0)
+    labels = np.empty(0, np.int64)
     for rows, near, table in tables(data, centers, lambda table: table.min(1, keepdims=True)):
-        ids, costs = np.append(ids, rows), np.append(costs, table.min(axis=1))
+        ids = np.append(ids, rows)
+        costs = np.append(costs, table.min(axis=1))
         labels = np.append(labels, near[table.argmin(axis=1)])
         order = largest(costs, int((costs > radius).sum())) if costs.max() > radius else ids[:0]
         kept = np.union1d(order[: spare + 1], order[np.unique(labels[order], True)[1]])

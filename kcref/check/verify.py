@@ -29,7 +29,7 @@ from kcref.check.lower_bound import (
 from kcref.check.row_pass import worst_costs
 from kcref.check.siting import check_siting
 from kcref.check.unproved import CoverSolver, generate_witnesses, search_witnesses
-from kcref.distances.functions import Function
+from kcref.distances.functions import Function, FunctionMetric
 from kcref.intake.arguments import ANYWHERE
 from kcref.intake.underflow import refuse_underflow
 from kcref.intake.validation import Variant, build_problem
@@ -71,7 +71,7 @@ def verify(
     """
     if not isinstance(result, Result):
         raise wrong_type("result", "a Result", type(result))
-    result = rescaled(own := result, 1.0)
+    result = rescaled(as_given := result, 1.0)
     given = {
         "sites": result.sites if sites is None else sites,
         "weights": result.weights if weights is None else weights,
@@ -81,19 +81,20 @@ def verify(
     for name in result.inputs:
         if given.get(name) is None:
             raise BadValue(name, f"this result was solved with {name}; pass them as {name}=")
-    check_arguments(own, given, (X := as_rows(X)).scale)
-    function = metric_of(result, metric).function
-    if function and function.given is None:
+    check_arguments(as_given, given, (X := as_rows(X)).scale)
+    source = metric_of(result, metric)
+    named = source.given if isinstance(source, FunctionMetric) else result.metric
+    if named is None:
         raise BadValue("metric", "this result was solved with a function; pass it as metric=")
     within = None if result.upper_bound is None else result.radius
     asked = Siting(given["demand"], given["capacity"], result.neighbors, result.coverage, within)
-    named = function.given if function else result.metric
     is_free = is_anywhere(result)
     variant = Variant(
         named, ANYWHERE if is_free else given["sites"], None, given["weights"], siting=asked
     )
     problem = build_problem(rows_for(result, X), 1, variant, 0, Ranks())
-    data, service = Instance.of(problem), problem.service
+    data = Instance.of(problem)
+    service = problem.service
     check_row_numbers(data, result, not (service and service.counts_demand))
     check_summary(result)
     values = (checked_free_centers if is_free else checked_centers)(data, result)
@@ -114,12 +115,14 @@ def verify(
     check_radii(data, result)
     check_history(result)
     is_length = result.radius_limit is None and result.upper_bound is None
-    return None if proved is None else proved * own.scale**is_length
+    return None if proved is None else proved * as_given.scale**is_length
 
 
 def _check_free_bound(data: Instance, result: Result) -> float | None:
     """The bound proved, if the last proof was too long to keep. No search stands in for it."""
-    claim, proof, claimed = Claim.of(result), result.proof, result.lower_bound
+    claim = Claim.of(result)
+    proof = result.proof
+    claimed = result.lower_bound
     if not claim.question(data, claimed):
         return None
     require(proof, "the result carries no certificate: its objective holds, but it has no proof")
@@ -132,7 +135,9 @@ def _check_free_bound(data: Instance, result: Result) -> float | None:
 
 
 def _check_lower_bound(data: Instance, result: Result, cover_solver: CoverSolver | None) -> None:
-    claim, proof, bound = Claim.of(result), result.proof, result.lower_bound
+    claim = Claim.of(result)
+    proof = result.proof
+    bound = result.lower_bound
     if proof and not cover_solver:
         check_proof(data, claim, proof)
         if is_fully_proved(result):

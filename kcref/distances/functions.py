@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kcref.distances.source import Metric
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
 
@@ -20,13 +21,15 @@ def name_of(function: Function) -> str:
     return PREFIX + str(getattr(function, "__qualname__", type(function).__qualname__))
 
 
-class Checked:
+class FunctionMetric(Metric):
     """Calls `function` on copies, on one thread at a time, and checks what it returns."""
 
     def __init__(self, function: Function | None, name: str) -> None:
-        self.given, self._name, self._lock = function, name.removeprefix(PREFIX), threading.Lock()
+        self.given = function
+        self.name = name
+        self._lock = threading.Lock()
 
-    def __call__(self, rows: Array, sites: Array) -> Array:
+    def distances(self, rows: Array, sites: Array) -> Array:
         if self.given is None:
             raise self._error("is not stored with the result; pass it again as metric=")
         shape = len(rows), len(sites)
@@ -55,11 +58,12 @@ class Checked:
             )
         return table
 
-    def unsteady(self) -> BadValue:
-        return self._error(
+    def require_steady(self) -> None:
+        raise self._error(
             "gave two different distances for one pair. A distance must not depend on the call, "
             "so compute it from differences in float64, or pass a precomputed matrix"
         )
 
     def _error(self, complaint: str) -> BadValue:
-        return BadValue("metric", "the metric {name} {what}", name=self._name, what=complaint)
+        name = self.name.removeprefix(PREFIX)
+        return BadValue("metric", "the metric {name} {what}", name=name, what=complaint)

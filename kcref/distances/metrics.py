@@ -1,21 +1,22 @@
-"""The metrics, each written once for both backends.
+"""The metrics that have a formula, each written once for both backends.
 
 A formula gets `fold` and an array module. `fold(term)` sums `term(a, b)` over the attributes
 of two points, and `fold(term, largest=True)` takes the maximum. How to loop is the backend's
 choice.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from kcref.distances.functions import PREFIX, Checked, Function, name_of
+from kcref.distances.functions import PREFIX, Function, FunctionMetric, name_of
+from kcref.distances.nearest import nearest_sites
+from kcref.distances.source import Metric
+from kcref.distances.tables import DenseTable
 from kcref.rows.arrays import Array, as_floats
 from kcref.rows.errors import not_one_of
-from kcref.rows.sparse import Routes
 
 EARTH_RADIUS_KM = 6371.0
 LONG_CHORD = 3.75
@@ -24,45 +25,26 @@ LONG_CHORD = 3.75
 Fold = Callable[..., Any]
 
 
-@dataclass(frozen=True)
-class Metric:
+@dataclass(frozen=True, eq=False)
+class Formula(Metric):
     name: str
-    formula: Callable[[Fold, Any], Any] | None
-    """None for a `function`, and when a row already holds its distance to every site."""
-    embed: Callable[[Array], Array] = as_floats
-    """From the caller's rows to the coordinates that the formula works on."""
+    formula: Callable[[Fold, Any], Any]
+    coordinates: Callable[[Array], Array] = as_floats
     power: int = 1
-    """The objective is the radius to this power."""
     greedy_ratio: float | None = 2.0
-    """Farthest-first is within this factor of the optimum; None without a triangle inequality."""
-    routes: Routes | None = None
-    """The distances of a sparse matrix. A row, like a site, is then its own number."""
-    function: Checked | None = None
-
-    @property
-    def has_coordinates(self) -> bool:
-        return self.formula is not None or self.function is not None
 
     @property
     def degree(self) -> int:
-        """The power of a length in the plane with which a cost grows."""
         return 2 if self.name == "cosine" else self.power
 
-    def radius(self, objective: float) -> float:
-        return math.sqrt(objective) if self.power == 2 else objective
+    def embed(self, values: Array) -> Array:
+        return self.coordinates(values)
 
-    def cost(self, radius: float) -> float:
-        """A product, because a power raises an error where that gives inf."""
-        return math.prod([radius] * self.power)
+    def nearest(self, rows: Array, sites: Array, count: int = 1) -> tuple[Array, Array]:
+        return nearest_sites(self, rows, sites, count)
 
     def distances(self, rows: Array, sites: Array) -> Array:
-        """Distances (rows, sites) between embedded points, in float64 from differences."""
-        if self.routes is not None:
-            return self.routes.table(rows[:, 0].astype(np.intp), sites[:, 0].astype(np.intp))
-        if self.function is not None:
-            return self.function(rows, sites)
-        if self.formula is None:
-            return rows[:, sites[:, 0].astype(np.intp)].astype(np.float64)
+        """In float64, from differences."""
         if len(rows) > len(sites):
             return self.distances(sites, rows).T
         # The longer operand goes last, in slices: NumPy is fast on long rows that stay in cache.
@@ -75,13 +57,7 @@ class Metric:
         return result
 
     def paired(self, rows: Array, at: Array, sites: Array, to: Array) -> Array:
-        """The distances of the pairs rows[at], sites[to]: to the last bit, those of `distances`."""
         found = np.empty(len(at))
-        if self.formula is None:
-            order = np.argsort(to, kind="stable")
-            for alike in np.split(order, np.flatnonzero(np.diff(to[order])) + 1) if len(to) else ():
-                found[alike] = self.distances(rows[at[alike]], sites[to[alike[:1]]])[:, 0]
-            return found
         for start in range(0, len(at), step := max(1, 2**16 // rows.shape[1])):
             pairs = slice(start, start + step)
             ends = (
@@ -124,7 +100,8 @@ def _absolute(a: Any, b: Any) -> Any:
 
 def _great_circle(fold: Fold, xp: Any) -> Any:
     # The arcsine of the chord loses half its digits between antipodes; this form does not.
-    chord, complement = fold(_square), fold(lambda a, b: (a + b) ** 2)
+    chord = fold(_square)
+    complement = fold(lambda a, b: (a + b) ** 2)
     complement = xp.where(chord <= LONG_CHORD, 4 - chord, complement)
     return 2 * EARTH_RADIUS_KM * xp.arctan2(xp.sqrt(chord), xp.sqrt(complement))
 
@@ -146,18 +123,18 @@ def _points_on_sphere(rows: Array) -> Array:
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
-METRICS = {
+METRICS: dict[str, Metric] = {
     metric.name: metric
     for metric in (
-        Metric("sqeuclidean", lambda fold, xp: fold(_square), power=2, greedy_ratio=4.0),
-        Metric("euclidean", lambda fold, xp: xp.sqrt(fold(_square))),
-        Metric("manhattan", lambda fold, xp: fold(_absolute)),
-        Metric("chebyshev", lambda fold, xp: fold(_absolute, largest=True)),
+        Formula("sqeuclidean", lambda fold, xp: fold(_square), power=2, greedy_ratio=4.0),
+        Formula("euclidean", lambda fold, xp: xp.sqrt(fold(_square))),
+        Formula("manhattan", lambda fold, xp: fold(_absolute)),
+        Formula("chebyshev", lambda fold, xp: fold(_absolute, largest=True)),
         # 1 - cos is half the squared distance between unit vectors, and that form never cancels.
-        Metric("cosine", lambda fold, xp: fold(_square) / 2, _unit_vectors, greedy_ratio=4.0),
-        Metric("haversine", _great_circle, _points_on_sphere),
-        Metric("jaccard", _jaccard),
-        Metric("precomputed", None, greedy_ratio=None),
+        Formula("cosine", lambda fold, xp: fold(_square) / 2, _unit_vectors, greedy_ratio=4.0),
+        Formula("haversine", _great_circle, _points_on_sphere),
+        Formula("jaccard", _jaccard),
+        DenseTable(),
     )
 }
 METRICS["tanimoto"] = METRICS["jaccard"]
@@ -173,7 +150,7 @@ DEFAULT_METRIC: str = _Unchosen("sqeuclidean")
 def find_metric(name: object, suggested: str | None = None) -> Metric:
     name = suggested if suggested and isinstance(name, _Unchosen) else name
     if callable(name):
-        return _of_function(name, name_of(name))
+        return FunctionMetric(name, name_of(name))
     if not isinstance(name, str) or name not in METRICS:
         raise not_one_of("metric", METRICS, name)
     return METRICS[name]
@@ -182,9 +159,5 @@ def find_metric(name: object, suggested: str | None = None) -> Metric:
 def named_metric(name: object, function: Function | None = None) -> Metric:
     """The metric of a result. One that is a function can measure only if that is given again."""
     if isinstance(name, str) and name.startswith(PREFIX):
-        return _of_function(function, name)
+        return FunctionMetric(function, name)
     return find_metric(name)
-
-
-def _of_function(function: Function | None, name: str) -> Metric:
-    return Metric(name, None, greedy_ratio=None, function=Checked(function, name))

@@ -8,35 +8,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kcref.distances.metrics import Metric
+from kcref.distances.source import TABLE_PAIRS, Metric, least_of
 from kcref.rows.arrays import Array
 
-TABLE_PAIRS, GROUP_PAIRS = 2**20, 2**15
+GROUP_PAIRS = 2**15
 NARROW_COLUMNS, FEW_SITES = 4, 16
 PRODUCT_METRICS = ("sqeuclidean", "euclidean", "cosine", "haversine", "jaccard")
 
 
 def nearest_sites(metric: Metric, rows: Array, sites: Array, count: int = 1) -> tuple[Array, Array]:
-    """The distances and positions (rows, count) of the nearest of the embedded `sites`, in order.
-
-    Ties go to the first site.
-    """
-    distances, labels = np.empty((len(rows), count)), np.empty((len(rows), count), np.int64)
+    """`Metric.nearest`, for a formula."""
+    distances = np.empty((len(rows), count))
+    labels = np.empty((len(rows), count), np.int64)
     for group, near in _groups(metric, rows, sites, count):
         table = _table(
             metric, rows[group], sites if len(near) == len(sites) else sites[near], count
         )
-        order = table.argmin(axis=1)[:, None] if count == 1 else _least(table, count)
-        distances[group], labels[group] = np.take_along_axis(table, order, 1), near[order]
+        distances[group], columns = least_of(table, count)
+        labels[group] = near[columns]
     return distances, labels
-
-
-def _least(table: Array, count: int) -> Array:
-    """Sorting whole rows would cost more."""
-    bar = np.partition(table, count - 1, axis=1)[:, [count - 1]]
-    rows, columns = np.nonzero(table <= bar)
-    order = columns[np.lexsort((table[rows, columns], rows))]
-    return order[rows.searchsorted(np.arange(len(table)))[:, None] + np.arange(count)]
 
 
 def _groups(
@@ -44,7 +34,7 @@ def _groups(
 ) -> Iterator[tuple[Array | slice, Array]]:
     """Positions of some rows, and of the sites among which their nearest are."""
     everywhere = np.arange(len(sites))
-    if not metric.formula or rows.shape[1] > NARROW_COLUMNS or len(sites) <= FEW_SITES:
+    if rows.shape[1] > NARROW_COLUMNS or len(sites) <= FEW_SITES:
         step = max(16, TABLE_PAIRS // len(sites))
         yield from ((slice(at, at + step), everywhere) for at in range(0, len(rows), step))
         return
@@ -82,7 +72,8 @@ def _brackets(metric: Metric, rows: Array, sites: Array) -> tuple[Array, Array]:
     origin = 0.0 if metric.name == "jaccard" else sites[0]
     rows, sites = (np.subtract(points, origin, dtype=np.float64) for points in (rows, sites))
     with np.errstate(over="ignore", invalid="ignore"):
-        sizes, products = np.vecdot(rows, rows)[:, None] + np.vecdot(sites, sites), rows @ sites.T
+        sizes = np.vecdot(rows, rows)[:, None] + np.vecdot(sites, sites)
+        products = rows @ sites.T
         squares = sizes - 2 * products
         if metric.name == "jaccard":
             return (exact := squares / np.maximum(sizes - products, 1)), exact

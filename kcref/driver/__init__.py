@@ -1,1 +1,1 @@
-"""The one loop, and what it asks of a strategy, a backend and a team."""
+"""What runs a strategy: the ledger of bounds, the clock, the limits and the result."""

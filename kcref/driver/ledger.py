@@ -1,75 +1,70 @@
-"""What is known about the whole problem: the incumbent and both bounds."""
+"""What is known about a problem: the incumbent and both bounds, as values of its goal."""
 
 import math
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from kcref.model.points import Points
+from kcref.model.goals import Goal
 from kcref.model.proof import Proof
 from kcref.model.result import Bounds
+from kcref.model.solution import Solution
 from kcref.model.tolerance import relative_gap
-from kcref.rows.arrays import Array, largest
+from kcref.rows.arrays import Array
 
-
-def _no_rows() -> Array:
-    return np.empty(0, np.int64)
-
-
-@dataclass(frozen=True)
-class Solution:
-    centers: Points
-    cost: float
-    """The largest cost of a row, outliers left out."""
-    outliers: Array = field(default_factory=_no_rows)
-
-    @classmethod
-    def of(cls, centers: Points, costs: Array, ids: Array, outliers: int) -> "Solution":
-        """The solution whose costliest rows are among `ids`."""
-        worst = largest(costs, outliers + 1)
-        return cls(centers, float(costs[worst[-1]]), np.sort(ids[worst[:-1]]).astype(np.int64))
+Reason = Proof | Array | None
+"""A proof, or else the witnesses on which one could be found."""
 
 
 @dataclass
 class Ledger:
+    goal: Goal
     incumbent: Solution | None = None
     upper: float = math.inf
     lower: float = 0.0
-    witnesses: Array = field(default_factory=_no_rows)
+    witnesses: Array = field(default_factory=lambda: np.empty(0, np.int64))
     proof: Proof | None = None
     """The last that was written down. Its bound may be below `lower`."""
     nodes: int = 0
     history: list[Bounds] = field(default_factory=list)
     earlier_seconds: float = 0.0
     """Time spent before the checkpoint that this run resumed."""
-    bounds_meet: Callable[[float, float], bool] = operator.ge
-    """Where that takes less than a gap of 0."""
     is_final: bool = False
     """Whether the search has ended with a gap that floats are too coarse to close."""
 
     @property
     def is_closed(self) -> bool:
-        return not self.gap or self.bounds_meet(self.lower, self.upper)
+        return not self.gap or self.goal.is_met(self.lower, self.upper)
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.lower, self.upper)
+        return relative_gap(*self.goal.shown(self.lower, self.upper))
 
     @property
-    def reported_lower(self) -> float:
-        return self.lower if self.gap else self.upper
+    def reported(self) -> tuple[float, float]:
+        """As the caller sees them. Bounds that differ only by rounding are reported as one."""
+        return self.goal.shown(self.lower if self.gap else self.upper, self.upper)
 
-    def offer(self, solution: Solution, value: float) -> None:
-        """Keep `solution`, measured on all rows, if it is the best so far."""
-        if self.incumbent is None or value < self.upper:
-            self.incumbent, self.upper = solution, float(value)
+    @property
+    def reason(self) -> Reason:
+        is_proved = self.proof and self.proof.bound == self.goal.shown_bound(self.lower)
+        return self.proof if is_proved else self.witnesses
 
-    def prove(self, bound: float, reason: Proof | Array | None = None) -> None:
-        """`reason` is a proof, or else the witnesses on which one could be found."""
+    def offer(self, solution: Solution, takes_ties: bool = False) -> None:
+        """Keep `solution` if it is the best so far."""
+        value = self.goal.value(solution)
+        if self.incumbent is None or value < self.upper or (takes_ties and value == self.upper):
+            self.incumbent, self.upper = solution, value
+
+    def refute(self, level: float, reason: Reason, next_cost: float | None = None) -> None:
+        """No solution meets `level`. Here, and nowhere else, does that become a bound."""
+        next_cost = level if next_cost is None else next_cost
+        self.prove(self.goal.bound(level, next_cost, self.upper), reason)
+
+    def prove(self, bound: float, reason: Reason = None) -> None:
         if bound > self.lower:
-            self.lower = float(bound)
+            self.lower = bound
             if isinstance(reason, Proof):
-                self.proof, reason = replace(reason, bound=self.lower), reason.witnesses
-            self.witnesses = _no_rows() if reason is None else reason
+                self.proof = replace(reason, bound=self.goal.shown_bound(bound))
+                reason = reason.witnesses
+            self.witnesses = np.empty(0, np.int64) if reason is None else reason

@@ -25,20 +25,24 @@ class Stopped(Exception):
 class Monitor:
     def __init__(self, team: Team, time_limit: float | None, progress: object) -> None:
         self._team = team
-        self._reserve, self._time_limit = 0.0, math.inf if time_limit is None else time_limit
+        self._reserve = 0.0
+        self._time_limit = math.inf if time_limit is None else time_limit
         quiet = HINT_SECONDS if progress is IF_LONG else 0.0
         shows = progress and team.rank == 0
         self._bar = ProgressBar(time_limit is not None, quiet) if shows else None
         self._interrupted_at = math.inf
         self.bounds: Bounds | None = None
-        self.started, self.statistics = time.monotonic(), Statistics()
+        self.started = time.monotonic()
+        self.statistics = Statistics()
 
     @property
     def seconds(self) -> float:
         return time.monotonic() - self.started
 
     def restart(self) -> None:
-        self.started, self.bounds, self.statistics = time.monotonic(), None, Statistics()
+        self.started = time.monotonic()
+        self.bounds = None
+        self.statistics = Statistics()
 
     def reserve(self, is_needed: bool) -> None:
         """Keep the end of a time limit for breaking ties."""

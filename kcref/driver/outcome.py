@@ -5,10 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from kcref.distances.functions import FunctionMetric
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
+from kcref.model.goals import MostDemand
 from kcref.model.problem import Problem
 from kcref.model.result import Result, Status
+from kcref.model.service import Service
+from kcref.model.solution import Solution
 from kcref.rows.errors import BadValue
 
 
@@ -16,8 +20,11 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
     # A stop can catch the ranks at different points of one step, so the furthest speaks for all.
     speaker = int(np.argmin(problem.ranks.exchange(ledger.gap)))
     seconds = ledger.earlier_seconds + monitor.seconds
-    told = ledger, status, seconds, monitor.statistics.summary()
-    ledger, status, seconds, statistics = problem.ranks.broadcast(told, speaker)
+    # A goal holds the metric, which may be large, or a function that cannot be sent.
+    known = {name: value for name, value in vars(ledger).items() if name != "goal"}
+    told = known, status, seconds, monitor.statistics.summary()
+    known, status, seconds, statistics = problem.ranks.broadcast(told, speaker)
+    ledger = Ledger(problem.goal, **known)
     assert ledger.incumbent is not None
     if math.isinf(ledger.lower):
         raise _unreachable(problem, ledger)
@@ -26,15 +33,15 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
     radius = problem.metric.radius(solution.cost)
     sites = problem.sites.values if problem.sites and problem.has_given_sites else None
     given = {"sites": sites, "weights": problem.weights}
-    proof = ledger.proof
-    if proof and proof.bound == ledger.lower:
-        # Bounds that differ only by rounding are reported as one.
-        proof = replace(proof, bound=ledger.reported_lower)
-    return Result(
+    (lower, upper), proof = ledger.reported, ledger.proof
+    if proof and proof.bound == ledger.lower and not isinstance(problem.goal, MostDemand):
+        proof = replace(proof, bound=lower)
+    function = problem.metric.given if isinstance(problem.metric, FunctionMetric) else None
+    result = Result(
         center_indices=centers.ids[:0] if problem.is_anywhere else centers.ids,
         centers=centers.values if has_coordinates else centers.values[:, :0],
-        objective=ledger.upper,
-        lower_bound=ledger.reported_lower,
+        objective=upper,
+        lower_bound=lower,
         gap=ledger.gap,
         radius=radius,
         status=status,
@@ -46,22 +53,46 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         history=tuple(ledger.history),
         metric=problem.metric.name,
         fixed=problem.fixed.ids,
-        order=np.append(problem.fixed_order, centers.without(problem.fixed).ids),
+        order=np.append(problem.rules.fixed_order, centers.without(problem.fixed).ids),
         outliers=solution.outliers,
         radius_limit=problem.radius_limit,
         inputs=tuple(name for name, value in given.items() if value is not None),
         sites=sites,
         demand=problem.demand,
         column_names=problem.column_names,
-        function=problem.metric.function.given if problem.metric.function else None,
+        function=function,
         weights=problem.weights if problem.ranks.size == 1 else None,
+    )
+    if isinstance(problem.goal, MostDemand):
+        given_radius = problem.goal.radius
+        no_rows = result.witnesses[:0]
+        result = replace(
+            result, objective=lower, upper_bound=upper, radius=given_radius, witnesses=no_rows
+        )
+    return _with_service(result, solution, problem.service) if problem.service else result
+
+
+def _with_service(result: Result, solution: Solution, service: Service) -> Result:
+    labels = np.empty(0)
+    if (servers := solution.servers) is not None:
+        labels = np.where(servers < 0, -1, result.center_indices.searchsorted(servers))
+        labels[solution.outliers] = -1
+    given = {"demand": service.has_demand, "capacity": isinstance(service.capacity, np.ndarray)}
+    return replace(
+        result,
+        assignment=labels,
+        demand=service.demand if service.has_demand else None,
+        capacity=service.capacity,
+        neighbors=service.neighbors,
+        coverage=service.coverage,
+        inputs=(*result.inputs, *(name for name, is_given in given.items() if is_given)),
     )
 
 
 def _unreachable(problem: Problem, ledger: Ledger) -> BadValue:
     assert problem.sites is not None
     blocks = (block.points() for block in problem.blocks())
-    found = (own.ids[np.isinf(problem.nearest_costs(own, problem.sites))] for own in blocks)
+    found = (block.ids[np.isinf(problem.nearest_costs(block, problem.sites))] for block in blocks)
     cut_off = np.concatenate(
         problem.ranks.exchange(np.concatenate([np.empty(0, np.int64), *found]))
     )

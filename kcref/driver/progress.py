@@ -19,8 +19,10 @@ class ProgressBar:
     """Redraws one line on a terminal; elsewhere it logs a line every few seconds."""
 
     def __init__(self, has_limit: bool, quiet_seconds: float = 0.0) -> None:
-        self._live, self._quiet_seconds = sys.stderr.isatty(), quiet_seconds
-        self._drawn_at, self._owes_hint = -LOG_SECONDS, not has_limit
+        self._live = sys.stderr.isatty()
+        self._quiet_seconds = quiet_seconds
+        self._drawn_at = -LOG_SECONDS
+        self._owes_hint = not has_limit
 
     def draw(self, seconds: float, bounds: Bounds | None, pass_share: float | None) -> None:
         if time.monotonic() - self._drawn_at < (REDRAW_SECONDS if self._live else LOG_SECONDS):

@@ -15,8 +15,8 @@ class Statistics:
 
     def add(self, phase: str, seconds: float, count: int = 1) -> None:
         with self._lock:
-            own = self.phases.setdefault(phase, {"count": 0, "seconds": 0.0})
-            own["count"], own["seconds"] = own["count"] + count, own["seconds"] + seconds
+            tally = self.phases.setdefault(phase, {"count": 0, "seconds": 0.0})
+            tally["count"], tally["seconds"] = tally["count"] + count, tally["seconds"] + seconds
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:
@@ -28,5 +28,5 @@ class Statistics:
 
     def summary(self) -> dict[str, Any]:
         with self._lock:
-            phases = {name: dict(own) for name, own in self.phases.items()}
+            phases = {name: dict(tally) for name, tally in self.phases.items()}
         return {"plan": dict(self.plan), "phases": phases}

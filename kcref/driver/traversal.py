@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcref.driver.ledger import Ledger, Solution
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.proof import Proof
+from kcref.model.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -23,19 +23,15 @@ class Greedy:
     is_whole: bool = True
     """False if it was stopped. It may then have fewer than k centers."""
 
-    def prove(self, problem: Problem, ledger: Ledger) -> None:
-        """Note the lower bound, where the problem has a triangle inequality.
+    def bound(self, problem: Problem) -> tuple[float, Proof | None]:
+        """The lower bound, where the problem has a triangle inequality.
 
         The visited rows are at least the greedy radius from each other and from the fixed centers.
         They outnumber the free centers, so two share one, and the optimal radius is at least half.
         """
-        if problem.greedy_ratio:
-            ledger.prove(self.solution.cost / problem.greedy_ratio, Proof.packing(self.visited.ids))
-
-    def record(self, problem: Problem, ledger: Ledger) -> None:
-        """Note both bounds of a traversal of all rows."""
-        ledger.offer(self.solution, self.solution.cost)
-        self.prove(problem, ledger)
+        if not problem.greedy_ratio:
+            return 0.0, None
+        return self.solution.cost / problem.greedy_ratio, Proof.packing(self.visited.ids)
 
 
 def starting_rows(
@@ -43,6 +39,7 @@ def starting_rows(
 ) -> Iterator[Points]:
     """That row, and then random ones until time is up. By default, 3 to 32."""
     work = problem.k * (problem.n_rows * problem.terms + 100_000)
+    count = count or (None if problem.goal.seeks_radius else 1)
     count = 1 if len(problem.fixed) else count or min(max(3, 10_000_000 // work), 32)
     rows = Points.join(problem.fetch(np.array([first])), problem.sample[:count]).distinct()
     for number in range(min(count, len(rows))):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from kcref.distances.metrics import Metric
+from kcref.distances.source import Metric
 from kcref.model.faults import find_fault
 from kcref.model.options import whole_number
 from kcref.rows.arrays import Array

@@ -16,10 +16,12 @@ def warn_of_doubts(rows: Rows, metric: str, is_default: bool) -> None:
         warn(f"X: {remark}")
     if metric == "precomputed":
         suspects = [
-            own for n, own in enumerate(names) if counts_people(own) or (not n and is_corner(own))
+            name
+            for n, name in enumerate(names)
+            if counts_people(name) or (not n and is_corner(name))
         ]
     else:
-        suspects = [own for own in names if names_rows(own)]
+        suspects = [name for name in names if names_rows(name)]
     if suspects and len(suspects) < len(names):
         role = "a site" if metric == "precomputed" else "a coordinate"
         warn(

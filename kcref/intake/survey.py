@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kcref.distances.metrics import Metric
+from kcref.distances.source import Metric
 from kcref.model.faults import find_fault
 from kcref.model.points import Points
 from kcref.model.tolerance import SMALLEST_SCALE
@@ -35,7 +35,9 @@ def survey(
     report: Callable[[float], None],
 ) -> Survey:
     """Read `rows` once, keeping `sample_size(columns)` of them at random."""
-    count, columns, signatures = 0, None, []
+    count = 0
+    columns = None
+    signatures = []
     reservoir, largest = None, 0.0
     for block in rows.blocks():
         if reservoir is None:

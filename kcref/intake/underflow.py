@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from kcref.distances.functions import FunctionMetric
+from kcref.distances.tables import SparseTable
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.model.tolerance import SMALLEST_RADIUS, SMALLEST_VALUE
@@ -21,17 +23,18 @@ def refuse_underflow(problem: Problem, centers: Points, cost: float, outliers: A
     Each rank looks at its own rows, with no communication.
     """
     weights = np.ones(1) if problem.weights is None else problem.weights
-    if problem.metric.function or problem.metric.radius(cost) >= SMALLEST_RADIUS * weights.max(
-        initial=1.0
-    ):
+    if isinstance(problem.metric, FunctionMetric) or problem.metric.radius(
+        cost
+    ) >= SMALLEST_RADIUS * weights.max(initial=1.0):
         return
     lightest = np.min(weights, where=weights > 0, initial=1.0)
     sites = centers if problem.sites is None else problem.sites
     smallest = _smallest(problem, sites) if problem.metric.has_coordinates else 1.0
     # Lying on a center serves a row only in the plain problem.
     is_zero = problem.service is None
-    if (routes := problem.metric.routes) is not None:
-        smallest = float(routes.costs.min(where=routes.costs > 0, initial=1.0))
+    if isinstance(problem.metric, SparseTable):
+        listed = problem.metric.routes.costs
+        smallest = float(listed.min(where=listed > 0, initial=1.0))
     for block in problem.blocks():
         smallest = min(smallest, _smallest(problem, block))
         rows = block.points()

@@ -8,16 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from kcref.distances.metrics import DEFAULT_METRIC, Metric, find_metric
+from kcref.distances.functions import FunctionMetric
+from kcref.distances.metrics import DEFAULT_METRIC, find_metric
+from kcref.distances.source import Metric
+from kcref.distances.tables import SparseTable
 from kcref.intake.arguments import checked_sites, checked_weights, means_anywhere, row_numbers
 from kcref.intake.doubts import warn_of_doubts
 from kcref.intake.survey import Survey, survey
 from kcref.intake.underflow import too_small
 from kcref.model.faults import find_fault
+from kcref.model.goals import (
+    FewestCenters,
+    FewestFreeCenters,
+    Goal,
+    LeastFreeRadius,
+    LeastRadius,
+    MostDemand,
+)
 from kcref.model.options import whole_number
 from kcref.model.points import Points
 from kcref.model.problem import WIDE_COLUMNS, Problem
 from kcref.model.ranks import Ranks, require_same
+from kcref.model.rules import CenterRules
 from kcref.model.service import Service, Siting, build_service, checked_amounts
 from kcref.model.tolerance import SMALLEST_SCALE
 from kcref.rows.errors import BadType, BadValue
@@ -59,8 +71,11 @@ def build_problem(
     report: Callable[[float], None] = lambda share: None,
     is_sampled: bool = True,
 ) -> Problem:
-    """Check everything, in one pass over the rows. Unless `is_sampled`, the sample is tiny."""
-    k = whole_number(k, "k", 1)
+    """Check everything, in one pass over the rows. Unless `is_sampled`, the sample is tiny.
+
+    With a `radius` in the variant, k is not read.
+    """
+    k = whole_number(k, "k", 1) if variant.radius is None else None
     rows = as_rows(data)
     metric = find_metric(variant.metric, rows.metric)
     scale = rows.scale if variant.metric is DEFAULT_METRIC else 1.0
@@ -82,7 +97,8 @@ def build_problem(
     require_same(ranks, k=k, metric=metric.name, outliers=outliers, radius=radius, seed=seed)
     require_same(ranks, fixed=fixed.tolist(), sites=site_checksum, weights=weights is None)
     require_same(ranks, sparse=isinstance(rows, SparseRows), anywhere=is_anywhere)
-    names, (rows, weights) = rows.names, ranks.own_share(rows, weights)
+    names = rows.names
+    (rows, weights) = ranks.own_share(rows, weights)
     if isinstance(rows, SparseRows):
         metric, rows = _numbered(rows.routes, metric, heaviest, ranks)
 
@@ -100,7 +116,7 @@ def build_problem(
     if outliers >= n_rows:
         raise BadValue("outliers", f"outliers={outliers} leaves none of the {n_rows} rows of {{X}}")
     if not metric.has_coordinates:
-        count = n_columns if metric.routes is None else metric.routes.n_sites
+        count = metric.routes.n_sites if isinstance(metric, SparseTable) else n_columns
         sites = np.arange(count, dtype=np.float64)[:, None]
     elif sites is not None and sites.shape[1] != n_columns:
         raise BadValue("sites", f"sites has {sites.shape[1]} columns, but {{X}} has {n_columns}")
@@ -108,7 +124,11 @@ def build_problem(
     largest = max(ranks.exchange(found.largest))
     if sites is not None and metric.has_coordinates:
         largest = max(largest, np.abs(sites).max())
-    if 0 < largest < SMALLEST_SCALE and metric.name != "cosine" and not metric.function:
+    if (
+        0 < largest < SMALLEST_SCALE
+        and metric.name != "cosine"
+        and not isinstance(metric, FunctionMetric)
+    ):
         raise too_small(largest)
 
     sample = found.sample or Points.none(n_columns)
@@ -116,7 +136,7 @@ def build_problem(
         sample = replace(sample, values=sample.values.astype(np.float64))
     sample_weights = None if weights is None else weights[sample.ids]
     problem = Problem(
-        k=k,
+        goal=LeastRadius(metric, 1),
         metric=metric,
         rows=rows,
         first_row=first_row,
@@ -127,28 +147,36 @@ def build_problem(
         sites=None if sites is None else Points.of(np.arange(len(sites)), sites),
         weights=weights,
         outliers=outliers,
-        fixed=Points.none(n_columns),
+        rules=CenterRules(Points.none(n_columns)),
         sample=Points.of(first_row + sample.ids, sample.values, sample_weights),
         spares=Points.none(n_columns),
-        radius_limit=radius,
         ranks=ranks,
         column_names=names,
         has_given_sites=variant.sites is not None,
         is_anywhere=is_anywhere,
-        fixed_order=tuple(variant.fixed.tolist()),
     )
-    if metric.function and sites is None:
+    if isinstance(metric, FunctionMetric) and sites is None:
         everyone = problem.gather(problem.load())
         problem = replace(problem, sites=Points.of(everyone.ids, everyone.values.astype(float)))
     if len(fixed) and fixed.max() >= problem.n_sites:
         raise BadValue("fixed", f"fixed has {fixed.max()}, beyond the {_describe_sites(problem)}")
-    problem = replace(
-        problem, fixed=problem.fetch_sites(fixed), service=_service(problem, variant.siting)
-    )
+    rules = CenterRules(problem.fetch_sites(fixed), tuple(variant.fixed.tolist()))
+    problem = replace(problem, rules=rules, service=_service(problem, variant.siting))
     demand = variant.siting.demand
     demand = None if demand is None else checked_amounts(demand, "demand", n_rows)
     problem = replace(problem, sample=problem.gather(problem.sample), demand=demand, scale=scale)
-    return with_k(problem, k if radius is None else max(1, len(fixed)))
+    goal = _goal(problem, k, radius)
+    return with_k(replace(problem, goal=goal), goal.k)
+
+
+def _goal(problem: Problem, k: int, radius: float | None) -> Goal:
+    metric, service = problem.metric, problem.service
+    if radius is not None:
+        kind = FewestFreeCenters if problem.is_anywhere else FewestCenters
+        return kind(metric, max(1, len(problem.fixed)), radius, problem.n_sites)
+    if service and service.within is not None:
+        return MostDemand(metric, k, service.within, service.amounts)
+    return (LeastFreeRadius if problem.is_anywhere else LeastRadius)(metric, k)
 
 
 def with_k(problem: Problem, k: int) -> Problem:
@@ -158,11 +186,13 @@ def with_k(problem: Problem, k: int) -> Problem:
         raise BadValue(
             "fixed", f"fixed has {len(problem.fixed)} centers, more than k={k}; k counts them"
         )
-    return replace(problem, k=k, spares=problem.fetch_sites(np.arange(k)))
+    return replace(problem, goal=problem.goal.with_k(k), spares=problem.fetch_sites(np.arange(k)))
 
 
 def _in_metric_units(variant: Variant, scale: float) -> Variant:
-    radius, within = (own and own / scale for own in (variant.radius, variant.siting.within))
+    radius, within = (
+        length and length / scale for length in (variant.radius, variant.siting.within)
+    )
     return replace(variant, radius=radius, siting=replace(variant.siting, within=within))
 
 
@@ -186,9 +216,9 @@ def _refuse_for_free_centers(variant: Variant, metric: Metric) -> None:
         names = f"{', '.join(FREE_METRICS[:-1])} or {FREE_METRICS[-1]}"
         raise BadValue(
             "sites",
-            "centers anywhere need the metric {names}, not {own}",
+            "centers anywhere need the metric {names}, not {name}",
             names=names,
-            own=metric.name,
+            name=metric.name,
         )
     for name in [*variant.siting.names, *["weights"] * (variant.weights is not None)]:
         advice = "choose them from the rows, or from a grid of sites"
@@ -210,12 +240,13 @@ def _service(problem: Problem, siting: Siting) -> Service | None:
     are_same = problem.metric.has_coordinates and not problem.has_given_sites
     if "neighbors" in siting.names and problem.sites and not problem.has_given_sites:
         # A square matrix with zeros on its diagonal is from the rows to themselves.
-        rows, sites = problem.load().slices(2**13), problem.sites.slices(2**13)
+        rows = problem.load().slices(2**13)
+        sites = problem.sites.slices(2**13)
         are_same = problem.n_rows == problem.n_sites and not any(
-            problem.metric.distances(own.values, theirs.values).diagonal().any()
-            for own, theirs in zip(rows, sites, strict=True)
+            problem.metric.distances(part.values, theirs.values).diagonal().any()
+            for part, theirs in zip(rows, sites, strict=True)
         )
-        if problem.metric.function and not are_same:
+        if isinstance(problem.metric, FunctionMetric) and not are_same:
             advice = "it does not; pass the rows as sites= too"
             raise BadValue(
                 "neighbors",
@@ -241,12 +272,13 @@ def _refuse_other_meanings(rows: Rows, metric: Metric) -> None:
 def _numbered(routes: Routes, metric: Metric, heaviest: float, ranks: Ranks) -> tuple[Metric, Rows]:
     """Every rank holds all routes in its metric, and the numbers of its own rows."""
     parts = ranks.exchange(routes)
-    first, whole = sum(part.n_rows for part in parts[: ranks.rank]), Routes.join(parts)
+    first = sum(part.n_rows for part in parts[: ranks.rank])
+    whole = Routes.join(parts)
     may_overflow = heaviest > 1 and len(whole.costs)
     if may_overflow and (fault := find_fault(whole.costs[:, None], metric, heaviest)):
         raise located(fault, whole.entries(np.arange(whole.n_rows))[0], whole.sites)
     numbers = np.arange(first, first + routes.n_rows, dtype=np.float64)
-    return replace(metric, routes=whole), ArrayRows(numbers[:, None])
+    return SparseTable(whole), ArrayRows(numbers[:, None])
 
 
 def _describe_sites(problem: Problem) -> str:

@@ -34,7 +34,7 @@ class Amounts:
                 scaled, scaled.round(), 1e-15, 0
             ):
                 return cls(Fraction(1, 10**digits), scaled.round().astype(np.int64), True)
-        ratios = [own.as_integer_ratio() for own in demand.tolist()]
+        ratios = [amount.as_integer_ratio() for amount in demand.tolist()]
         finest = max(denominator for _, denominator in ratios)
         units = [numerator * (finest // denominator) for numerator, denominator in ratios]
         kind = np.int64 if sum(units) < 2**62 else object
@@ -56,7 +56,9 @@ class Amounts:
     def rooms(self, capacities: Array) -> Array:
         """The units that fit each capacity."""
         distinct, places = np.unique(capacities, return_inverse=True)
-        return np.array([self._room(own) for own in distinct.tolist()], self.units.dtype)[places]
+        return np.array([self._room(capacity) for capacity in distinct.tolist()], self.units.dtype)[
+            places
+        ]
 
     def share(self, share: float) -> int:
         """The units that make up `share` of the total."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kcref.distances.metrics import Metric
+from kcref.distances.source import Metric
 from kcref.model.tolerance import LARGEST_VALUE
 from kcref.rows.arrays import Array, as_floats
 from kcref.rows.errors import BadInput, BadValue

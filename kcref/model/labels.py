@@ -1,12 +1,11 @@
 """Distances from any rows to given centers, a block at a time."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from kcref.distances.metrics import Metric
-from kcref.distances.nearest import nearest_sites
+from kcref.distances.source import Metric
+from kcref.distances.tables import SparseTable
 from kcref.model.faults import find_fault
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
@@ -18,14 +17,16 @@ class Centers:
     """Distances are in the metric's units. A precomputed matrix uses only `indices`."""
 
     def __init__(self, rows: Rows, metric: Metric, centers: Array, indices: Array) -> None:
-        self._rows, self._width, self._indices = rows, centers.shape[1], indices
+        self._rows = rows
+        self._width = centers.shape[1]
+        self._indices = indices
         self._sites = metric.embed(centers) if metric.has_coordinates else indices[:, None]
         if isinstance(rows, SparseRows):
             if metric.has_coordinates or rows.routes.n_sites <= indices.max():
                 raise BadValue(
                     "X", "a sparse {X} must be the distances to all the sites of this result"
                 )
-            metric = replace(metric, routes=rows.routes)
+            metric = SparseTable(rows.routes)
         self._metric = metric
 
     def tables(self) -> Iterator[Array]:
@@ -37,24 +38,25 @@ class Centers:
 
     def nearest(self, count: int = 1) -> Iterator[tuple[Array, Array]]:
         """(rows, count) distances, and positions among the centers."""
-        return (nearest_sites(self._metric, block, self._sites, count) for block in self._blocks())
+        return (self._metric.nearest(block, self._sites, count) for block in self._blocks())
 
     def assigned(self, assignment: Array) -> Iterator[tuple[Array, Array]]:
         """Labels and distances. A row without a center is as far as the nearest one."""
         first = 0
         for block in self._blocks():
-            labels, first = assignment[first : first + len(block)], first + len(block)
+            labels = assignment[first : first + len(block)]
+            first = first + len(block)
             if len(labels) != len(block):
                 raise BadValue("X", "{X} has more rows than this result has an assignment for")
             distances = self._metric.paired(block, np.arange(len(block)), self._sites, labels)
-            distances[labels < 0] = nearest_sites(self._metric, block[labels < 0], self._sites)[0][
-                :, 0
-            ]
+            distances[labels < 0] = self._metric.nearest(block[labels < 0], self._sites)[0][:, 0]
             yield labels, distances
 
     def _blocks(self) -> Iterator[Array]:
         """Checked, and embedded. A row of a sparse matrix is its own number."""
-        rows, metric, first_row = self._rows, self._metric, 0
+        rows = self._rows
+        metric = self._metric
+        first_row = 0
         if isinstance(rows, SparseRows):
             for start in range(0, rows.length, BLOCK_ROWS):
                 yield np.arange(start, min(start + BLOCK_ROWS, rows.length))[:, None]

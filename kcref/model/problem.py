@@ -13,12 +13,15 @@ from itertools import zip_longest
 
 import numpy as np
 
-from kcref.distances.metrics import Metric, weighted
-from kcref.distances.nearest import nearest_sites
+from kcref.distances.metrics import weighted
+from kcref.distances.source import Metric
+from kcref.model.goals import FewestCenters, Goal, MostDemand
 from kcref.model.points import Block, Points
 from kcref.model.ranks import Ranks
+from kcref.model.rules import CenterRules
 from kcref.model.service import Service
-from kcref.rows.arrays import Array
+from kcref.model.solution import Solution
+from kcref.rows.arrays import Array, largest
 from kcref.rows.errors import BadValue
 from kcref.rows.table import ArrayRows, Rows, sign
 
@@ -28,7 +31,7 @@ ROWS_CHANGED = "{X} changed between two passes; it must give the same rows every
 
 @dataclass(frozen=True)
 class Problem:
-    k: int
+    goal: Goal
     metric: Metric
     rows: Rows
     """This rank's rows: numbers `first_row` up to `first_row + n_local`."""
@@ -42,13 +45,11 @@ class Problem:
     """All separate sites, on every rank. A column of a precomputed matrix is its own number."""
     weights: Array | None
     outliers: int
-    fixed: Points
+    rules: CenterRules
     sample: Points
     """Random rows, the same on every rank."""
     spares: Points
     """The first k sites, to fill a solution that needs fewer."""
-    radius_limit: float | None
-    """If set, the goal is the fewest centers within this radius, and k is the least allowed."""
     ranks: Ranks
     column_names: tuple[str, ...] | None = None
     has_given_sites: bool = False
@@ -59,8 +60,20 @@ class Problem:
     """The caller's units of length for each of the metric's."""
     is_anywhere: bool = False
     """Whether any point of the space may be a center. `fixed` are then rows."""
-    fixed_order: tuple[int, ...] = ()
-    """As the caller listed them. `fixed` ascend."""
+
+    @property
+    def k(self) -> int:
+        """A solution has at least so many centers."""
+        return self.goal.k
+
+    @property
+    def fixed(self) -> Points:
+        return self.rules.fixed
+
+    @property
+    def radius_limit(self) -> float | None:
+        """That of `min_centers`."""
+        return self.goal.radius if isinstance(self.goal, FewestCenters) else None
 
     @property
     def n_sites(self) -> int:
@@ -74,8 +87,7 @@ class Problem:
     @property
     def pass_terms(self) -> int:
         """The work in the distances from all rows to one site, in NumPy."""
-        routes = self.metric.routes
-        return self.n_rows * self.terms if routes is None else self.n_rows + len(routes.sites)
+        return self.n_rows * self.terms + self.metric.n_entries
 
     @property
     def variants(self) -> list[str]:
@@ -94,7 +106,7 @@ class Problem:
     def greedy_ratio(self) -> float | None:
         """The farthest-first guarantee, where this problem has one."""
         plain = self.sites is None and self.weights is None and not self.outliers
-        plain &= self.radius_limit is None and not self.is_anywhere
+        plain &= self.goal.seeks_radius and not self.is_anywhere
         return self.metric.greedy_ratio if plain else None
 
     def embed(self, points: Points | Block) -> Array:
@@ -116,7 +128,7 @@ class Problem:
 
     def nearest(self, rows: Points, centers: Points, place: int = 1) -> tuple[Array, Array]:
         """Each row's cost from the nearest of `centers`, and which that is; or the `place`-th."""
-        distances, labels = nearest_sites(self.metric, self.embed(rows), self.embed(centers), place)
+        distances, labels = self.metric.nearest(self.embed(rows), self.embed(centers), place)
         return weighted(distances[:, -1], self.scales(rows)), labels[:, -1]
 
     def nearest_costs(self, rows: Points, centers: Points) -> Array:
@@ -127,6 +139,17 @@ class Problem:
         """Each row's cost from the site that its label names."""
         pairs = self.embed(rows), np.arange(len(rows)), self.embed(sites), labels
         return weighted(self.metric.paired(*pairs), self.scales(rows))
+
+    def served(self, centers: Points, costs: Array, servers: Array | None = None) -> Solution:
+        """The solution under which the rows have these costs."""
+        if (service := self.service) is None:
+            return Solution.of(centers, costs, np.arange(len(costs)), self.outliers)
+        cost = self.goal.given_cost if isinstance(self.goal, MostDemand) else service.cost_of(costs)
+        if service.counts_demand:
+            left_out = np.flatnonzero(costs > cost)
+        else:
+            left_out = np.sort(largest(costs, service.outliers + 1)[:-1])
+        return Solution(centers, cost, left_out, servers, int(service.worth[left_out].sum()))
 
     def closest_site(self, row: Points) -> Points:
         if self.sites is None:
@@ -139,6 +162,13 @@ class Problem:
         if len(centers) >= self.k:
             return centers
         return Points.join(centers, self.spares.without(centers))[: self.k]
+
+    def unreachable_within(self, row: int, least_cost: float) -> BadValue:
+        """The error for a radius that `row` cannot be served within, by any number of centers."""
+        least = self.metric.radius(least_cost)
+        advice = f"; the least workable radius is {least:.15g}" if least < np.inf else ""
+        template = f"no site is within radius {self.radius_limit:.15g} of demand {{place}}{advice}"
+        return BadValue("X", template, row)
 
     def blocks(self) -> Iterator[Block]:
         """One pass over this rank's rows."""

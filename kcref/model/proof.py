@@ -45,7 +45,7 @@ class Inference(NamedTuple):
     """Rows; for `take` and `drop`, sets."""
     values: Array
     """A weight for each row; for `drop`, the set that replaces each; for `join`, the groups to
-    try; for `apart`, each row's crowd; otherwise none."""
+    try; for `apart`, each row's independent set; otherwise none."""
     number: int
     """The divisor of a `cut`, or the centers that a `part` needs."""
 
@@ -87,8 +87,12 @@ class Proof:
 
     def stored(self) -> dict[str, Any]:
         head = {"bound": None if math.isinf(self.bound) else float(self.bound)}
-        steps = [own.stored() for own in self.steps]
-        sets = None if self.sets is None else [np.flatnonzero(own).tolist() for own in self.sets]
+        steps = [step.stored() for step in self.steps]
+        sets = (
+            None
+            if self.sets is None
+            else [np.flatnonzero(members).tolist() for members in self.sets]
+        )
         body = {"witnesses": self.witnesses.tolist(), "sets": sets, "steps": steps}
         text = json.dumps(body, separators=(",", ":"))
         if len(text) <= READABLE_CHARACTERS:
@@ -104,7 +108,9 @@ class Proof:
         bound = math.inf if stored["bound"] is None else stored["bound"]
         if type(bound) not in (int, float) or not bound >= 0:
             raise ValueError("the proof's bound must be a number from 0 up")
-        witnesses, sets, raw_steps = _numbers(body["witnesses"], 2**63), None, body["steps"]
+        witnesses = _numbers(body["witnesses"], 2**63)
+        sets = None
+        raw_steps = body["steps"]
         if type(raw_steps) is not list or type(body["sets"]) not in (list, type(None)):
             raise ValueError("the proof's steps and sets must be lists")
         cells = len(body["sets"] or ()) * max(STEP_OVERHEAD, len(witnesses))
@@ -112,8 +118,8 @@ class Proof:
             raise ValueError("the proof is too large")
         if body["sets"] is not None:
             sets = np.zeros((len(body["sets"]), len(witnesses)), bool)
-            for own, members in zip(sets, body["sets"], strict=True):
-                own[_numbers(members, len(witnesses))] = True
+            for mask, members in zip(sets, body["sets"], strict=True):
+                mask[_numbers(members, len(witnesses))] = True
         return cls(float(bound), witnesses, tuple(map(_inference, raw_steps)), sets)
 
 
@@ -126,7 +132,7 @@ def _inference(raw: Any) -> Inference:
         raise ValueError("a step of the proof has the wrong number of parts")
     blank: list[Any] = [None, None, [], 0]
     rule, items, values, number = raw + blank[len(raw) :]
-    lists = [_numbers(own, 2**31) for own in (items, values, [number])]
+    lists = [_numbers(part, 2**31) for part in (items, values, [number])]
     return Inference.of(Rule(rule), lists[0], lists[1], int(lists[2][0]))
 
 
@@ -139,7 +145,8 @@ def _numbers(values: Any, limit: int) -> Array:
 
 
 def _unpacked(packed: str) -> Any:
-    reader, raw = zlib.decompressobj(), base64.b64decode(packed, validate=True)
+    reader = zlib.decompressobj()
+    raw = base64.b64decode(packed, validate=True)
     # Real proofs shrink about threefold, so a small file cannot make for a long wait.
     most = min(MOST_CHARACTERS, 2**20 + 200 * len(raw))
     try:

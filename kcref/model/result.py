@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kcref.distances.functions import Function
-from kcref.distances.metrics import Metric, named_metric
+from kcref.distances.functions import Function, FunctionMetric
+from kcref.distances.metrics import named_metric
+from kcref.distances.source import Metric
 from kcref.model.files import atomic_write
 from kcref.model.labels import Centers
 from kcref.model.proof import Proof
@@ -152,14 +153,18 @@ class Result:
 
         A loaded result needs its `demand` again, and its `metric` if that was a function.
         """
-        rows, k, first = rows_for(self, X), len(self.centers), 0
+        rows = rows_for(self, X)
+        k = len(self.centers)
+        first = 0
         if demand is None and self.demand is None and "demand" in self.inputs:
             raise BadValue("demand", "this result was solved with demand; pass it as demand=")
         demand = self.demand if demand is None else by_label(demand, "demand", rows.labels)
         demand = None if demand is None else np.asarray(demand, np.float64).reshape(-1)
-        counts, (loads, radii, travel) = np.zeros(k, np.int64), np.zeros((3, k))
+        counts = np.zeros(k, np.int64)
+        (loads, radii, travel) = np.zeros((3, k))
         for labels, distances in labelled_distances(self, rows, metric):
-            ids, first = np.arange(first, first + len(labels)), first + len(labels)
+            ids = np.arange(first, first + len(labels))
+            first = first + len(labels)
             if demand is not None and first > len(demand):
                 break
             is_served = (labels >= 0) & ~among(ids, self.outliers)
@@ -177,7 +182,7 @@ class Result:
     def _repr_html_(self) -> str:
         facts = {"centers": len(self.centers), "radius": f"{self.radius:.10g}{unit_of(self)}"}
         names = ("status", "metric", "objective", "lower_bound", "upper_bound")
-        facts |= {name: own for name in names if (own := getattr(self, name)) is not None}
+        facts |= {name: value for name in names if (value := getattr(self, name)) is not None}
         shown = ", ".join(map(str, self.center_indices[:12])) + ", ..." * (len(self.centers) > 12)
         facts |= {
             "gap": f"{self.gap:.2%}",
@@ -185,8 +190,8 @@ class Result:
             "center_indices": shown or "none: the centers are anywhere",
         }
         cells = (
-            f"<tr><th>{name}</th><td>{html.escape(str(own))}</td></tr>"
-            for name, own in facts.items()
+            f"<tr><th>{name}</th><td>{html.escape(str(value))}</td></tr>"
+            for name, value in facts.items()
         )
         return f"<table>{''.join(cells)}</table>"
 
@@ -228,7 +233,9 @@ class Result:
                 history=tuple(Bounds(*map(_number, entry)) for entry in stored["history"]),
                 metric=named_metric(stored["metric"]).name,
                 order=_whole_numbers(stored["order"] if version > 2 else [], "order"),
-                radii=np.array([_number(own) for own in (stored["radii"] if version > 2 else [])]),
+                radii=np.array(
+                    [_number(radius) for radius in (stored["radii"] if version > 2 else [])]
+                ),
                 scale=float(stored["scale"]) if version > 3 else 1.0,
                 radius_limit=None if limit is None else float(limit),
                 inputs=tuple(stored["inputs"]),
@@ -269,7 +276,8 @@ def labelled_distances(
     result: Result, rows: Rows, function: Function | None = None
 ) -> Iterator[tuple[Array, Array]]:
     """For the rows that were solved, in blocks: each one's center, and its distance from that."""
-    centers, power = centers_of(result, rows, function), metric_of(result, function).power
+    centers = centers_of(result, rows, function)
+    power = metric_of(result, function).power
     nearest = ((labels[:, 0], distances[:, 0]) for distances, labels in centers.nearest())
     for labels, distances in (
         centers.assigned(result.assignment) if len(result.assignment) else nearest
@@ -299,7 +307,7 @@ def rescaled(result: Result, scale: float) -> Result:
         result,
         objective=result.objective * factor,
         lower_bound=result.lower_bound * factor,
-        history=tuple(own.times(factor) for own in result.history),
+        history=tuple(bounds.times(factor) for bounds in result.history),
         proof=proof and replace(proof, bound=proof.bound * factor),
     )
 
@@ -315,7 +323,7 @@ def metric_of(result: Result, function: Function | None = None) -> Metric:
     if function is not None and not callable(function):
         raise wrong_type("metric", "the function that the result was solved with", function)
     metric = named_metric(result.metric, result.function if function is None else function)
-    if function is not None and metric.function is None:
+    if function is not None and not isinstance(metric, FunctionMetric):
         raise BadValue("metric", f"this result is under {metric.name}, so leave out metric=")
     return metric
 
@@ -353,7 +361,7 @@ def _plain(value: Any) -> Any:
 
 def _siting(stored: dict[str, Any]) -> dict[str, Any]:
     numbers = {name: stored[name] for name in ("capacity", "coverage", "upper_bound")}
-    return {name: None if own is None else float(own) for name, own in numbers.items()} | {
+    return {name: None if number is None else float(number) for name, number in numbers.items()} | {
         "assignment": _whole_numbers(stored["assignment"], "assignment"),
         "neighbors": int(_whole_numbers([stored["neighbors"]], "neighbors")[0]),
     }
@@ -382,7 +390,7 @@ def _require_shapes(result: Result, version: int) -> None:
         (count and result.centers.ndim == 2 and len(result.centers) == count, "centers"),
         (np.isfinite(result.centers).all(), "centers"),
         (all((getattr(result, name) >= 0).all() for name in _ROW_NUMBERS), "row numbers"),
-        (all(own >= 0 for own in [*numbers, result.gap, result.radius_limit or 0]), "bounds"),
+        (all(number >= 0 for number in [*numbers, result.gap, result.radius_limit or 0]), "bounds"),
         (len(result.radii) in (0, count) and (result.radii >= 0).all(), "radii"),
         (((result.assignment >= -1) & (result.assignment < count)).all(), "assignments"),
         (result.scale == 1 or (0 < result.scale < 1e9 and result.metric == "haversine"), "units"),

@@ -95,7 +95,8 @@ def build_service(
         return None
     has_demand = siting.demand is not None
     demand = checked_amounts(siting.demand, "demand", n_rows) if has_demand else np.ones(n_rows)
-    capacity, coverage = scalar(siting.capacity), siting.coverage
+    capacity = scalar(siting.capacity)
+    coverage = siting.coverage
     if capacity is not None and np.isscalar(capacity):
         capacity = non_negative(capacity, "capacity")
     elif capacity is not None:
@@ -112,10 +113,8 @@ def build_service(
 
 
 def checked_amounts(values: Any, name: str, count: int) -> Array:
-    table, each = (
-        exact_floats(one_table(values, name), name),
-        "site" if name == "capacity" else "row",
-    )
+    table = exact_floats(one_table(values, name), name)
+    each = "site" if name == "capacity" else "row"
     if table.shape != (count, 1):
         raise BadValue(
             name, f"{name} needs one value for each of {count} {each}s, got {table.size}"

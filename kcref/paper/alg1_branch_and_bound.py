@@ -48,7 +48,8 @@ def tighten(nodes: list[Node], tree: Tree, samples: Samples) -> Generator[Event,
     """Algorithms 3 and 4, again while they shrink a node well. Returns the nodes to branch."""
     settled: list[Node] = []
     for _ in range(MAX_ROUNDS):
-        alpha, before = tree.alpha, [replace(M) for M in nodes]
+        alpha = tree.alpha
+        before = [replace(M) for M in nodes]
         assigned = samples.cluster_assignment(nodes, alpha)
         samples.bounds_tightening(nodes, assigned, alpha, tree.is_ordered)
         feasible = [M for M in nodes if M.bound <= alpha]

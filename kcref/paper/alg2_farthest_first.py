@@ -10,7 +10,8 @@ from kcref.rows.arrays import Array
 
 def farthest_first_traversal(X: Array, K: int, s: int) -> tuple[list[int], list[float]]:
     """Returns T and then the sample farthest from it; and how far each was from those before."""
-    T, distances = [s], [math.inf]
+    T = [s]
+    distances = [math.inf]
     d = squared_distances(X, X[[s]])[:, 0]  # d(x_s, T)
     while len(T) < K and d.max() > 0:
         s = int(d.argmax())

@@ -35,7 +35,8 @@ def cluster_assignment(X: Array, M: Node, alpha: float, use: Accelerations) -> A
     bound = max(M.bound, bound_after_exclusion(beta, excluded))
 
     # The outermost samples exclude most, and their balls cut most, so they are the next anchors.
-    anchors, J = M.anchors.copy(), []
+    anchors = M.anchors.copy()
+    J = []
     for k, middle in enumerate(midpoints(M.region)):
         members = X[clusters == k]
         members = members[largest(squared_norms(members - middle), len(members))]
@@ -56,7 +57,7 @@ def sample_based_exclusion(X: Array, anchors: Array, alpha: float) -> Array:
     X (S, A), anchors (K, m, A) padded with NaN -> (S, K) booleans.
     """
     return np.column_stack(
-        [(squared_distances(X, present(own)) > 4 * alpha).any(axis=1) for own in anchors]
+        [(squared_distances(X, present(anchor)) > 4 * alpha).any(axis=1) for anchor in anchors]
     )
 
 

@@ -25,14 +25,14 @@ def bounds_tightening(
 
     # Ball-based: M^k ∩ B_alpha(x_j). It is no box, so it selects among the samples in M^k.
     candidates = []
-    for k, own in enumerate(M.candidates):
-        own = own[in_box(X[own], M.region[:, k])]
+    for k, rows in enumerate(M.candidates):
+        rows = rows[in_box(X[rows], M.region[:, k])]
         if use.ball_tightening:
-            own = own[in_balls(X[own], J[k][: 1 + use.max_balls], alpha)]
-        candidates.append(own)
+            rows = rows[in_balls(X[rows], J[k][: 1 + use.max_balls], alpha)]
+        candidates.append(rows)
 
     # Further tighten according to the "centers on samples" constraint.
-    extents = np.stack([bounding_box(X[own]) for own in candidates], axis=1)
+    extents = np.stack([bounding_box(X[candidate]) for candidate in candidates], axis=1)
     shrink_to_samples(M, candidates, extents, use)
 
 
@@ -63,7 +63,8 @@ def shrink_to_samples(M: Node, candidates: list[Array], extents: Array, use: Acc
         return
     # Even without this switch, a box with one sample left must become a point, to end the search.
     shrinks = use.shrink_to_samples | is_point(extents)
-    M.region, M.candidates = np.where(shrinks[:, None], extents, M.region), candidates
+    M.region = np.where(shrinks[:, None], extents, M.region)
+    M.candidates = candidates
 
 
 def in_box(X: Array, box: Array) -> Array:

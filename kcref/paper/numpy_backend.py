@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from kcref.driver.ledger import Solution
 from kcref.driver.protocols import Node
 from kcref.driver.traversal import Greedy
 from kcref.model.options import Accelerations
 from kcref.model.points import Points
 from kcref.model.problem import Problem
+from kcref.model.solution import Solution
 from kcref.paper import bounds
 from kcref.paper.alg2_farthest_first import farthest_first_traversal
 from kcref.paper.alg3_cluster_assignment import cluster_assignment
@@ -30,11 +30,14 @@ class NumpySamples:
         return bounding_box(self._X)
 
     def farthest_first(self, starts: Iterable[Points]) -> list[Greedy]:
-        problem, found = self._problem, []
+        problem = self._problem
+        found = []
         for start in starts:
             rows, distances = farthest_first_traversal(self._X, problem.k, start.ids[0])
             visited = Points.of(np.array(rows), self._X[rows])
-            separation, cost = (own ** (problem.metric.power / 2) for own in distances[-2:])
+            separation, cost = (
+                distance ** (problem.metric.power / 2) for distance in distances[-2:]
+            )
             found.append(
                 Greedy(Solution(problem.complete(visited[:-1]), cost), visited, separation)
             )

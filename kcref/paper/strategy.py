@@ -16,7 +16,9 @@ class TreeSearch:
     def __init__(
         self, problem: Problem, samples: Samples, options: Options, ledger: Ledger, monitor: Monitor
     ) -> None:
-        self._problem, self._samples, self._ledger = problem, samples, ledger
+        self._problem = problem
+        self._samples = samples
+        self._ledger = ledger
         self._monitor = monitor
         self._tree = Tree(problem, options, ledger)
         self.snapshot, self.restore = self._tree.snapshot, self._tree.restore

@@ -7,12 +7,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from kcref.driver.ledger import Ledger, Solution
+from kcref.driver.ledger import Ledger
 from kcref.driver.protocols import Event, Node
 from kcref.driver.traversal import Greedy
 from kcref.model.options import Accelerations, Options
 from kcref.model.points import Points
 from kcref.model.problem import Problem
+from kcref.model.solution import Solution
 from kcref.model.tolerance import cutoff
 from kcref.paper.alg3_cluster_assignment import are_initial_seeds
 from kcref.rows.arrays import Array
@@ -26,13 +27,16 @@ INHERITED_BYTES = 2**28
 
 class Tree:
     def __init__(self, problem: Problem, options: Options, ledger: Ledger) -> None:
-        self._problem, self._options, self._ledger = problem, options, ledger
+        self._problem = problem
+        self._options = options
+        self._ledger = ledger
         self._use = options.accelerations or Accelerations()
         # The tree works in squared distances; the ledger, in the metric's units.
         self._exponent = 2 // problem.metric.power
         self._open: list[tuple[float, int, Node]] = []
         self._selected: list[Node] = []
-        self._arrival, self._inherited_bytes = itertools.count(), 0
+        self._arrival = itertools.count()
+        self._inherited_bytes = 0
         self._next_reduction = self._use.deletion_interval
         self.is_ordered = False
 
@@ -49,7 +53,8 @@ class Tree:
         """alpha_0 = FFT(M_0), the K farthest initial seeds, and the open set {M_0}."""
         problem = self._problem
         for greedy in traversals:
-            greedy.record(problem, self._ledger)
+            self._ledger.offer(greedy.solution)
+            self._ledger.prove(*greedy.bound(problem))
         anchors = np.full((problem.k, ANCHORS, problem.n_columns), np.nan)
         seeds = max(traversals, key=lambda greedy: greedy.separation).solution.centers
         seeded = self._use.initial_seeds and are_initial_seeds(seeds.values, self.alpha)
@@ -82,7 +87,7 @@ class Tree:
 
     def offer(self, centers: Points, objective: float) -> None:
         cost = objective ** (1 / self._exponent)
-        self._ledger.offer(Solution(centers, cost), cost)
+        self._ledger.offer(Solution(centers, cost))
 
     def open_nodes(self) -> list[Node]:
         nodes = (*self._selected, *(node for _, _, node in self._open))
@@ -128,4 +133,6 @@ class Tree:
 
 
 def _inherited_bytes(node: Node) -> int:
-    return sum(own.nbytes for own in [node.rows, *(node.candidates or ())] if own is not None)
+    return sum(
+        listed.nbytes for listed in [node.rows, *(node.candidates or ())] if listed is not None
+    )

@@ -16,10 +16,10 @@ WORK = 40_000_000
 
 @dataclass(frozen=True)
 class Choices:
-    """Row rows[r] may go to the center seats[r], at travel[r]. They ascend by row, then seat."""
+    """Row rows[r] may go to centers[r], at travel[r]. They ascend by row, then center."""
 
     rows: Array
-    seats: Array
+    centers: Array
     travel: Array
     units: Array
     rooms: Array
@@ -30,20 +30,24 @@ class Choices:
         return loads
 
     def taken(self, labels: Array) -> Array:
-        return self.travel[self.seats == labels[self.rows]]
+        return self.travel[self.centers == labels[self.rows]]
 
 
 def least_travel(choices: Choices, labels: Array, stopped: Callable[[], bool]) -> Array:
-    c, labels, k = choices, labels.copy(), len(choices.rooms)
+    c = choices
+    labels = labels.copy()
+    k = len(choices.rooms)
     # Large rows may fit nowhere, so they are left where they are, from turn to turn.
-    sizes, turn = np.unique(c.units)[::-1], 0
+    sizes = np.unique(c.units)[::-1]
+    turn = 0
     classes = sizes[np.linspace(0, len(sizes) - 1, min(len(sizes), 12)).astype(int)]
     for _ in range(WORK // (len(c.rows) + k**3 // 8 + 5000)):
         if stopped() or turn == len(classes):
             break
-        left, homes = c.rooms - c.loads(labels), labels[c.rows]
+        left = c.rooms - c.loads(labels)
+        homes = labels[c.rows]
         changes = c.travel - c.taken(labels)[c.rows]
-        moves = np.where((c.units[c.rows] <= classes[turn]) & (homes != c.seats), changes, np.inf)
+        moves = np.where((c.units[c.rows] <= classes[turn]) & (homes != c.centers), changes, np.inf)
         if _shift(c, labels, left, changes) or _rotate(c, labels, left, moves):
             turn = 0
         else:
@@ -53,28 +57,31 @@ def least_travel(choices: Choices, labels: Array, stopped: Callable[[], bool]) -
 
 def _shift(c: Choices, labels: Array, left: Array, changes: Array) -> bool:
     """Rows go to nearer centers that have room."""
-    routes, moved = np.flatnonzero((changes < 0) & (c.units[c.rows] <= left[c.seats])), set()
+    routes = np.flatnonzero((changes < 0) & (c.units[c.rows] <= left[c.centers]))
+    moved = set()
     for route in routes[np.argsort(changes[routes], kind="stable")]:
-        row, seat = c.rows[route], c.seats[route]
-        if row not in moved and c.units[row] <= left[seat]:
-            left[[seat, labels[row]]] += [-c.units[row], c.units[row]]
-            labels[row] = seat
+        row, center = c.rows[route], c.centers[route]
+        if row not in moved and c.units[row] <= left[center]:
+            left[[center, labels[row]]] += [-c.units[row], c.units[row]]
+            labels[row] = center
             moved.add(row)
     return bool(moved)
 
 
 def _rotate(c: Choices, labels: Array, left: Array, changes: Array) -> bool:
     """Each center of a cycle passes a row to the next. Node k leads from one with room to any."""
-    k, table = len(left), np.full((len(left) + 1,) * 2, np.inf)
-    np.minimum.at(table, (labels[c.rows], c.seats), changes)
-    is_best = np.isfinite(changes) & (changes == table[labels[c.rows], c.seats])
+    k = len(left)
+    table = np.full((len(left) + 1,) * 2, np.inf)
+    np.minimum.at(table, (labels[c.rows], c.centers), changes)
+    is_best = np.isfinite(changes) & (changes == table[labels[c.rows], c.centers])
     movers = np.full(table.shape, -1)
-    movers[labels[c.rows[is_best]], c.seats[is_best]] = c.rows[is_best]
+    movers[labels[c.rows[is_best]], c.centers[is_best]] = c.rows[is_best]
     table[k, :k], table[:k, k] = 0, np.where(left > 0, 0, np.inf)
     for _ in range(2 * k):
         if not len(cycle := _negative_cycle(table, 1e-12 * c.travel.max())):
             break
-        targets, trial = np.roll(cycle, -1), labels.copy()
+        targets = np.roll(cycle, -1)
+        trial = labels.copy()
         rows = movers[cycle, targets]
         trial[rows[rows >= 0]] = targets[rows >= 0]
         if not (is_over := c.loads(trial) > c.rooms).any():
@@ -86,7 +93,8 @@ def _rotate(c: Choices, labels: Array, left: Array, changes: Array) -> bool:
 
 def _negative_cycle(table: Array, tolerance: float) -> Array:
     """By Bellman and Ford; empty if there is none."""
-    reach, before = np.zeros(len(table)), np.full(len(table), -1)
+    reach = np.zeros(len(table))
+    before = np.full(len(table), -1)
     for _ in range(2 * len(table)):
         ways = reach[:, None] + table
         if not (is_better := ways.min(axis=0) < reach - tolerance).any():

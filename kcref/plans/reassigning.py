@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kcref.distances.metrics import Formula
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.plans.least_travel import Choices
@@ -16,26 +17,29 @@ def reassigned(
     travel: Travel, rows: Points, shares: Array, sites: Array, cost: float, servers: Array
 ) -> tuple[Array, Array]:
     """The sites, and each row's site, all within `cost`."""
-    problem, sites = travel.problem, np.sort(sites)
+    problem = travel.problem
+    sites = np.sort(sites)
     assert problem.service is not None
-    units, rooms = problem.service.amounts.units[rows.ids], problem.service.rooms
+    units = problem.service.amounts.units[rows.ids]
+    rooms = problem.service.rooms
     labels = sites.searchsorted(servers)
     for turns_left in (2, 1, 0):
         found = (_routes(travel, part, sites, cost) for part in rows.slices(len(sites)))
-        ids, seats, lengths = map(np.concatenate, zip(*found, strict=True))
+        ids, centers, lengths = map(np.concatenate, zip(*found, strict=True))
         places = rows.ids.searchsorted(ids)
-        choices = Choices(places, seats, lengths * shares[places], units, rooms[sites])
-        labels, before = travel.assign(choices, labels), sites.copy()
-        for seat in np.flatnonzero(~np.isin(sites, problem.fixed.ids)) if turns_left else ():
-            if travel.stopped() or not len(members := rows[labels == seat]):
+        choices = Choices(places, centers, lengths * shares[places], units, rooms[sites])
+        labels = travel.assign(choices, labels)
+        before = sites.copy()
+        for center in np.flatnonzero(~np.isin(sites, problem.fixed.ids)) if turns_left else ():
+            if travel.stopped() or not len(members := rows[labels == center]):
                 continue
-            near = _sites_near(problem, sites[seat], members)
-            near = near[rooms[near] >= units[labels == seat].sum()]
-            near = np.append(sites[seat], np.setdiff1d(near, sites))
+            near = _sites_near(problem, sites[center], members)
+            near = near[rooms[near] >= units[labels == center].sum()]
+            near = np.append(sites[center], np.setdiff1d(near, sites))
             ids, which, lengths = _routes(travel, members, near, cost)
             totals = np.bincount(which, lengths * shares[rows.ids.searchsorted(ids)], len(near))
             serves_all = np.bincount(which, minlength=len(near)) == len(members)
-            sites[seat] = near[np.where(serves_all, totals, np.inf).argmin()]
+            sites[center] = near[np.where(serves_all, totals, np.inf).argmin()]
         if np.array_equal(before, sites):
             break
     return sites, sites[labels]
@@ -45,7 +49,9 @@ def _sites_near(problem: Problem, site: int, members: Points) -> Array:
     if problem.n_sites * len(members) <= TRIED_PAIRS:
         return np.arange(problem.n_sites)
     place = problem.fetch_sites(np.array([site]))
-    middle = Points.of(place.ids, place.values) if problem.metric.formula else members[:1]
+    middle = (
+        Points.of(place.ids, place.values) if isinstance(problem.metric, Formula) else members[:1]
+    )
     return np.argsort(problem.costs(middle, problem.sites or problem.load())[0])[:NEAR_SITES]
 
 

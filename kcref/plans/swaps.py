@@ -28,14 +28,17 @@ class Swaps:
     ) -> None:
         """`rows` must all stay within `cost`. `shares` weigh their distances. May be `Stopped`."""
         self._problem = problem = travel.problem
-        self._rows, self._shares, self._cost = rows, shares, cost
-        self._random, service = np.random.default_rng(seed), problem.service
+        self._rows = rows
+        self._shares = shares
+        self._cost = cost
+        self._random = np.random.default_rng(seed)
+        service = problem.service
         self._served_by = travel.within(rows, cost)
         self._needed = service.neighbors if service else 1
         self._is_exempt = bool(service and service.exempts_centers)
         others = np.setdiff1d(self._some_sites(), centers)
         self._sites = problem.fetch_sites(np.append(centers, others))
-        self._seats = np.arange(len(centers))
+        self._centers = np.arange(len(centers))
         self._is_fixed = np.isin(centers, problem.fixed.ids)
         self._reached = [self._reach(n) for n in range(len(centers)) if not travel.stopped()]
         if len(self._reached) < len(centers):
@@ -48,25 +51,30 @@ class Swaps:
 
     def best(self, stopped: Callable[[], bool]) -> Array:
         """The centers of the best plan that was seen."""
-        count, k = len(self._sites), len(self._seats)
+        count, k = len(self._sites), len(self._centers)
         blocks = np.array_split(self._random.permutation(count), -(-count // BLOCK))
         steps = min(MOST_STEPS, count * (k + 4) // 2, WORK // (len(blocks[0]) * len(self._held)))
-        best, least, idle, gained_at = self._seats.copy(), np.inf, 0, 0
-        penalties, rests = np.full(len(self._rows), 1e3, np.float32), np.zeros(count)
+        best = self._centers.copy()
+        least = np.inf
+        idle = 0
+        gained_at = 0
+        penalties = np.full(len(self._rows), 1e3, np.float32)
+        rests = np.zeros(count)
         for step in range(steps if count > k and not self._is_fixed.all() else 0):
             block = blocks[step % len(blocks)]
             mean, changes = self._changes(block, penalties[self._held])
             is_served = self._lack.max() <= 0
             if is_served and mean < least * (1 - 1e-6):
                 gained_at = step if mean < least * (1 - 1e-3) else gained_at
-                best, least = self._seats.copy(), mean
+                best = self._centers.copy()
+                least = mean
             if stopped() or step > gained_at + PATIENCE * (k + len(blocks) + 10):
                 break
-            changes[np.isin(block, self._seats) | (rests[block] > step)] = np.inf
+            changes[np.isin(block, self._centers) | (rests[block] > step)] = np.inf
             changes[:, self._is_fixed] = np.inf
-            at, seat = np.unravel_index(changes.argmin(), changes.shape)
-            if changes[at, seat] < -1e-6 * mean:
-                self._swap(int(seat), block[at])
+            at, center = np.unravel_index(changes.argmin(), changes.shape)
+            if changes[at, center] < -1e-6 * mean:
+                self._swap(int(center), block[at])
                 idle = 0
             elif (idle := idle + 1) < len(blocks):
                 continue
@@ -78,50 +86,61 @@ class Swaps:
                     penalties = np.minimum(penalties * 0.8, 0.1 * mean).clip(
                         0.1 * mean / len(self._held) + 1e-30
                     )
-                seat = self._random.choice(np.flatnonzero(~self._is_fixed))
-                at = np.argsort(changes[:, seat])[self._random.integers(min(len(block), 8))]
-                if np.isfinite(changes[at, seat]):
-                    rests[self._seats[seat]], idle = step + 4 * len(blocks), 0
-                    self._swap(int(seat), block[at])
+                center = self._random.choice(np.flatnonzero(~self._is_fixed))
+                at = np.argsort(changes[:, center])[self._random.integers(min(len(block), 8))]
+                if np.isfinite(changes[at, center]):
+                    rests[self._centers[center]] = step + 4 * len(blocks)
+                    idle = 0
+                    self._swap(int(center), block[at])
         return self._sites.ids[best]
 
     def _changes(self, block: Array, penalties: Array) -> tuple[float, Array]:
-        """The mean; and for each site of `block` and each seat, what a swap does to the score."""
-        own, count = self._lengths[self._seats], len(self._held)
-        labels, everyone = own.argmin(axis=0), np.arange(count)
-        first, own[labels, everyone] = own[labels, everyone], np.inf
-        second, table = own.min(axis=0), self._lengths[block]
-        members = np.zeros((count, len(self._seats)), np.float32)
+        """The mean; and for each site of `block` and each center, what a swap does to the score."""
+        lengths = self._lengths[self._centers]
+        count = len(self._held)
+        labels = lengths.argmin(axis=0)
+        everyone = np.arange(count)
+        first = lengths[labels, everyone]
+        lengths[labels, everyone] = np.inf
+        second = lengths.min(axis=0)
+        table = self._lengths[block]
+        members = np.zeros((count, len(self._centers)), np.float32)
         members[everyone, labels] = self._weights
-        nearer, mean = np.minimum(table, first), float(first @ self._weights)
+        nearer = np.minimum(table, first)
+        mean = float(first @ self._weights)
         changes = (np.minimum(table, second) - nearer) @ members
         changes += (nearer @ self._weights - mean)[:, None]
-        covers, within = self._within[self._seats], self._within[block]
+        covers = self._within[self._centers]
+        within = self._within[block]
         lack = self._lack[self._held]
         changes += covers @ (penalties * (lack >= 0)) - (within @ (penalties * (lack > 0)))[:, None]
         return mean, changes - within @ (covers * (penalties * (lack == 0))).T
 
-    def _swap(self, seat: int, site: int) -> None:
-        reached, count = self._reach(site), len(self._rows)
-        lost, won = (np.bincount(own, minlength=count) for own in (self._reached[seat], reached))
+    def _swap(self, center: int, site: int) -> None:
+        reached = self._reach(site)
+        count = len(self._rows)
+        lost, won = (
+            np.bincount(rows, minlength=count) for rows in (self._reached[center], reached)
+        )
         lack = self._lack + lost - won
         if self._is_whole or lack.max() <= 0:
-            self._seats[seat], self._reached[seat], self._lack = site, reached, lack
+            self._centers[center], self._reached[center], self._lack = site, reached, lack
         elif len(failed := np.setdiff1d(np.flatnonzero(lack > 0), self._held)):
             costs = self._problem.costs(self._rows[failed], self._sites[[site]])[:, 0]
             self._hold(failed[largest(costs, 3)], 0.0)
 
     def _reach(self, site: int) -> Array:
         """The rows within reach, each as often as the site counts for it."""
-        rows = self._served_by(own := self._sites[[site]])
+        rows = self._served_by(place := self._sites[[site]])
         if self._is_exempt:
             return np.append(
-                rows, np.flatnonzero(self._rows.ids == own.ids).repeat(self._needed - 1)
+                rows, np.flatnonzero(self._rows.ids == place.ids).repeat(self._needed - 1)
             )
         return rows
 
     def _hold(self, rows: Array, weights: Array | float) -> None:
-        problem, points = self._problem, self._rows[rows]
+        problem = self._problem
+        points = self._rows[rows]
         distances = problem.metric.distances(problem.embed(points), problem.embed(self._sites))
         within = problem.weighed(distances, points) <= self._cost
         distances **= 1 / problem.metric.power
@@ -145,8 +164,8 @@ class Swaps:
             return np.arange(len(shares)), shares
         # Rows with the same center come together, so each cluster gets its due.
         labels = np.zeros(len(shares))
-        for seat, rows in enumerate(self._reached):
-            labels[rows] = seat
+        for center, rows in enumerate(self._reached):
+            labels[rows] = center
         order = np.lexsort((self._rows.values[:, 0], labels))
         picks = order[shares[order].cumsum().searchsorted((np.arange(ROWS) + 0.5) / ROWS)]
         rows, counts = np.unique(picks, return_counts=True)

@@ -29,7 +29,8 @@ def largest(values: Array, count: int) -> Array:
     positions = np.arange(len(values))
     if len(values) > count:
         least = np.partition(values, -count)[-count]
-        above, tied = np.flatnonzero(values > least), np.flatnonzero(values == least)
+        above = np.flatnonzero(values > least)
+        tied = np.flatnonzero(values == least)
         positions = np.concatenate([above, tied[: count - len(above)]])
     return positions[np.argsort(-values[positions], kind="stable")]
 

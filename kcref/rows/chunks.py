@@ -19,13 +19,16 @@ class ChunkRows(Rows):
     def __init__(
         self, open_chunks: Callable[[], Iterable[Any]], name: str, metric: str | None = None
     ) -> None:
-        self._open_chunks, self._name, self._metric = open_chunks, name, metric
+        self._open_chunks = open_chunks
+        self._name = name
+        self._metric = metric
 
     def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
         return ChunkRows(self._open_chunks, self._name, metric)
 
     def _matrices(self) -> Iterator[Array]:
-        first, flat_lengths = None, list[int]()
+        first = None
+        flat_lengths = list[int]()
         for number, raw in enumerate(self._open_chunks()):
             name = f"chunk {number} of {self._name}"
             if column_names(raw) is not None:
@@ -50,7 +53,8 @@ class ChunkRows(Rows):
                         f"chunk {number} of {self._name} has {chunk.shape[1]} columns; "
                         f"earlier chunks have {parts[0].shape[1]}"
                     )
-                part, chunk = chunk[: size - held], chunk[size - held :]
+                part = chunk[: size - held]
+                chunk = chunk[size - held :]
                 parts.append(aligned_empty(part.shape, part.dtype))
                 parts[-1][:] = part
                 held += len(parts[-1])

@@ -22,7 +22,9 @@ class BadInput(Exception):
         column: int | None = None,
         **details: Any,
     ) -> None:
-        self.argument, self.template, self.details = argument, template, details
+        self.argument = argument
+        self.template = template
+        self.details = details
         self.row = None if row is None else int(row)
         self.column = None if column is None else int(column)
         super().__init__(self.worded())

@@ -19,12 +19,15 @@ _LEADING_ZERO = re.compile(r"\s*0[0-9]")
 
 class FrameRows(Rows):
     def __init__(self, frame: Any, name: str, columns: Sequence[int] | None = None) -> None:
-        self._frame, self._name, self._all = frame, name, column_names(frame) or ()
+        self._frame = frame
+        self._name = name
+        self._all = column_names(frame) or ()
         self._columns = range(len(self._all)) if columns is None else columns
-        self.length, self.names = frame.shape[0], tuple(self._all[n] for n in self._columns)
+        self.length = frame.shape[0]
+        self.names = tuple(self._all[n] for n in self._columns)
         self.labels = labels_of(frame)
-        own = self._all if self.labels is None else frame.columns
-        self.site_labels = [own[n] for n in self._columns]
+        whole = self._all if self.labels is None else frame.columns
+        self.site_labels = [whole[n] for n in self._columns]
 
     @cached_property
     def _rows(self) -> ArrayRows:
@@ -62,14 +65,16 @@ def frame_matrix(frame: Any, columns: Sequence[int], name: str) -> Array:
         return as_matrix(np.asarray(frame), name)
     names = column_names(frame) or ()
     values = {n: np.asarray(_column(frame, n)) for n in columns}
-    is_vector = {n: own.ndim > 1 or np.ndim(next(iter(own), 0)) > 0 for n, own in values.items()}
+    is_vector = {
+        n: cells.ndim > 1 or np.ndim(next(iter(cells), 0)) > 0 for n, cells in values.items()
+    }
     parts = []
-    for n, own in values.items():
-        is_text = own.dtype.kind in "OUS" and any(isinstance(cell, str) for cell in own)
+    for n, cells in values.items():
+        is_text = cells.dtype.kind in "OUS" and any(isinstance(cell, str) for cell in cells)
         if is_text and any(is_vector.values()):
             continue
         try:
-            parts.append(_from_text(own, names[n], name) if is_text else as_matrix(own, name))
+            parts.append(_from_text(cells, names[n], name) if is_text else as_matrix(cells, name))
             if parts[-1].dtype.itemsize > 4:
                 parts[-1] = exact_floats(parts[-1], name)
         except BadInput as error:
@@ -83,7 +88,7 @@ def frame_matrix(frame: Any, columns: Sequence[int], name: str) -> Array:
 def _is_all_floats(frame: Any) -> bool:
     """The common case, for which the frame may not need to copy."""
     kinds = frame.dtypes if hasattr(type(frame), "dtypes") else frame.schema.types
-    return {str(own).lower() for own in kinds} in ({"float64"}, {"float32"})
+    return {str(kind).lower() for kind in kinds} in ({"float64"}, {"float32"})
 
 
 def _column(frame: Any, number: int) -> Any:

@@ -14,7 +14,7 @@ POLYGONS = "Each polygon was taken as a point inside it"
 
 def has_geometry(data: Any) -> bool:
     return hasattr(type(data), "geom_type") and any(
-        own == "geometry" for own in np.ravel(data.dtypes).astype(str)
+        dtype == "geometry" for dtype in np.ravel(data.dtypes).astype(str)
     )
 
 

@@ -25,21 +25,21 @@ def positions_of(wanted: Any, name: str, labels: Any) -> list[int]:
 def by_label(values: Any, name: str, wanted: Any) -> Any:
     """`values` in the order of the labels `wanted`, where both sides have labels."""
     is_mapping = isinstance(values, Mapping)
-    own = list(values) if is_mapping else labels_of(values)
-    if own is None or wanted is None or (hasattr(own, "equals") and own.equals(wanted)):
+    given = list(values) if is_mapping else labels_of(values)
+    if given is None or wanted is None or (hasattr(given, "equals") and given.equals(wanted)):
         return values
-    own, wanted = list(own), list(wanted)
-    if own == wanted and not is_mapping:
+    given, wanted = list(given), list(wanted)
+    if given == wanted and not is_mapping:
         return values
     # A file's header is text, where another file's column of the same ids may be numbers.
     for fold in (lambda label: label, str):
-        places = {fold(label): n for n, label in enumerate(own)}
+        places = {fold(label): n for n, label in enumerate(given)}
         lacking = [label for label in wanted if fold(label) not in places]
-        if not lacking and len(places) == len(own):
+        if not lacking and len(places) == len(given):
             order = [places[fold(label)] for label in wanted]
-            return [values[own[n]] for n in order] if is_mapping else values.iloc[order]
+            return [values[given[n]] for n in order] if is_mapping else values.iloc[order]
     # Labels that only count the rows say nothing.
-    if not is_mapping and len(own) == len(wanted) and list(range(len(own))) in (own, wanted):
+    if not is_mapping and len(given) == len(wanted) and list(range(len(given))) in (given, wanted):
         return values
     cause = f"it lacks {a_few(map(repr, lacking))}" if lacking else "some of its own repeat"
     template = "the labels of {argument} do not match: {cause}. To go by position, pass an array"

@@ -23,7 +23,7 @@ _PEOPLE = (
     "population pop people inhabitants residents households poblacion populacao "
     "popolazione einwohner habitants habitantes население 人口"
 )
-ORIGINS, _TITLES, _COUNTS = (set(own.split()) for own in (_ORIGINS, _ROW_TITLES, _PEOPLE))
+ORIGINS, _TITLES, _COUNTS = (set(words.split()) for words in (_ORIGINS, _ROW_TITLES, _PEOPLE))
 
 
 def warn(message: str) -> None:
@@ -35,7 +35,9 @@ def words_in(name: str) -> set[str]:
     """In lower case, and without accents."""
     if name.isdecimal():
         return set()
-    bare = "".join(own for own in normalize("NFD", name.replace("ł", "l")) if not combining(own))
+    bare = "".join(
+        letter for letter in normalize("NFD", name.replace("ł", "l")) if not combining(letter)
+    )
     return {
         part.lower()
         for part in re.findall(r"[A-Z]?[a-z]+|[A-Z]+|[^\W\d_a-zA-Z]+", normalize("NFC", bare))
@@ -69,8 +71,8 @@ def map_columns(names: Sequence[str], english_only: bool = False) -> list[int] |
     latitudes, longitudes = (
         [n for n, name in enumerate(names) if words & words_in(name)]
         for words in (
-            own if english_only else own | set(others.split())
-            for own, others in zip(_ENGLISH, (_LATITUDES, _LONGITUDES), strict=True)
+            english if english_only else english | set(others.split())
+            for english, others in zip(_ENGLISH, (_LATITUDES, _LONGITUDES), strict=True)
         )
     )
     if len(latitudes) == len(longitudes) == 1 and latitudes != longitudes:
@@ -97,6 +99,6 @@ def arrangement(names: Sequence[str], metric: str | None, like: Sequence[str] | 
         wanted = [places.get(fold(name), -1) for name in like]
         if len(places) == len(names) and -1 not in wanted and len(set(wanted)) == len(wanted):
             return wanted
-    if any(own != other and own in like for own, other in zip(names, like, strict=False)):
+    if any(name != other and name in like for name, other in zip(names, like, strict=False)):
         warn(f"the columns {list(names)} were taken in order for {list(like)}; name them alike")
     return list(range(len(names)))

@@ -23,7 +23,7 @@ def as_matrix(data: Any, name: str) -> Array:
         return np.where(
             np.ma.getmaskarray(data).reshape(values.shape), np.nan, exact_floats(values, name)
         )
-    if isinstance(data, list | tuple) and any(isinstance(own, np.ma.MaskedArray) for own in data):
+    if isinstance(data, list | tuple) and any(isinstance(part, np.ma.MaskedArray) for part in data):
         return as_matrix(np.ma.array(data), name)
     try:
         matrix = np.asarray(data)

@@ -24,14 +24,19 @@ class PlaceRows(Rows):
     """Rows that start with x and y. Arranged for haversine, with latitude and longitude."""
 
     def __init__(self, rows: Rows, crs: str | None) -> None:
-        self.rows, self._own, self._is_turned = rows, crs if is_known(crs) else None, False
-        self.crs, self.length, self.files = self._own, rows.length, rows.files
+        self.rows = rows
+        self._own = crs if is_known(crs) else None
+        self._is_turned = False
+        self.crs = self._own
+        self.length = rows.length
+        self.files = rows.files
         self.names = ("x", "y")
         if self._own and is_geographic(self._own):
             self.metric = "haversine"
         elif self._own and (error := _scale_error(self._own, rows)) > TRUE_SCALE:
             axis = _system(self._own).axis_info[0]
-            self.metric, self.scale = "haversine", 1000 / axis.unit_conversion_factor
+            self.metric = "haversine"
+            self.scale = 1000 / axis.unit_conversion_factor
             self.remarks = (
                 f"Its projection is off by up to {error:.0%} here, so distances are measured on "
                 f"the ground, in its own unit ({axis.unit_name}). For those of the map, name a "
@@ -39,13 +44,13 @@ class PlaceRows(Rows):
             )
 
     def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
-        own = copy.copy(self)
-        own.crs = (like.crs if like and self._own else None) or self._own
-        own._is_turned = metric == "haversine"
-        if own._is_turned and own.crs and not is_in_degrees(own.crs):
-            own.crs = WGS84
-        own.names = ("latitude", "longitude") if own._is_turned else ("x", "y")
-        return own
+        rows = copy.copy(self)
+        rows.crs = (like.crs if like and self._own else None) or self._own
+        rows._is_turned = metric == "haversine"
+        if rows._is_turned and rows.crs and not is_in_degrees(rows.crs):
+            rows.crs = WGS84
+        rows.names = ("latitude", "longitude") if rows._is_turned else ("x", "y")
+        return rows
 
     def blocks(self) -> Iterator[Array]:
         for block in self.rows.blocks():
@@ -54,12 +59,13 @@ class PlaceRows(Rows):
 
     def between(self, start: int, stop: int) -> Rows:
         part = copy.copy(self)
-        part.rows, part.length = self.rows.between(start, stop), stop - start
+        part.rows = self.rows.between(start, stop)
+        part.length = stop - start
         return part
 
     def look_like_degrees(self) -> bool:
         return all(
-            (np.nan_to_num(np.abs(own[:, :2])) <= [180, 90]).all() for own in self.rows.blocks()
+            (np.nan_to_num(np.abs(block[:, :2])) <= [180, 90]).all() for block in self.rows.blocks()
         )
 
 
@@ -67,7 +73,9 @@ def brought_to(sites: Rows, data: Rows, metric: str) -> Rows:
     """`sites` with the columns and the CRS of `data`. Latitude and longitude are on WGS 84."""
     found = map_columns(sites.names or ()) if data.crs and not sites.crs else None
     if found and not isinstance(sites, PlaceRows):
-        sites = PlaceRows(MappedRows(sites.arranged("haversine"), lambda own: own[:, ::-1]), WGS84)
+        sites = PlaceRows(
+            MappedRows(sites.arranged("haversine"), lambda block: block[:, ::-1]), WGS84
+        )
     if data.crs is None and metric == "haversine":
         data = copy.copy(data)
         data.crs = WGS84
@@ -95,8 +103,8 @@ def is_known(crs: Any) -> bool:
         return False
     if _KNOWN_DEGREES.search(crs):
         return True
-    is_on_earth = (own := _system(crs)) and (own.is_geographic or own.is_projected)
-    return bool(is_on_earth and "undefined" not in own.name.lower())
+    is_on_earth = (system := _system(crs)) and (system.is_geographic or system.is_projected)
+    return bool(is_on_earth and "undefined" not in system.name.lower())
 
 
 def is_geographic(crs: str) -> bool:
@@ -130,9 +138,14 @@ def _scale_error(crs: str, rows: Rows) -> float:
     """Short steps in four directions, measured on the map and on the ellipsoid."""
     from pyproj import Geod
 
-    blocks = (own[np.isfinite(own[:, :2]).all(axis=1), :2] for own in rows.blocks())
-    edges = [own[[*own.argmin(0), *own.argmax(0), len(own) // 2]] for own in blocks if len(own)]
-    points, errors = np.vstack([np.empty((0, 2)), *edges]), [0.0]
+    blocks = (block[np.isfinite(block[:, :2]).all(axis=1), :2] for block in rows.blocks())
+    edges = [
+        block[[*block.argmin(0), *block.argmax(0), len(block) // 2]]
+        for block in blocks
+        if len(block)
+    ]
+    points = np.vstack([np.empty((0, 2)), *edges])
+    errors = [0.0]
     step = 10 / _system(crs).axis_info[0].unit_conversion_factor
     there = _transformer(crs, WGS84).transform
     for angle in np.arange(4 if len(points) else 0) * np.pi / 4:

@@ -71,9 +71,9 @@ class Routes:
         return len(self.starts) - 1
 
     def between(self, start: int, stop: int) -> "Routes":
-        own = slice(self.starts[start], self.starts[stop])
-        starts = self.starts[start : stop + 1] - own.start
-        return Routes(starts, self.sites[own], self.costs[own], self.n_sites)
+        span = slice(self.starts[start], self.starts[stop])
+        starts = self.starts[start : stop + 1] - span.start
+        return Routes(starts, self.sites[span], self.costs[span], self.n_sites)
 
     def entries(self, rows: Array) -> tuple[Array, Array]:
         """For each route of `rows`: its row's place among them, and its own number."""
@@ -86,7 +86,8 @@ class Routes:
     def table(self, rows: Array, sites: Array) -> Array:
         """(rows, sites) costs."""
         distinct, places = np.unique(sites, return_inverse=True)
-        table, columns = np.full((len(rows), len(distinct)), np.inf), np.full(self.n_sites, -1)
+        table = np.full((len(rows), len(distinct)), np.inf)
+        columns = np.full(self.n_sites, -1)
         columns[distinct] = np.arange(len(distinct))
         step = max(1, 2**20 * self.n_rows // max(1, len(self.sites)))
         for start in range(0, len(rows) if len(sites) else 0, step):
@@ -103,7 +104,8 @@ class SparseRows(Rows):
     length: int
 
     def __init__(self, routes: Routes) -> None:
-        self.routes, self.length = routes, routes.n_rows
+        self.routes = routes
+        self.length = routes.n_rows
 
     def blocks(self) -> Iterator[Array]:
         step = block_rows(self.routes.n_sites)

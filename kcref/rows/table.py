@@ -96,7 +96,7 @@ class ShardRows(Rows):
     """Tables of known length, one after another."""
 
     def __init__(self, shards: Sequence[Rows]) -> None:
-        self._shards = shards = [own.arranged(None, shards[0]) for own in shards]
+        self._shards = shards = [shard.arranged(None, shards[0]) for shard in shards]
         for name in ("names", "metric", "scale", "crs", "remarks") if shards else ():
             setattr(self, name, getattr(shards[0], name))
         self._starts = np.cumsum([0, *(shard.length or 0 for shard in shards)]).tolist()
@@ -105,7 +105,7 @@ class ShardRows(Rows):
 
     def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
         joined = copy.copy(self)
-        joined._shards = [own.arranged(metric, like) for own in self._shards]
+        joined._shards = [shard.arranged(metric, like) for shard in self._shards]
         if self._shards:
             joined.names, joined.crs = joined._shards[0].names, joined._shards[0].crs
         return joined
@@ -138,7 +138,9 @@ def sign(block: Array) -> tuple[int, int]:
 
 class MappedRows(Rows):
     def __init__(self, rows: Rows, change: Callable[[Array], Array]) -> None:
-        self._rows, self._change, self.length = rows, change, rows.length
+        self._rows = rows
+        self._change = change
+        self.length = rows.length
 
     def blocks(self) -> Iterator[Array]:
         return map(self._change, self._rows.blocks())

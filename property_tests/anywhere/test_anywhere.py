@@ -12,16 +12,16 @@ import kcref
 from kcjax.plan import plan
 from kcjax.spaces.holding import hold
 from kcjax.tuning import overridden
-from kcref.anywhere import free_loop
-from kcref.anywhere.pool import Pool
-from kcref.anywhere.pulling import Pulling
-from kcref.anywhere.questions import Questions, Reply
-from kcref.anywhere.rims import has_rims, rim_sites
-from kcref.anywhere.shapes import Shapes
 from kcref.check.costs import Instance
 from kcref.check.free_centers import check_free_proof
 from kcref.check.lower_bound import Claim
-from kcref.cover.set_cover import Verdict
+from kcref.formulations.anywhere import continuous
+from kcref.formulations.anywhere.pool import Pool
+from kcref.formulations.anywhere.questions import BallCover, Questions
+from kcref.formulations.anywhere.relocation import Relocation
+from kcref.formulations.anywhere.rims import has_rims, rim_sites
+from kcref.formulations.anywhere.shapes import Shapes
+from kcref.formulations.cover.set_cover import Verdict
 from kcref.intake import validation
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.points import Points
@@ -93,7 +93,7 @@ def test_both_packages_find_the_best_partition(spaces, data):
 def test_every_line_of_work_is_exact_on_a_sample(problem, changes, package):
     X, k, keywords = problem
     with overridden(**changes), pytest.MonkeyPatch.context() as patch:
-        patch.setattr(free_loop, "HEAD_START", 0)
+        patch.setattr(continuous, "HEAD_START", 0)
         patch.setattr(validation, "SAMPLE_ROWS", 2)
         check(X, package.solve(X, k, sites="anywhere", node_limit=LIMIT, **keywords), k, keywords)
 
@@ -110,7 +110,7 @@ def test_the_fewest_centers(problem, share, head_start):
     )
     for package in (kcref, kcjax):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(free_loop, "HEAD_START", head_start)
+            patch.setattr(continuous, "HEAD_START", head_start)
             result = package.min_centers(
                 X, radius, sites="anywhere", node_limit=LIMIT, method="cover", **keywords
             )
@@ -175,7 +175,7 @@ def test_no_proof_passes_the_optimum(problem, rng):
 
 
 def test_short_stretches_of_packing_starve_no_other_line(tune, tiny_working_set, monkeypatch):
-    monkeypatch.setattr(free_loop, "HEAD_START", 0)
+    monkeypatch.setattr(continuous, "HEAD_START", 0)
     tune(least_stretch=9, most_stretch=2, level_steps=1)
     X = np.array([[-1, -1], [-2, -2], [-1, -1], [-1, 0], [-1, -2], [0, 2]], float)
     keywords = {"metric": "euclidean", "outliers": 1}
@@ -198,7 +198,7 @@ def test_a_screen_tells_apart_free_centers_of_one_number(metric):
 
 def test_wide_caps_do_not_creep_after_an_open_question(monkeypatch):
     X = np.array([[-60, -2], [-23, -29], [-7, 2], [-65, 69], [-9, -75], [10, 169], [73, -151.0]])
-    ask, replies = Questions.ask, [Reply(Verdict.UNKNOWN)]
+    ask, replies = Questions.ask, [BallCover(Verdict.UNKNOWN)]
     monkeypatch.setattr(Questions, "ask", lambda *own: replies.pop() if replies else ask(*own))
     keywords = {"metric": "haversine"}
     check(X, kcref.solve(X, 1, sites="anywhere", node_limit=LIMIT, **keywords), 1, keywords)
@@ -209,8 +209,8 @@ def test_a_tree_of_groups_goes_on_where_it_paused(rng, package, most):
     """Past the `most` witnesses that a tree takes, only the bounds need hold."""
     X = rng.normal(size=(9, 3))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("kcref.anywhere.questions.TREE_WORK", 300)
-        patch.setattr("kcref.anywhere.questions.MOST_GROUPED", most)
+        patch.setattr("kcref.formulations.anywhere.questions.TREE_WORK", 300)
+        patch.setattr("kcref.formulations.anywhere.questions.MOST_GROUPED", most)
         keywords = {"metric": "euclidean", "method": "cover", "node_limit": 20 + most}
         result = package.solve(X, 3, sites="anywhere", **keywords)
     assert result.lower_bound <= least_radius(X, 3, "euclidean") * (1 + 1e-9)
@@ -219,13 +219,15 @@ def test_a_tree_of_groups_goes_on_where_it_paused(rng, package, most):
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "chebyshev", "haversine"])
-def test_pulling_betters_farthest_first(metric):
+def test_relocation_betters_farthest_first(metric):
     X = np.random.default_rng(0).uniform(0, 60, (300, 2))
     problem = build_problem(X, 8, Variant(metric, "anywhere"), 0, Ranks())
     shapes, greedy = Shapes(problem), kcref.farthest_first(X, 8, metric=metric)
-    pulling = Pulling(shapes, Pool(problem), 0, bool)
-    pulling.start(shapes.with_fixed(Points.of(greedy.center_indices, greedy.centers)), thrown=1)
-    while not pulling.is_spent:
-        pulling.step(0.0)
-    assert pulling.best.cost == problem.nearest_costs(problem.load(), pulling.best.centers).max()
-    assert pulling.best.cost < 0.95 * greedy.objective
+    relocation = Relocation(shapes, Pool(problem), 0, bool)
+    relocation.start(shapes.with_fixed(Points.of(greedy.center_indices, greedy.centers)), thrown=1)
+    while not relocation.is_spent:
+        relocation.step(0.0)
+    assert (
+        relocation.best.cost == problem.nearest_costs(problem.load(), relocation.best.centers).max()
+    )
+    assert relocation.best.cost < 0.95 * greedy.objective

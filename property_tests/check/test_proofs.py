@@ -19,7 +19,7 @@ from kcjax.setcover.incidence import Entries
 from kcjax.setcover.reduction import reduce_question
 from kcjax.tuning import overridden
 from kcref.check.replay import Unproved, replay
-from kcref.cover.set_cover import depth_first
+from kcref.formulations.cover.set_cover import depth_first
 from kcref.model import proof as proofs
 from kcref.model.proof import GROUP_RULES, Inference, Rule
 from property_tests import oracle
@@ -187,7 +187,7 @@ def test_circular_deep_and_oversized_proofs_are_refused():
 
 
 def test_a_proof_too_long_to_keep_leaves_the_last_that_was_kept(monkeypatch):
-    monkeypatch.setattr("kcref.cover.set_cover.MOST_NUMBERS", 0)
+    monkeypatch.setattr("kcref.formulations.cover.set_cover.MOST_NUMBERS", 0)
     result = kcref.solve(X[:25], 3, method="cover")
     assert 0 < result.proof.bound < result.lower_bound
     kcref.verify(X[:25], result)

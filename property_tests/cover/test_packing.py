@@ -16,7 +16,7 @@ from kcjax.streaming.heavy_sites import HeavySites
 from kcjax.streaming.passes import Passes
 from kcref.check import site_pass as checker
 from kcref.check.costs import Instance
-from kcref.cover.packing import Packing, find_weights
+from kcref.formulations.cover.packing import Packing, find_weights
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.proof import Proof
 from kcref.model.ranks import Ranks
@@ -50,7 +50,7 @@ def test_the_packers_bound_holds(variant, counts_centers):
     packer = Packer(plan(problem), WorkingSet(plan(problem)), 0, np.zeros(1, np.int64))
     for _ in range(12):
         if not packer.is_done:
-            packer.step(0.0, k + 1 if counts_centers else 2 * best, problem.spares)
+            packer.round(0.0, k + 1 if counts_centers else 2 * best, problem.spares)
     assert packer.floor <= (k if counts_centers else best * (1 + 1e-12))
 
 
@@ -130,6 +130,6 @@ def test_weights_bound_the_number_of_centers():
 
 
 def test_the_plain_loop_keeps_its_weights():
-    result = kcref.solve(MAP[:400], 25, method="cover", gap=0.6, node_limit=60)
+    result = kcref.solve(MAP[:400], 25, method="cover", gap=0.5, node_limit=60)
     kcref.verify(MAP[:400], result)
     assert result.lower_bound > kcref.farthest_first(MAP[:400], 25).lower_bound

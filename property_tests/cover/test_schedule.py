@@ -3,21 +3,21 @@
 import numpy as np
 import pytest
 
-from kcjax.cover.schedule import Schedule
 from kcjax.plan import plan
-from kcref.cover.goal import goal_of
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.options import Options
 from kcref.model.ranks import Ranks
+from kcref.search.findings import Undecided
+from kcref.search.levels import Bisection, LevelTuning
 
 
 def attempts(k, gap):
-    goal = goal_of(build_problem(np.arange(99), k, Variant("euclidean"), 0, Ranks()))
-    schedule, found = Schedule(goal, gap), []
+    goal = build_problem(np.arange(99), k, Variant("euclidean"), 0, Ranks()).goal
+    levels, found = Bisection(goal, gap, LevelTuning()), []
     for _ in range(20):
-        found.append(schedule.next(85.0, 100.0))
-        schedule.gave_up(True)
-        schedule.sites_changed(85.0, False)
+        found.append(levels.next(85.0, 100.0))
+        levels.learn(Undecided(is_promising=True))
+        levels.sites_changed(85.0, False)
     return found
 
 

@@ -11,8 +11,8 @@ import kcjax
 import kcref
 from kcjax.cover.compiler import Compiler
 from kcjax.tuning import overridden
-from kcref.cover import witness_loop
-from kcref.cover.set_cover import Answer, Verdict
+from kcref.formulations.cover import row_generation
+from kcref.formulations.cover.set_cover import Answer, Verdict
 from property_tests import oracle
 from property_tests.strategies import generators, instances
 
@@ -23,7 +23,7 @@ few = settings(max_examples=settings.default.max_examples // 4)
 @given(generators)
 def test_many_outliers_are_sampled_and_packed(rng):
     X, at_once = rng.random((70, 2)), {"head_start": 0, "few_centers_head_start": 0}
-    with overridden(tiny_centers=0, dear_outliers=0, sampled_outliers=8, **at_once):
+    with overridden(tiny_centers=0, many_outliers=0, sampled_outliers=8, **at_once):
         result = kcjax.solve(X, 2, outliers=25)
     assert result.objective == oracle.close(oracle.optimum(X, 2, outliers=25))
     assert all(own.lower_bound <= result.objective for own in result.history)
@@ -33,7 +33,7 @@ def test_many_outliers_are_sampled_and_packed(rng):
 
 @given(generators, st.integers(2, 3))
 def test_the_plain_loop_packs_what_it_cannot_search(monkeypatch, rng, k):
-    monkeypatch.setattr(witness_loop, "depth_first", lambda *_: Answer(Verdict.UNKNOWN))
+    monkeypatch.setattr(row_generation, "depth_first", lambda *_: Answer(Verdict.UNKNOWN))
     X, sites = rng.random((2, 12, 2))
     # With separate sites, farthest-first gives no bound.
     result = kcref.solve(X, k, sites=np.vstack([X, sites]), node_limit=4)

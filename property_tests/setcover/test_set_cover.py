@@ -19,7 +19,7 @@ from kcjax.setcover.reduction import maximal_sites, reduce_question
 from kcjax.setcover.swap import swap_search
 from kcref.check.enumeration import can_cover
 from kcref.check.replay import replay
-from kcref.cover.set_cover import Answer, Verdict, depth_first, maximal_sets
+from kcref.formulations.cover.set_cover import Answer, Verdict, depth_first, maximal_sets
 from property_tests.oracle import fewest_sets
 from property_tests.strategies import cover_questions, generators
 
@@ -124,7 +124,7 @@ def test_swap_search_keeps_its_books(rng):
 def test_branch_and_cut_finds_the_fewest_sets_and_proves_it(monkeypatch, tune, tool, rng):
     tune(few_centers=0 if tool == "cuts" else 99)
     if tool == "no LP":
-        monkeypatch.setattr(branch_and_cut.Node, "improve", lambda *_: (2, 1))
+        monkeypatch.setattr(branch_and_cut.CoverNode, "improve", lambda *_: (2, 1))
     if tool == "no pairs":
         monkeypatch.setattr(splitting, "_best_partners", lambda *_: None)
     size = 14 if tool == "no LP" else 50
@@ -179,7 +179,7 @@ def test_a_plain_proof_of_a_part_is_renumbered_or_dropped(first, second, is_too_
     assume(covers.any(axis=0).all())
     reduced = reduce_question(Entries.of_matrix(covers.T), 0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(branch_and_cut.Node, "improve", lambda *_: (2, 1))
+        patch.setattr(branch_and_cut.CoverNode, "improve", lambda *_: (2, 1))
         for module in (branch_and_cut, exact) if is_too_long else ():
             patch.setattr(module, "MOST_NUMBERS", 0)
         answer = ExactSearch(reduced, k, NO_HINT).run(3**9, np.zeros(1, np.int64))

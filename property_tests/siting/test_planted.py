@@ -19,7 +19,7 @@ from property_tests.strategies import generators
 def solver(request, monkeypatch):
     monkeypatch.setattr(cpsat, "is_worth_trying", lambda *_: request.param == "CP-SAT")
     if request.param == "CP-SAT":
-        monkeypatch.setattr("kcref.siting.question.PRICE_STEPS", 0)
+        monkeypatch.setattr("kcref.formulations.siting.model.PRICE_STEPS", 0)
     with overridden(**NO_LOCAL_SEARCH if request.param == "CP-SAT" else QUICK):
         yield kcref if request.param == "kcref" else kcjax
 

@@ -19,14 +19,14 @@ from kcjax.siting import cpsat
 from kcjax.siting.multiple_cover import multiple_cover
 from kcjax.siting.sparse_reach import SparseReach
 from kcjax.tuning import overridden
-from kcref.siting import reach
+from kcref.formulations.siting import reach
 from property_tests import oracle
 from property_tests.strategies import generators, variants
 
 KINDS = ["capacity", "neighbors", "coverage"]
 KINDS += [f"{one} {other}" for one in KINDS[:2] for other in ("coverage", "outliers")]
-NO_LOCAL_SEARCH = {"multiple_cover_work": 0, "seating_work": 0, "exchanges": 0}
-QUICK = {"multiple_cover_work": 10**4, "seating_work": 10**4}
+NO_LOCAL_SEARCH = {"multiple_cover_work": 0, "reallocation_work": 0, "exchanges": 0}
+QUICK = {"multiple_cover_work": 10**4, "reallocation_work": 10**4}
 AS_IF_LARGE = QUICK | {
     "many_siting_rows": 0,
     "balanced_rows": 0,
@@ -38,7 +38,7 @@ AS_IF_LARGE |= {
     "siting_pairs": 3,
     "candidates": 1,
     "candidates_per_center": 0,
-    "stand_ins": 2,
+    "aggregated_rows": 2,
     "exchanges": 1,
 }
 few = settings(max_examples=settings.default.max_examples // 2)
@@ -119,7 +119,9 @@ def checked(X, result, keywords):
 @pytest.fixture(params=["kcref", "kcjax", "as if large", "CP-SAT alone"])
 def package(request, monkeypatch):
     monkeypatch.setattr(cpsat, "is_worth_trying", lambda terms, effort: True)
-    monkeypatch.setattr("kcref.siting.question.PRICE_STEPS", 0 if "alone" in request.param else 15)
+    monkeypatch.setattr(
+        "kcref.formulations.siting.model.PRICE_STEPS", 0 if "alone" in request.param else 15
+    )
     if request.param in ("kcjax", "as if large"):
         monkeypatch.setattr(reach, "LISTED_COSTS", 30)
     tunings = {"as if large": AS_IF_LARGE, "CP-SAT alone": NO_LOCAL_SEARCH}
@@ -203,11 +205,13 @@ def test_the_swap_search_for_neighbors_keeps_its_books(rng, bonus):
     within = (rng.random((20, 20)) < 0.4) | np.eye(20, dtype=bool)
     found = SparseReach(Entries.of_matrix(within), np.arange(20), 20, 0.0)
 
-    def lacks(seats):
-        return 2 - within[:, seats].sum(axis=1) - bonus * np.isin(np.arange(20), seats)
+    def lacks(centers):
+        return 2 - within[:, centers].sum(axis=1) - bonus * np.isin(np.arange(20), centers)
 
-    seats, cancel = np.arange(6), np.zeros(1, np.int64)
-    left = lacks(seats)
-    is_served = multiple_cover(found.by_site, found.by_row, bonus, seats, 1, left, 9999, 0, cancel)
-    assert (seats[0], len(set(seats)), is_served) == (0, 6, left.max() <= 0)
-    assert np.array_equal(left, lacks(seats))
+    centers, cancel = np.arange(6), np.zeros(1, np.int64)
+    left = lacks(centers)
+    is_served = multiple_cover(
+        found.by_site, found.by_row, bonus, centers, 1, left, 9999, 0, cancel
+    )
+    assert (centers[0], len(set(centers)), is_served) == (0, 6, left.max() <= 0)
+    assert np.array_equal(left, lacks(centers))

@@ -11,12 +11,13 @@ from scipy import sparse
 import kcjax
 import kcref
 from kcjax.siting.fast_travel import FastTravel
-from kcref.cover.row_pass import NumpyRows
+from kcref.intake import ties
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.ranks import Ranks
 from kcref.plans import tie_break
 from kcref.plans.travel import Travel
 from kcref.rows.errors import BadValue
+from kcref.search.separation import NumpyRows
 from property_tests import oracle
 from property_tests.siting.test_siting import KINDS, checked, few, optimum, sitings
 from property_tests.strategies import generators, held_problems, variants
@@ -71,7 +72,7 @@ def test_products_rule_out_no_near_pair(held):
 def test_many_sites_are_narrowed_to_a_few(monkeypatch, tune, rng, has_capacity):
     monkeypatch.setattr("kcref.plans.reassigning.TRIED_PAIRS", 0)
     monkeypatch.setattr("kcref.plans.swaps.SITES", 20)
-    monkeypatch.setattr("kcref.siting.reach.LISTED_COSTS", 0)
+    monkeypatch.setattr("kcref.formulations.siting.reach.LISTED_COSTS", 0)
     X, sites = rng.random((2, 130, 2))
     keywords = {"sites": sites, "node_limit": 1} | ({"capacity": 40} if has_capacity else {})
     first, second = (kcjax.solve(X, 4, tie_break=own, **keywords) for own in ("none", "mean"))
@@ -96,8 +97,8 @@ def test_a_stop_is_heeded_after_any_center(looks):
 
 
 def test_many_routes_count_against_an_automatic_tie_break(monkeypatch):
-    monkeypatch.setattr(tie_break, "AUTO_PAIRS", 20 * tie_break.ROW_PAIRS)
+    monkeypatch.setattr(ties, "AUTO_PAIRS", 20 * ties.ROW_PAIRS)
     for sites, is_wanted in [(4, True), (40, False)]:
         X = sparse.csr_array(np.ones((10, sites)))
         problem = build_problem(X, 1, Variant("precomputed"), 0, Ranks())
-        assert tie_break.is_wanted(problem, "auto") == is_wanted
+        assert ties.breaks_ties(problem, "auto") == is_wanted

@@ -15,11 +15,11 @@ from kcjax.spaces.holding import hold, shard
 from kcjax.spaces.index import build_index
 from kcjax.streaming import lattice
 from kcjax.tuning import overridden
-from kcref.cover.row_pass import NumpyRows
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks
 from kcref.rows import table as row_sources
+from kcref.search.separation import NumpyRows
 from property_tests.strategies import METRICS, between_costs, generators, held_problems
 
 many = settings(max_examples=3 * settings.default.max_examples)

@@ -16,7 +16,7 @@ from kcref.distances.metrics import METRICS, weighted
 from property_tests.strategies import generators, grid
 
 few = settings(max_examples=settings.default.max_examples // 4)
-CASES = [(name, 2, name == "euclidean") for name in METRICS if METRICS[name].formula]
+CASES = [(name, 2, name == "euclidean") for name in METRICS if METRICS[name].has_coordinates]
 CASES += [("sqeuclidean", 19, True), ("chebyshev", 19, False), ("manhattan", 6, False)]
 
 
@@ -62,7 +62,7 @@ def test_loads_and_unions(case, rng, count):
         assert np.array_equal(unions, np.bitwise_or.reduce(found))
 
 
-@pytest.mark.parametrize("name", [name for name in METRICS if METRICS[name].formula])
+@pytest.mark.parametrize("name", [name for name in METRICS if METRICS[name].has_coordinates])
 def test_every_kernel_lowers_for_cuda(name):
     shards, points, costs = np.zeros((4, 256, 3), "f4"), np.zeros((16, 4, 3)), np.zeros((4, 256))
     limits, count, codes = np.zeros((16, 4)), np.int64(3), np.zeros((16, 48), "f4")

@@ -11,7 +11,7 @@ import kcref
 from benchmarks.datasets import load
 from kcjax import plot
 from kcjax.cli.main import main
-from kcref.anywhere import grouping
+from kcref.formulations.anywhere import grouping
 
 FREE = {"sites": "anywhere", "metric": "euclidean"}
 LINE = np.array([0.0, 1, 10, 13])

@@ -37,7 +37,7 @@ def _npz(path: Path, member: str | None) -> Array:
     with np.load(path, allow_pickle=False) as archive:
         if {"format", "shape", "data"} <= set(archive):
             raise ValueError("this is a sparse matrix; pass scipy.sparse.load_npz of it in Python")
-        tables = [own for own in archive if _dimensions(archive, own) == 2] or list(archive)
+        tables = [name for name in archive if _dimensions(archive, name) == 2] or list(archive)
         if member not in archive and (member is not None or len(tables) != 1):
             raise ValueError(f"its arrays are {list(archive)}; choose one with --array")
         return as_matrix(archive[member or tables[0]], "the array")
@@ -64,19 +64,20 @@ def _header(file: BinaryIO, last: str) -> list[list[str]]:
 
 
 def _ply(file: BinaryIO) -> Array:
-    lines, elements = _header(file, "end_header"), list[tuple[str, int, list[list[str]]]]()
-    order = _PLY_ORDERS[{own[0]: own[1:] for own in lines}["format"][0]]
+    lines = _header(file, "end_header")
+    elements = list[tuple[str, int, list[list[str]]]]()
+    order = _PLY_ORDERS[{line[0]: line[1:] for line in lines}["format"][0]]
     for words in lines:
         if words[0] == "element":
             elements.append((words[1], int(words[2]), []))
         elif words[0] == "property":
             elements[-1][2].append(words[1:])
     for name, count, properties in elements:
-        if any(own[0] == "list" for own in properties):
+        if any(property[0] == "list" for property in properties):
             raise ValueError(f"its element {name!r} has lists, and no vertices come before it")
         fields = [
-            (own, (order or "=") + np.dtype(_PLY_TYPES.get(kind, kind)).str[1:])
-            for kind, own in properties
+            (title, (order or "=") + np.dtype(_PLY_TYPES.get(kind, kind)).str[1:])
+            for kind, title in properties
         ]
         records = _records(file, np.dtype(fields), count, order is None)
         if name == "vertex":
@@ -85,7 +86,7 @@ def _ply(file: BinaryIO) -> Array:
 
 
 def _pcd(file: BinaryIO) -> Array:
-    said = {own[0]: own[1:] for own in _header(file, "DATA")}
+    said = {words[0]: words[1:] for words in _header(file, "DATA")}
     counts = said.get("COUNT", ["1"] * len(said["FIELDS"]))
     fields = [
         (name if name in "xyz" else f"field {n}", f"<{kind.lower()}{size}", (int(count),))
@@ -93,7 +94,9 @@ def _pcd(file: BinaryIO) -> Array:
             zip(said["FIELDS"], said["TYPE"], said["SIZE"], counts, strict=True)
         )
     ]
-    kind, count, layout = np.dtype(fields), int(said["POINTS"][0]), said["DATA"][0]
+    kind = np.dtype(fields)
+    count = int(said["POINTS"][0])
+    layout = said["DATA"][0]
     if layout != "binary_compressed":
         return _places(_records(file, kind, count, layout == "ascii"))
     # One field after another.
@@ -106,7 +109,7 @@ def _records(file: BinaryIO, kind: np.dtype[Any], count: int, is_text: bool) -> 
         # Text is read to its last digit, whatever type it declares.
         kind = np.dtype([(name, float, kind[name].shape) for name in kind.names or ()])
         records = np.loadtxt(
-            [own for _, own in zip(range(count), file, strict=False)], kind, ndmin=1
+            [line for _, line in zip(range(count), file, strict=False)], kind, ndmin=1
         )
     else:
         data = file.read()
@@ -126,7 +129,8 @@ def _places(records: Any) -> Array:
 
 def _lzf(packed: bytes) -> bytes:
     """A control byte starts a run of literal bytes, or a copy from earlier output."""
-    out, at = bytearray(), 0
+    out = bytearray()
+    at = 0
     while at < len(packed):
         length, high = divmod(packed[at], 32)
         if not length:
@@ -134,7 +138,8 @@ def _lzf(packed: bytes) -> bytes:
             continue
         if length == 7:
             length += packed[at := at + 1]
-        back, at = 256 * high + packed[at + 1] + 1, at + 2
+        back = 256 * high + packed[at + 1] + 1
+        at = at + 2
         if back > len(out):
             raise ValueError("its compressed data is damaged")
         start = len(out) - back

@@ -24,8 +24,8 @@ def read_rows(rows: NpyRows | ArrayRows, reading: Reading, metric: str | None) -
 
         kind = rows.array.dtype.newbyteorder("=") if rows.array.dtype.kind != "f" else float
         return (
-            (None, pa.array(own[:, choice.id].astype(kind)).cast(pa.string()))
-            for own in rows.blocks()
+            (None, pa.array(block[:, choice.id].astype(kind)).cast(pa.string()))
+            for block in rows.blocks()
         )
 
     is_whole = choice.used == list(range(width))
@@ -50,10 +50,11 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
     files = [ColumnarFile(path) for path in paths]
     if reading.pairs is not None:
         return from_columnar(files, reading)
-    first = next((own for own in files if own.starts[-1]), None)
+    first = next((file for file in files if file.starts[-1]), None)
     if first is None or not 0 < len(names := first.names) <= MAX_COLUMNS:
         raise ValueError(f"there must be rows, and 1 to {MAX_COLUMNS:,} columns")
-    kinds, (asked, notes, doubts) = first.schema.types, _vectors_first(first, reading)
+    kinds = first.schema.types
+    (asked, notes, doubts) = _vectors_first(first, reading)
     numeric = [
         n for n, kind in enumerate(kinds) if is_numeric(kind) and names[n] not in first.index
     ]
@@ -79,7 +80,8 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
         choice.doubt_pairs(
             pairs_advice(list(sample), list(sample.values())) if sample else None, metric
         )
-    used, id_name = [names[n] for n in choice.used], None if choice.id is None else names[choice.id]
+    used = [names[n] for n in choice.used]
+    id_name = None if choice.id is None else names[choice.id]
     for file in files:
         if lacking := {*used, id_name or used[0]} - set(file.names):
             raise ValueError(
@@ -123,13 +125,15 @@ def _vectors_first(file: Any, reading: Reading) -> tuple[Reading, list[str], lis
     from kcjax.io.formats.columnar import is_numeric, is_vector
     from kcref.rows.names import names_rows
 
-    vectors = [own.name for own in file.schema if is_vector(own.type)]
+    vectors = [field.name for field in file.schema if is_vector(field.type)]
     if reading.columns is not None or not (file.points or vectors):
         return reading, [], []
     if file.points:
         return replace(reading, columns=listing_of([file.points.name])), [], []
     taken = (*file.index, reading.weights, reading.id_column, reading.demand, reading.capacity)
-    others = [own.name for own in file.schema if is_numeric(own.type) and own.name not in taken]
+    others = [
+        field.name for field in file.schema if is_numeric(field.type) and field.name not in taken
+    ]
     floats = [name for name in others if str(file.schema.field(name).type) in ("float", "double")]
     measures = [name for name in floats if not names_rows(name)]
     if len(measures) > 1 and max(map(file.width, vectors)) <= 2 * len(measures):

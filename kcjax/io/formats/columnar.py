@@ -28,11 +28,12 @@ class ColumnarFile:
         try:
             if self._is_parquet:
                 with pq.ParquetFile(path) as file:
-                    self.schema, groups = file.schema_arrow, range(file.num_row_groups)
+                    self.schema = file.schema_arrow
+                    groups = range(file.num_row_groups)
                     sizes = [file.metadata.row_group(group).num_rows for group in groups]
             else:
                 self.schema = self._open_arrow().schema
-                sizes = [len(own) for own in self._arrow_batches()]
+                sizes = [len(batch) for batch in self._arrow_batches()]
         except (pa.ArrowException, OSError) as error:
             raise ValueError(
                 f"{path.name} is no readable Parquet or Arrow file: {error}"
@@ -40,7 +41,7 @@ class ColumnarFile:
         self.starts = np.cumsum([0, *sizes]).tolist()
         self.names: list[str] = self.schema.names
         if len(set(self.names)) < len(self.names):
-            name = next(own for own in self.names if self.names.count(own) > 1)
+            name = next(name for name in self.names if self.names.count(name) > 1)
             raise ValueError(f"{path.name} has two columns named {name!r}; rename one")
         stored = (self.schema.pandas_metadata or {}).get("index_columns", [])
         self.index = [name for name in self.names if name in stored]
@@ -72,10 +73,10 @@ class ColumnarFile:
         if not is_vector(kind):
             return 1
         lengths = (
-            pc.list_value_length(_plain(own[name])).drop_null()
-            for own in self.batches([name], size=1024)
+            pc.list_value_length(_plain(batch[name])).drop_null()
+            for batch in self.batches([name], size=1024)
         )
-        return next((own[0].as_py() for own in lengths if len(own)), 0)
+        return next((length[0].as_py() for length in lengths if len(length)), 0)
 
     def _read(self, columns: list[str], groups: list[int], size: int) -> Iterator[Any]:
         if self._is_parquet:
@@ -145,7 +146,8 @@ class ColumnarRows(Rows):
         self._file = file
         self.names = tuple(_default_columns(file) if columns is None else columns)
         self._span = (0, file.starts[-1]) if span is None else span
-        self.length, self.files = self._span[1] - self._span[0], (file.path,)
+        self.length = self._span[1] - self._span[0]
+        self.files = (file.path,)
 
     def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
         columns = [
@@ -200,7 +202,7 @@ def numbers_of(column: Any) -> Array:
         raise ValueError(f"holds {column.type}, not numbers")
     if pa.types.is_decimal(column.type):
         # Arrow's own cast is not always the nearest float.
-        cells = np.array([np.nan if own is None else own for own in column.to_pylist()], object)
+        cells = np.array([np.nan if cell is None else cell for cell in column.to_pylist()], object)
         return as_matrix(cells, "its data")[:, 0]
     if not pa.types.is_floating(column.type) and (column.null_count or column.type.bit_width != 8):
         try:
@@ -218,7 +220,7 @@ def _default_columns(file: ColumnarFile) -> list[str]:
     """The points of a layer, or the one column of vectors; otherwise all but an index."""
     if file.points:
         return [file.points.name]
-    kinds = {own.name: own.type for own in file.schema if own.name not in file.index}
+    kinds = {field.name: field.type for field in file.schema if field.name not in file.index}
     if any(map(is_vector, kinds.values())):
         kinds = {name: kind for name, kind in kinds.items() if not is_text(kind)}
         if len(kinds) > 1:

@@ -28,10 +28,13 @@ _DECLARATION = re.compile(r'"?sep=(.)"?\n')
 
 class DelimitedGrid:
     def __init__(self, text: TextFile, delimiter: str | None, skipped: Collection[int]) -> None:
-        self._text, self._skipped, self.notes = text, skipped, text.notes
+        self._text = text
+        self._skipped = skipped
+        self.notes = text.notes
         head = list(islice(self._lines(), DETECTION_LINES))
         if declared := _DECLARATION.match("".join(head[:1])):
-            self._skipped, delimiter = {*skipped, 1}, delimiter or declared[1]
+            self._skipped = {*skipped, 1}
+            delimiter = delimiter or declared[1]
         self._delimiter = NAMED.get(delimiter or "", delimiter) or detect_delimiter(head, skipped)
         if len(self._delimiter) != 1 or self._delimiter in '"\r\n':
             raise ValueError(f"--delimiter takes one character, tab or space; got {delimiter!r}")
@@ -45,12 +48,15 @@ class DelimitedGrid:
         return chain.from_iterable(map(io.StringIO, self._text.chunks()))
 
     def batches(self, width: int, first_line: int) -> Iterator[Batch]:
-        chunks, number = self._text.chunks(), 1
+        chunks = self._text.chunks()
+        number = 1
         for chunk in chunks:
             count = chunk.count("\n")
             if number < first_line:
                 ahead = min(count, first_line - number)
-                chunk, number, count = chunk.split("\n", ahead)[-1], number + ahead, count - ahead
+                chunk = chunk.split("\n", ahead)[-1]
+                number = number + ahead
+                count = count - ahead
             if batch := self._regular(chunk, count, width, number):
                 yield batch
             elif count:
@@ -101,7 +107,8 @@ class DelimitedGrid:
             chunk = chunk.replace("\t", " ")
             if any(gap in f"\n{chunk}" for gap in ("  ", "\n ", " \n")):
                 return None
-        names, data = [str(column) for column in range(width)], chunk.encode()
+        names = [str(column) for column in range(width)]
+        data = chunk.encode()
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(data),
@@ -120,7 +127,8 @@ class DelimitedGrid:
         self, chunk: str, later: Iterator[str], width: int, number: int
     ) -> tuple[list[Record], int]:
         """The records that start in `chunk`, and the lines read: a quoted cell may run on."""
-        waiting, taken = chunk.split("\n")[-2::-1], 0
+        waiting = chunk.split("\n")[-2::-1]
+        taken = 0
 
         def lines() -> Iterator[str]:
             nonlocal waiting, taken
@@ -164,9 +172,11 @@ def detect_delimiter(head: list[str], skipped: Collection[int]) -> str:
     """The delimiter under which most digits fall into cells that are numbers."""
     # Shapes are full of numbers, commas and spaces, and say nothing of the delimiter.
     lines = [_SHAPE.sub("0", line)[:4000].rstrip("\n") + "\n" for line in head]
-    cells = {own: _cells(lines, own, skipped) for own in (*CANDIDATES, WHITESPACE)}
-    scores = {own: _digits(filter(is_number, found)) for own, found in cells.items()}
-    best = max(CANDIDATES, key=lambda own: (scores[own], bool(cells[own])))
+    cells = {
+        delimiter: _cells(lines, delimiter, skipped) for delimiter in (*CANDIDATES, WHITESPACE)
+    }
+    scores = {delimiter: _digits(filter(is_number, found)) for delimiter, found in cells.items()}
+    best = max(CANDIDATES, key=lambda delimiter: (scores[delimiter], bool(cells[delimiter])))
     one_column = _digits(line for line in lines if is_number(line.strip()) and " " not in line)
     # Spaces also stand inside names and addresses, whose digits speak for no delimiter.
     in_names = _digits(c for c in cells[best] if not is_number(c) and any(map(str.isalpha, c)))

@@ -18,22 +18,23 @@ _ISO = re.compile(
 
 def in_seconds(grid: Grid) -> Grid:
     """28:12 could be hours or minutes, so it stays text, and is refused."""
-    cells = (cell for own in sample_of(grid.records(), ()) for cell in own.cells)
+    cells = (cell for record in sample_of(grid.records(), ()) for cell in record.cells)
     return _Seconds(grid) if any(seconds(cell) != cell for cell in cells) else grid
 
 
 def seconds(cell: str) -> str:
     if not (found := _CLOCK.fullmatch(cell.strip()) or _ISO.fullmatch(cell.strip())):
         return cell
-    parts = (float((own or "0").replace(",", ".")) for own in found.groups())
-    total = math.fsum(own * unit for own, unit in zip(parts, (86400, 3600, 60, 1), strict=True))
+    parts = (float((digits or "0").replace(",", ".")) for digits in found.groups())
+    total = math.fsum(part * unit for part, unit in zip(parts, (86400, 3600, 60, 1), strict=True))
     # An exponent needs no decimal mark.
     return str(int(total)) if total.is_integer() else f"{round(total * 1e6)}e-6"
 
 
 class _Seconds:
     def __init__(self, grid: Grid) -> None:
-        self._grid, self.delimiter = grid, grid.delimiter
+        self._grid = grid
+        self.delimiter = grid.delimiter
         self.notes = [*grid.notes, "Times were read as seconds, and so is the radius."]
 
     def records(self) -> Iterator[Record]:

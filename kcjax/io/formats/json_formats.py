@@ -24,20 +24,21 @@ _BETWEEN = re.compile(r"[\s\x1e]*")
 def read_json(text: TextFile, reading: Reading, metric: str | None) -> Source:
     documents = _documents(text.whole(MAX_JSON_CHARACTERS))
     top = fields_of(documents[0])
-    kind, first = str(top.get("type")).lower(), documents[0]
+    kind = str(top.get("type")).lower()
+    first = documents[0]
     is_layer = kind in ("featurecollection", "feature")
     if not (is_layer or reading.pairs) and (source := router_table(first, reading)):
         return source
     if reading.pairs is not None:
         records = top.get("features", first if isinstance(first, list) else documents)
-        columns = _attributes([fields_of(own).get("properties", own) for own in records])
+        columns = _attributes([fields_of(record).get("properties", record) for record in records])
         return from_arrow(pa.table(columns), reading)
     if kind == "featurecollection" and len(documents) == 1:
         return _features(top.get("features"), top.get("crs"), reading, metric)
     if kind == "feature":
         return _features(documents, None, reading, metric)
     if kind == "multipoint" and isinstance(places := top.get("coordinates"), list):
-        points = [{"geometry": {"type": "Point", "coordinates": own}} for own in places]
+        points = [{"geometry": {"type": "Point", "coordinates": place}} for place in places]
         return _features(points, top.get("crs"), reading, metric)
     raise ValueError(
         "this JSON is neither GeoJSON features nor a router's table with durations or distances. "
@@ -53,7 +54,9 @@ def _documents(text: str) -> list[Any]:
     depths = np.cumsum(np.where(marks == ord("{"), np.int8(1), np.int8(-1)), dtype=np.int32)
     if depths.max(initial=0) > MAX_JSON_DEPTH:
         raise ValueError(f"the JSON is nested more than {MAX_JSON_DEPTH} deep")
-    decoder, documents, at = json.JSONDecoder(parse_float=_finite), list[Any](), 0
+    decoder = json.JSONDecoder(parse_float=_finite)
+    documents = list[Any]()
+    at = 0
     while (at := _BETWEEN.match(text, at).end()) < len(text) or not documents:  # type: ignore[union-attr]
         try:
             document, at = decoder.raw_decode(text, at)
@@ -78,9 +81,9 @@ def _features(features: Any, crs: Any, reading: Reading, metric: str | None) -> 
     places, records = [], []
     for row, feature in enumerate(map(fields_of, features)):
         places.append(_place(feature.get("geometry"), row))
-        own = feature.get("properties")
+        properties = feature.get("properties")
         identity = {"id": feature["id"]} if "id" in feature else {}
-        records.append(identity | (own if isinstance(own, dict) else {}))
+        records.append(identity | (properties if isinstance(properties, dict) else {}))
     points = as_matrix(places, "the layer").astype(np.float64)
     system = fields_of(fields_of(crs).get("properties")).get("name")
     # Many writers leave the CRS out although the layer is projected.
@@ -91,8 +94,8 @@ def _features(features: Any, crs: Any, reading: Reading, metric: str | None) -> 
 
 def _attributes(records: list[Any]) -> dict[str, Any]:
     columns = dict[str, list[Any]]()
-    for row, own in enumerate(records):
-        for name, value in own.items() if isinstance(own, dict) else ():
+    for row, record in enumerate(records):
+        for name, value in record.items() if isinstance(record, dict) else ():
             if name not in columns and len(columns) * len(records) < MAX_JSON_CHARACTERS // 4:
                 columns[name] = [None] * len(records)
             if name in columns:
@@ -107,7 +110,8 @@ def _place(geometry: Any, row: int) -> list[Any]:
     if geometry is None or place == []:
         return [np.nan, np.nan]
     if str(kind).lower() == "multipoint" and isinstance(place, list) and len(place) == 1:
-        kind, place = "Point", place[0]
+        kind = "Point"
+        place = place[0]
     if kind in ("Polygon", "MultiPolygon"):
         return list(inside({"type": kind, "coordinates": place}))
     if str(kind).lower() != "point":
@@ -118,9 +122,9 @@ def _place(geometry: Any, row: int) -> list[Any]:
 
 
 def _attribute(values: list[Any]) -> Any:
-    present = [own for own in values if own is not None]
-    if present and all(is_json_number(own) and abs(own) <= 2**53 for own in present):
+    present = [value for value in values if value is not None]
+    if present and all(is_json_number(cell) and abs(cell) <= 2**53 for cell in present):
         return pa.array(
-            values, pa.int64() if all(type(own) is int for own in present) else pa.float64()
+            values, pa.int64() if all(type(cell) is int for cell in present) else pa.float64()
         )
-    return pa.array([None if own is None else json_text(own) for own in values], pa.string())
+    return pa.array([None if value is None else json_text(value) for value in values], pa.string())

@@ -24,7 +24,8 @@ POINT = "\0point"
 
 def as_layer(source: Source, crs: str | None, metric: str | None) -> Source:
     """`source` has x and y as its first columns. Where the map is not flat, haversine holds."""
-    places, scale = PlaceRows(source.rows, crs), 1.0
+    places = PlaceRows(source.rows, crs)
+    scale = 1.0
     if metric is None and crs is None and places.look_like_degrees():
         metric = "haversine"
         source.doubts.append(
@@ -33,9 +34,10 @@ def as_layer(source: Source, crs: str | None, metric: str | None) -> Source:
         )
     elif metric is None:
         metric, scale = places.metric, places.scale
-        source.doubts += [f"{own}." for own in places.remarks]
+        source.doubts += [f"{remark}." for remark in places.remarks]
     rows = places.arranged(metric)
-    names, suggested = list(rows.names or ()), metric if metric == "haversine" else None
+    names = list(rows.names or ())
+    suggested = metric if metric == "haversine" else None
     return replace(
         source, rows=rows, names=names, crs=places.crs, is_layer=True, metric=suggested, scale=scale
     )
@@ -49,8 +51,9 @@ def layer_source(
     metric: str | None,
 ) -> Source:
     """`attributes` are Arrow arrays. With --columns they are the coordinates, as in a table."""
-    names, columns = [POINT, *attributes], [None, *attributes.values()]
-    numeric = [n for n, own in enumerate(columns) if n and is_numeric(own.type)]  # type: ignore[union-attr]
+    names = [POINT, *attributes]
+    columns = [None, *attributes.values()]
+    numeric = [n for n, column in enumerate(columns) if n and is_numeric(column.type)]  # type: ignore[union-attr]
     text = sorted(set(range(1, len(names))) - set(numeric))
     unique = [n for n in text if is_nearly_distinct(as_ids(columns[n])[:2000].to_pylist())]
     has_points = reading.columns is None
@@ -116,9 +119,9 @@ def read_layer(path: Path, reading: Reading, metric: str | None, scratch: Path) 
 
 def _copied(path: Path, scratch: Path) -> Path:
     """A copy under a plain name, with a shapefile's companions."""
-    for own in path.parent.iterdir():
-        if own.stem == path.stem and own.is_file():
-            shutil.copyfile(own, scratch / f"layer{own.suffix}")
+    for sibling in path.parent.iterdir():
+        if sibling.stem == path.stem and sibling.is_file():
+            shutil.copyfile(sibling, scratch / f"layer{sibling.suffix}")
     return scratch / f"layer{path.suffix}"
 
 

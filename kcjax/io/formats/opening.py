@@ -105,7 +105,8 @@ def _folder(folder: Path, reading: Reading, metric: str | None) -> tuple[str, So
     shards, remarks = find_shards(folder)
     are_npy = [path.suffix.lower() == ".npy" for path in shards]
     if not any(are_npy):
-        kind, source = "parquet", read_columnar(shards, reading, metric)
+        kind = "parquet"
+        source = read_columnar(shards, reading, metric)
     elif all(are_npy):
         kind = "npy"
         source = _joined([read_rows(NpyRows(path), reading, metric) for path in shards])

@@ -38,7 +38,8 @@ def read_pmed(text: TextFile) -> Source:
     nodes, edges, k = map(int, numbers_on(*next(lines, (1, "")), (3,)))
     if not 1 <= nodes <= MAX_GRAPH_NODES:
         raise ValueError(f"the graph has {nodes:,} nodes; the limit is {MAX_GRAPH_NODES:,}")
-    lengths, count = {}, 0
+    lengths = {}
+    count = 0
     for number, line in lines:
         i, j, length = numbers_on(number, line, (3,))
         if not (i.is_integer() and j.is_integer() and 1 <= i <= nodes >= j >= 1 and length >= 0):

@@ -25,15 +25,17 @@ def router_table(document: Any, reading: Reading) -> Source | None:
             reply = _google_routes(document)
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise ValueError(f"the router's reply is not in its documented form: {error!r}") from error
-    return _osrm(reply, reading) if "code" in reply or any(own in reply for own in _COSTS) else None
+    return (
+        _osrm(reply, reading) if "code" in reply or any(cost in reply for cost in _COSTS) else None
+    )
 
 
 def _valhalla(reply: dict[str, Any]) -> dict[str, Any]:
     if isinstance(table := reply["sources_to_targets"], dict):
         return table
-    cells = [own for row in table for own in (row if isinstance(row, list) else [row])]
+    cells = [cell for row in table for cell in (row if isinstance(row, list) else [row])]
     return _tables(
-        [(own["from_index"], own["to_index"], own["time"], own["distance"]) for own in cells]
+        [(cell["from_index"], cell["to_index"], cell["time"], cell["distance"]) for cell in cells]
     )
 
 
@@ -43,9 +45,9 @@ def _google(reply: dict[str, Any]) -> dict[str, Any]:
         return {"code": reply["status"], "message": reply.get("error_message")}
     cells = []
     for row, line in enumerate(reply["rows"]):
-        for site, own in enumerate(line["elements"]):
-            time = "duration_in_traffic" if "duration_in_traffic" in own else "duration"
-            found = own if own["status"] == "OK" else {}
+        for site, element in enumerate(line["elements"]):
+            time = "duration_in_traffic" if "duration_in_traffic" in element else "duration"
+            found = element if element["status"] == "OK" else {}
             costs = (found[name]["value"] if name in found else None for name in (time, "distance"))
             cells.append((row, site, *costs))
     return _tables(cells) | {
@@ -57,17 +59,22 @@ def _google(reply: dict[str, Any]) -> dict[str, Any]:
 def _google_routes(elements: list[Any]) -> dict[str, Any]:
     """computeRouteMatrix, which leaves out every 0."""
     cells = []
-    for own in elements:
-        costs = float(own.get("duration", "0s").removesuffix("s")), own.get("distanceMeters", 0)
-        place = own.get("originIndex", 0), own.get("destinationIndex", 0)
-        cells.append(place + (costs if own.get("condition") == "ROUTE_EXISTS" else (None, None)))
+    for element in elements:
+        costs = (
+            float(element.get("duration", "0s").removesuffix("s")),
+            element.get("distanceMeters", 0),
+        )
+        place = element.get("originIndex", 0), element.get("destinationIndex", 0)
+        cells.append(
+            place + (costs if element.get("condition") == "ROUTE_EXISTS" else (None, None))
+        )
     return _tables(cells)
 
 
 def _tables(cells: list[tuple[Any, ...]]) -> dict[str, Any]:
     """From (source, destination, duration, distance) for every pair."""
-    found = {own[:2]: own[2:] for own in cells}
-    rows, sites = (range(len({own[axis] for own in found})) for axis in (0, 1))
+    found = {cell[:2]: cell[2:] for cell in cells}
+    rows, sites = (range(len({pair[axis] for pair in found})) for axis in (0, 1))
     return {
         name: [[found[row, site][n] for site in sites] for row in rows]
         for n, name in enumerate(_COSTS)
@@ -86,7 +93,7 @@ def _osrm(reply: dict[str, Any], reading: Reading) -> Source:
         raise ValueError(f"the router's reply has the tables {present}; --columns picks one")
     table = reply[name]
     if not (
-        isinstance(table, list) and table and all(isinstance(own, list) and own for own in table)
+        isinstance(table, list) and table and all(isinstance(row, list) and row for row in table)
     ):
         raise ValueError(f"its {name} must be a list of rows")
     if not all(cell is None or is_json_number(cell) for row in table for cell in row):
@@ -112,15 +119,15 @@ def _waypoints(listed: Any, count: int) -> list[str]:
     """Routers name a place by its street. If that is not distinct, it gets its number too."""
     is_whole = isinstance(listed, list) and len(listed) == count
     found = listed if is_whole else [""] * count
-    given = [own if isinstance(own, str) else fields_of(own).get("name") for own in found]
-    names = [json_text(own or "") for own in given]
+    given = [place if isinstance(place, str) else fields_of(place).get("name") for place in found]
+    names = [json_text(name or "") for name in given]
     if all(names) and len(set(names)) == count:
         return names
     return [f"{number} {name}".strip() for number, name in enumerate(names)]
 
 
 def fields_of(value: Any) -> dict[str, Any]:
-    return {name.lower(): own for name, own in value.items()} if isinstance(value, dict) else {}
+    return {name.lower(): item for name, item in value.items()} if isinstance(value, dict) else {}
 
 
 def is_json_number(value: Any) -> bool:

@@ -49,26 +49,26 @@ def find_shards(folder: Path) -> tuple[list[Path], list[str]]:
     """In natural order: what `pyarrow.dataset` finds, and NPY files. Also remarks on the rest."""
     files = {path for path in folder.rglob("*") if path.is_file()}
     files = {
-        own for own in files if not any(part[0] == "." for part in own.relative_to(folder).parts)
+        file for file in files if not any(part[0] == "." for part in file.relative_to(folder).parts)
     }
-    shards = {own for own in files if own.suffix.lower() == ".npy" and own.parent == folder}
+    shards = {file for file in files if file.suffix.lower() == ".npy" and file.parent == folder}
     if files - shards:
         shards |= _dataset_files(folder, "parquet") or _dataset_files(folder, "ipc")
     left = sorted(
-        own.relative_to(folder)
-        for own in files - shards
-        if not own.name.lower().startswith(_BOOKKEEPING)
+        unread.relative_to(folder)
+        for unread in files - shards
+        if not unread.name.lower().startswith(_BOOKKEEPING)
     )
-    for own in left:
-        if own.suffix.lower() == ".parquet" and not any(part[0] == "_" for part in own.parts):
-            raise ValueError(f"the shard {folder / own} is no readable Parquet file")
+    for unread in left:
+        if unread.suffix.lower() == ".parquet" and not any(part[0] == "_" for part in unread.parts):
+            raise ValueError(f"the shard {folder / unread} is no readable Parquet file")
     if not shards:
         raise ValueError(f"the folder {folder} holds no .npy, Parquet or Arrow file")
     remarks = []
     if left:
         more = f" and {len(left) - 5:,} more" if len(left) > 5 else ""
         remarks.append(f"Not read as shards: {', '.join(map(str, left[:5]))}{more}.")
-    parts = (part for own in shards for part in own.relative_to(folder).parts[:-1])
+    parts = (part for shard in shards for part in shard.relative_to(folder).parts[:-1])
     if keys := sorted({part.partition("=")[0] for part in parts if "=" in part}):
         remarks.append(f"The partition columns are not coordinates: {', '.join(keys)}.")
     return sorted(shards, key=natural_order), remarks

@@ -42,7 +42,8 @@ def detect_encoding(sample: bytes) -> str:
     for mark, encoding in _MARKS:
         if sample.startswith(mark):
             return encoding
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    even = sample[::2].count(0)
+    odd = sample[1::2].count(0)
     if max(even, odd) > len(sample) // 4 and min(even, odd) < len(sample) // 16:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:

@@ -29,7 +29,9 @@ def is_tsplib(head: str) -> bool:
 
 
 def read_tsplib(text: TextFile, reading: Reading, metric: str | None) -> Source:
-    facts, sections, section = {}, dict[str, Lines](), None
+    facts = {}
+    sections = dict[str, Lines]()
+    section = None
     for number, line in text.lines():
         key, _, value = (part.strip().upper() for part in line.partition(":"))
         if key == "EOF":
@@ -37,7 +39,8 @@ def read_tsplib(text: TextFile, reading: Reading, metric: str | None) -> Source:
         if key.endswith("_SECTION"):
             section = sections.setdefault(key, [])
         elif key[:1].isalpha() or section is None:
-            facts[key], section = value, None
+            facts[key] = value
+            section = None
         else:
             section.append((number, line))
     kind = facts.get("EDGE_WEIGHT_TYPE", "")
@@ -58,11 +61,14 @@ def _coordinates(lines: Lines, facts: dict[str, str], reading: Reading) -> Sourc
         raise ValueError(
             f"DIMENSION is {facts.get('DIMENSION')}, but NODE_COORD_SECTION has {len(lines)} nodes"
         )
-    width, kind = len(numbers_on(*lines[0], (3, 4))), facts.get("EDGE_WEIGHT_TYPE", "")
+    width = len(numbers_on(*lines[0], (3, 4)))
+    kind = facts.get("EDGE_WEIGHT_TYPE", "")
     values = np.array([numbers_on(number, line, (width,))[1:] for number, line in lines])
-    names, notes = ["x", "y", "z"][: width - 1], []
+    names = ["x", "y", "z"][: width - 1]
+    notes = []
     if _METRICS.get(kind) == "haversine":
-        values, names = _degrees(values) if kind == "GEO" else values, ["latitude", "longitude"]
+        values = _degrees(values) if kind == "GEO" else values
+        names = ["latitude", "longitude"]
     elif kind == "ATT":
         values = values / math.sqrt(10)
         notes = ["ATT distances: the coordinates are divided by the root of 10."]
@@ -85,7 +91,8 @@ def _explicit(lines: Lines, facts: dict[str, str]) -> Source:
         raise ValueError(f"DIMENSION must be from 1 to {MAX_GRAPH_NODES:,}, got {size[:20]!r}")
     if not (triangle := _LAYOUT.fullmatch(layout)) and layout != "FULL_MATRIX":
         raise ValueError(f"the EDGE_WEIGHT_FORMAT {layout[:40]!r} is not one of TSPLIB's")
-    count, values = int(size), np.concatenate([[], *(numbers_on(*line) for line in lines)])
+    count = int(size)
+    values = np.concatenate([[], *(numbers_on(*line) for line in lines)])
     expected = count * (count + (1 if triangle[2] else -1)) // 2 if triangle else count**2
     if len(values) != expected:
         raise ValueError(

@@ -63,7 +63,9 @@ def _choose_sheet(book: Any, wanted: str | None) -> tuple[str, list[list[Any]], 
                 f"there is no sheet {wanted!r}; --sheet takes one of {book.sheet_names}"
             )
         return wanted, book.get_sheet_by_name(wanted).to_python(skip_empty_area=False), False
-    visible = [own.name for own in book.sheets_metadata if own.visible == SheetVisibleEnum.Visible]
+    visible = [
+        sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible
+    ]
     sheets = {
         name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in visible
     }
@@ -91,7 +93,7 @@ def _unmerge(rows: list[list[Any]], ranges: Sequence[Any]) -> None:
         if (
             right > left
             and below
-            and all(own != "" for own in below)
+            and all(cell != "" for cell in below)
             and top < MOST_HEADER_ROWS
             and not _rows_with_numbers(rows[top : top + 1])
         ):
@@ -117,14 +119,16 @@ def _unreadable_cells(path: Path, sheet: str) -> dict[tuple[int, int], str]:
     """Errors, and formulas that were never calculated: calamine gives them as empty, or as 0."""
     with zipfile.ZipFile(path) as archive:
         book, links = (
-            ElementTree.fromstring(archive.read(f"xl/{own}"))
-            for own in ("workbook.xml", "_rels/workbook.xml.rels")
+            ElementTree.fromstring(archive.read(f"xl/{part}"))
+            for part in ("workbook.xml", "_rels/workbook.xml.rels")
         )
-        [entry] = [own for own in book.iterfind(".//{*}sheet") if own.get("name") == sheet]
+        [entry] = [node for node in book.iterfind(".//{*}sheet") if node.get("name") == sheet]
         link = next(value for key, value in entry.items() if key.endswith("}id"))
-        target = next(own.attrib["Target"] for own in links if own.get("Id") == link)
+        target = next(relation.attrib["Target"] for relation in links if relation.get("Id") == link)
         content = archive.read(target.lstrip("/") if target.startswith("/") else f"xl/{target}")
-    found, zeros, has_results = {}, {}, False
+    found = {}
+    zeros = {}
+    has_results = False
     for cell in _ODD_CELL.finditer(content) if re.search(rb'[<:]f[ >/]|t="e"', content) else ():
         tag, body = cell[1], cell[2]
         if not (place := re.search(rb'\br="([A-Z]+)([0-9]+)"', tag)):
@@ -141,7 +145,9 @@ def _unreadable_cells(path: Path, sheet: str) -> dict[tuple[int, int], str]:
             else:
                 has_results = True
     # Some libraries store 0 for every formula, and ask Excel to calculate on opening.
-    asks = any(own.get("fullCalcOnLoad") in ("1", "true") for own in book.iterfind("{*}calcPr"))
+    asks = any(
+        setting.get("fullCalcOnLoad") in ("1", "true") for setting in book.iterfind("{*}calcPr")
+    )
     return found | zeros if asks and not has_results else found
 
 
@@ -158,7 +164,11 @@ def _refuse_oversized(path: Path) -> None:
             )
         for name in archive.namelist():
             cells = _FILLED_CELL.findall(archive.read(name)) if "worksheets/" in name else []
-            letters = max({own for own, _ in cells}, key=lambda own: (len(own), own), default=b"")
+            letters = max(
+                {letter for letter, _ in cells},
+                key=lambda letter: (len(letter), letter),
+                default=b"",
+            )
             width = _column_number(letters)
             height = max((int(number) for _, number in cells), default=0)
             if width * height > MAX_SHEET_CELLS:

@@ -32,8 +32,8 @@ class PointColumn(NamedTuple):
     def read(self, column: Any, first_row: int) -> Array:
         """(rows, 2) x and y; NaN where there is no point."""
         if hasattr(column.type, "get_field_index"):
-            fields = dict(zip((own.name for own in column.type), column.flatten(), strict=True))
-            return np.column_stack([fields[own].to_numpy(zero_copy_only=False) for own in "xy"])
+            fields = dict(zip((field.name for field in column.type), column.flatten(), strict=True))
+            return np.column_stack([fields[axis].to_numpy(zero_copy_only=False) for axis in "xy"])
         return wkb_points(column.to_pylist(), first_row)
 
 
@@ -67,8 +67,8 @@ def not_a_point(kind: object, row: int) -> ValueError:
 
 def wkb_points(shapes: Any, first_row: int = 0) -> Array:
     if all(
-        own is not None and len(own) == _PLAIN_POINT.itemsize and own[:5] == _PLAIN_START
-        for own in shapes
+        shape is not None and len(shape) == _PLAIN_POINT.itemsize and shape[:5] == _PLAIN_START
+        for shape in shapes
     ):
         return np.frombuffer(b"".join(shapes), _PLAIN_POINT)["place"].copy()
     points = np.full((len(shapes), 2), np.nan)
@@ -85,7 +85,8 @@ def _wkb_point(shape: bytes, row: int, may_nest: bool = True) -> tuple[float, fl
     order = "<" if shape[0] else ">"
     [code] = struct.unpack_from(f"{order}I", shape, 1)
     # Heights and measures add thousands to the code, or set its top bits. Bit 29 announces an SRID.
-    kind, start = (code & 0xFFFFFF) % 1000, 9 if code >> 29 & 1 else 5
+    kind = (code & 0xFFFFFF) % 1000
+    start = 9 if code >> 29 & 1 else 5
     if kind == 4 and may_nest and struct.unpack_from(f"{order}I", shape, start) == (1,):
         return _wkb_point(shape[start + 4 :], row, may_nest=False)
     if kind in (3, 6):

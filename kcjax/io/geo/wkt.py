@@ -32,8 +32,8 @@ def read_wkt(grid: Grid, reading: Reading, metric: str | None, scratch: Path) ->
     sample = sample_of(grid.records(), ())
     shapes = (
         (at, n)
-        for at, own in enumerate(sample[:60])
-        for n, cell in enumerate(own.cells)
+        for at, record in enumerate(sample[:60])
+        for n, cell in enumerate(record.cells)
         if _SHAPE.match(cell)
     )
 
@@ -41,7 +41,7 @@ def read_wkt(grid: Grid, reading: Reading, metric: str | None, scratch: Path) ->
     def rank(place: tuple[int, int]) -> tuple[int, bool, bool]:
         titles = [
             str(place[1] + 1),
-            *("".join(own.cells[place[1] : place[1] + 1]) for own in sample[: place[0]]),
+            *("".join(record.cells[place[1] : place[1] + 1]) for record in sample[: place[0]]),
         ]
         return (
             place[0],
@@ -51,14 +51,18 @@ def read_wkt(grid: Grid, reading: Reading, metric: str | None, scratch: Path) ->
 
     if (found := min(shapes, key=rank, default=None)) is None or metric == "precomputed":
         return None
-    (at, column), first = found, sample[found[0]]
+    (at, column) = found
+    first = sample[found[0]]
     is_named = (
-        own
-        for own in sample[:at]
-        if len(own.cells) > column and own.cells[column] and not any(map(is_number, own.cells))
+        record
+        for record in sample[:at]
+        if len(record.cells) > column
+        and record.cells[column]
+        and not any(map(is_number, record.cells))
     )
     header = next(
-        (own for own in is_named if sum(map(bool, own.cells)) > (len(first.cells) > 1)), None
+        (record for record in is_named if sum(map(bool, record.cells)) > (len(first.cells) > 1)),
+        None,
     )
     names = [] if header is None else [name.lower() for name in header.cells]
     if reading.columns is None and (
@@ -93,7 +97,10 @@ class _SplitGrid:
     """The same table, with the point's x and y as two more columns, and its own left empty."""
 
     def __init__(self, grid: Grid, column: int, width: int, header_line: int) -> None:
-        self._grid, self._column, self._width, self._header_line = grid, column, width, header_line
+        self._grid = grid
+        self._column = column
+        self._width = width
+        self._header_line = header_line
         self.notes = [*grid.notes, f"Took the coordinates from the points in column {column + 1}."]
         # WKT has decimal points, whatever the delimiter suggests.
         self.delimiter: str | None = None
@@ -104,7 +111,8 @@ class _SplitGrid:
                 yield Record(line, cells)
                 continue
             cells = (cells + [""] * self._width)[: self._width]
-            cell, cells[self._column] = cells[self._column], ""
+            cell = cells[self._column]
+            cells[self._column] = ""
             point = re.match(_POINT, _as_point(cell))
             blank = ["x", "y"] if line == self._header_line else ["", ""]
             place = [point["x"], point["y"]] if point else blank
@@ -118,5 +126,6 @@ class _SplitGrid:
             found = pc.extract_regex(cells, _POINT)
             # What is no point stays as it is, to be refused with its line.
             place = [pc.coalesce(pc.struct_field(found, axis), cells) for axis in "xy"]
-            columns[self._column] = pc.utf8_slice_codeunits(cells, 0, 0)
-            yield Batch(lines, [*columns, *place])
+            widened = [*columns, *place]
+            widened[self._column] = pc.utf8_slice_codeunits(cells, 0, 0)
+            yield Batch(lines, widened)

@@ -37,8 +37,9 @@ def write_geojson(
 ) -> None:
     """`rows` and `names` are the centers'. They come last, so that a map draws them on top."""
     start: dict[str, Any] = {"type": "FeatureCollection"}
-    own, is_turned = table.source.crs, result.metric == "haversine"
-    target = WGS84 if own is None or is_geographic(own) else own
+    given_crs = table.source.crs
+    is_turned = result.metric == "haversine"
+    target = WGS84 if given_crs is None or is_geographic(given_crs) else given_crs
     if target != WGS84:
         # The standard knows only degrees. GDAL, and so QGIS, still reads its earlier crs member.
         code = re.fullmatch(r"(\w+):(\w+)", target)
@@ -61,8 +62,8 @@ def write_geojson(
                 None if any(map(math.isnan, place)) else {"type": "Point", "coordinates": place}
             )
             properties = {
-                n: None if own in (math.inf,) or own != own else own
-                for n, own in properties.items()
+                n: None if cell in (math.inf,) or cell != cell else cell
+                for n, cell in properties.items()
             }
             feature = {"type": "Feature", "geometry": geometry, "properties": properties}
             file.write(
@@ -80,7 +81,8 @@ def _features(
     blocks: Iterator[Array],
     centers: Array,
 ) -> Iterator[tuple[list[float], dict[str, Any]]]:
-    waiting, id_name = np.empty((0, 2)), None
+    waiting = np.empty((0, 2))
+    id_name = None
     reserved = ("role", "radius", "rows", "load", "mean", "farthest")
     for batch in labelled_rows(table, result, pa.array(names, pa.string()), reserved):
         id_name = batch.column_names[1] if table.source.id_name is not None else None
@@ -89,8 +91,8 @@ def _features(
             waiting = np.concatenate([waiting, next(blocks)])
         places = np.full((len(batch), 2), np.nan)
         places[is_kept], waiting = waiting[: is_kept.sum()], waiting[is_kept.sum() :]
-        for place, own in zip(places.tolist(), batch.to_pylist(), strict=True):
-            yield place, {"role": "row"} | own
+        for place, attributes in zip(places.tolist(), batch.to_pylist(), strict=True):
+            yield place, {"role": "row"} | attributes
     columns = {
         "rows": shares.rows,
         "load": shares.loads,
@@ -98,6 +100,6 @@ def _features(
         "mean": shares.means,
     }
     for label, (place, row, name) in enumerate(zip(centers.tolist(), rows, names, strict=True)):
-        own = {"role": "center", "row": row} | ({id_name: name} if id_name else {})
-        own |= {"label": label, "center": name, "radius": result.radius}
-        yield place, own | {title: values[label].item() for title, values in columns.items()}
+        attributes = {"role": "center", "row": row} | ({id_name: name} if id_name else {})
+        attributes |= {"label": label, "center": name, "radius": result.radius}
+        yield place, attributes | {title: values[label].item() for title, values in columns.items()}

@@ -63,7 +63,9 @@ def _printed() -> Iterator[Any]:
 
 
 def _guarded(batch: Any) -> Any:
-    columns = [as_text(own) if own.type == pa.string() else own for own in batch.columns]
+    columns = [
+        as_text(column) if column.type == pa.string() else column for column in batch.columns
+    ]
     return pa.table(columns, as_text(pa.array(batch.column_names)).to_pylist())
 
 
@@ -114,5 +116,6 @@ class _IdStream:
     def __call__(self, count: int) -> Any:
         while len(self._waiting) < count:
             self._waiting = pa.concat_arrays([self._waiting, next(self._runs)[1]])
-        ids, self._waiting = self._waiting[:count], self._waiting[count:]
+        ids = self._waiting[:count]
+        self._waiting = self._waiting[count:]
         return ids

@@ -24,7 +24,8 @@ class GaussianClusters:
     dtype: str = "float64"
 
     def __iter__(self) -> Iterator[Array]:
-        shape, size = (self.clusters, self.attributes), block_rows(self.attributes)
+        shape = (self.clusters, self.attributes)
+        size = block_rows(self.attributes)
         means = np.random.default_rng(self.seed).uniform(-MEAN_RANGE, MEAN_RANGE, shape)
         means = means.astype(self.dtype)
 
@@ -39,7 +40,8 @@ class GaussianClusters:
         return ordered_map(chunk, range(0, self.rows, size))
 
     def array(self) -> Array:
-        values, start = np.empty((self.rows, self.attributes), self.dtype), 0
+        values = np.empty((self.rows, self.attributes), self.dtype)
+        start = 0
         for chunk in self:
             values[start : start + len(chunk)] = chunk
             start += len(chunk)

@@ -72,7 +72,7 @@ class CellReader:
                 c
                 for c in range(layout.width)
                 if layout.header[c]
-                and all(own.cells[c].lower() in self._missing for own in layout.body)
+                and all(record.cells[c].lower() in self._missing for record in layout.body)
             ]
             if self._reading.unreachable or len(numeric) + len(empty) == len(layout.body):
                 numeric = sorted(numeric + empty)
@@ -85,7 +85,7 @@ class CellReader:
             layout.header, layout.width, numeric, text, unique, self._reading, metric
         )
         if self._reading.columns is None:
-            columns = list(zip(*(own.cells for own in layout.body), strict=False))
+            columns = list(zip(*(record.cells for record in layout.body), strict=False))
             choice.doubt_pairs(pairs_advice(layout.header, columns), metric)
         return choice
 
@@ -97,7 +97,8 @@ class CellReader:
             c
             for c in used
             if any(
-                LEADING_ZERO.match(own.cells[c]) and len(own.cells[c]) > 3 for own in layout.body
+                LEADING_ZERO.match(record.cells[c]) and len(record.cells[c]) > 3
+                for record in layout.body
             )
         ]
         if padded:
@@ -109,7 +110,7 @@ class CellReader:
         if not self._is_matrix or len(used) < 2 or len(layout.body) < 2:
             return []
         across = [layout.body[0].cells[c] for c in used]
-        down = [own.cells[used[0]] for own in layout.body]
+        down = [record.cells[used[0]] for record in layout.body]
         doubts = []
         if layout.header is None and reading.header is None and used[0] > 0 and _ascends(across):
             doubts.append(
@@ -151,15 +152,16 @@ class CellReader:
 
     def _batches(self) -> Iterator[Batch]:
         """Without the rows of empty cells, or at least without those at the end."""
-        layout, waiting = self._layout, list[Batch]()
+        layout = self._layout
+        waiting = list[Batch]()
         for batch in self._grid.batches(layout.width, self._first_line()):
             filled = np.flatnonzero(~_are_blank(batch))
             if self._counts_blanks and len(filled):
                 end = filled[-1] + 1
                 self._has_blanks |= bool(
-                    end > len(filled) or any(len(own.lines) for own in waiting)
+                    end > len(filled) or any(len(batch.lines) for batch in waiting)
                 )
-                yield from (own for own in waiting if len(own.lines))
+                yield from (batch for batch in waiting if len(batch.lines))
                 yield _part(batch, np.arange(end))
                 waiting = [_part(batch, np.arange(end, len(batch.lines)))]
             elif self._counts_blanks:
@@ -169,10 +171,11 @@ class CellReader:
 
     def _first_line(self) -> int:
         """Rows of empty cells just below the header are rows too."""
-        first, after_header = self._layout.first_line, None
+        first = self._layout.first_line
+        after_header = None
         if self._counts_blanks and self._layout.header is not None:
-            for line, cells in takewhile(lambda own: own.line < first, self._grid.records()):
-                is_filled = any(own.strip(numbers.SPACES) for own in cells)
+            for line, cells in takewhile(lambda record: record.line < first, self._grid.records()):
+                is_filled = any(cell.strip(numbers.SPACES) for cell in cells)
                 after_header = None if is_filled else after_header or line
         return after_header or first
 
@@ -182,11 +185,14 @@ class CellReader:
             yield lines, None if column is None else pc.utf8_trim(columns[column], numbers.SPACES)
 
     def _values(self) -> Iterator[Array]:
-        used, watched = self._choice.used, [c for c in self._unused if c != self._choice.id]
-        totals, count, balance = np.zeros(len(used)), 0, np.zeros(len(watched))
+        used = self._choice.used
+        watched = [c for c in self._unused if c != self._choice.id]
+        totals = np.zeros(len(used))
+        count = 0
+        balance = np.zeros(len(watched))
         for batch in self._batches():
             parsed = numbers.parse(batch.cells(used), self._decimal, self._missing)
-            values, wrong = (own.reshape(len(used), -1).T for own in parsed)
+            values, wrong = (flat.reshape(len(used), -1).T for flat in parsed)
             # What a matrix's empty cells mean is settled once all of it is known.
             is_allowed = _are_blank(batch) | self._reading.drop_missing | self._is_matrix
             self._refuse_cells(batch, wrong | (np.isnan(values) & ~is_allowed[:, None]))
@@ -210,8 +216,10 @@ class CellReader:
         if not refused.any():
             return
         row, position = np.unravel_index(refused.argmax(), refused.shape)
-        line, column = batch.lines[row], self._choice.used[position]
-        cell, place = batch.columns[column][row].as_py().strip(), self._place(line, column)
+        line = batch.lines[row]
+        column = self._choice.used[position]
+        cell = batch.columns[column][row].as_py().strip()
+        place = self._place(line, column)
         if cell.lower() in self._missing or cell.lower().lstrip("+-") == "nan":
             raise ValueError(f"{place} has no value. Leave out incomplete rows with --drop-missing")
         if cell == numbers.UNCALCULATED:
@@ -232,7 +240,8 @@ class CellReader:
         )
 
     def _refuse_summary_row(self, batch: Batch, last: Array, totals: Array, count: int) -> None:
-        table, height = batch.cells(range(len(batch.columns))), len(batch.lines)
+        table = batch.cells(range(len(batch.columns)))
+        height = len(batch.lines)
         cells = [cell.strip() for cell in table[height - 1 :: height].to_pylist()]
         words = [c for c, cell in enumerate(cells) if _SUMMARY_WORD.fullmatch(cell)]
         if words and count and np.isclose(last, [totals, totals / count], rtol=5e-2).any():
@@ -264,6 +273,6 @@ def _part(batch: Batch, rows: Array) -> Batch:
 
 
 def _ascends(cells: list[str]) -> bool:
-    return all(own.isdecimal() and len(own) < 20 for own in cells) and all(
+    return all(cell.isdecimal() and len(cell) < 20 for cell in cells) and all(
         int(a) < int(b) for a, b in pairwise(cells)
     )

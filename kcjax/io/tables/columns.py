@@ -60,7 +60,7 @@ def choose_columns(
     if header and metric == "precomputed" and id_column is None and not unique_text:
         # Over a pivot table's row ids stands a title, and over its sites often only numbers.
         is_only_word = not header[first].isdecimal() and all(
-            own.isdecimal() for own in header[first + 1 :]
+            name.isdecimal() for name in header[first + 1 :]
         )
         has_index = has_index or is_corner(header[first], reading.rules > 0) or is_only_word
     index = first if has_index and len(numeric) + len(text) > 1 else None
@@ -109,7 +109,7 @@ def is_nearly_distinct(values: Sequence[str]) -> bool:
 def listing_of(names: Sequence[str]) -> str:
     """As --columns takes them: a name with a comma or a quote stands in quotes."""
     return ",".join(
-        '"' + own.replace('"', '""') + '"' if set(own) & set(',"\n') else own for own in names
+        '"' + name.replace('"', '""') + '"' if set(name) & set(',"\n') else name for name in names
     )
 
 
@@ -137,7 +137,8 @@ def find_columns(listing: str, header: Sequence[str] | None, width: int, flag: s
         if part and key in known:
             found.append(known.index(key))
         elif span := re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", part):
-            first, last = int(span[1]), int(span[2] or span[1])
+            first = int(span[1])
+            last = int(span[2] or span[1])
             if not 1 <= first <= last <= min(width, MAX_COLUMNS):
                 raise ValueError(f"{flag} {part}: the columns are numbered from 1 to {width}")
             found += range(first - 1, last)

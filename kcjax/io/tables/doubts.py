@@ -20,20 +20,20 @@ def pairs_advice(
     if not 3 <= len(columns) <= MOST_PAIR_COLUMNS or len(columns[0]) < 4:
         return None
     names = [header[n] if header and header[n] else str(n + 1) for n in range(len(columns))]
-    counts = [len(set(own)) for own in columns]
-    are_numbers = [all(map(is_number, filter(None, own[:50]))) for own in columns]
+    counts = [len(set(column)) for column in columns]
+    are_numbers = [all(map(is_number, filter(None, column[:50]))) for column in columns]
     are_ids = [
         not are_numbers[n]
         or names_rows(name)
-        or (bool(words_in(name) & (ORIGINS | _DESTINATION)) and all(map(str.isdecimal, own)))
-        or any(map(LEADING_ZERO.match, own))
-        for n, (name, own) in enumerate(zip(names, columns, strict=True))
+        or (bool(words_in(name) & (ORIGINS | _DESTINATION)) and all(map(str.isdecimal, cells)))
+        or any(map(LEADING_ZERO.match, cells))
+        for n, (name, cells) in enumerate(zip(names, columns, strict=True))
     ]
     for a, b in combinations(range(len(columns)), 2):
         is_bare = (
             len(columns) == 3
             and b == 1
-            and all(own.isdecimal() for own in (*columns[a], *columns[b]))
+            and all(cell.isdecimal() for cell in (*columns[a], *columns[b]))
         )
         repeats = (
             min(counts[a], counts[b]) <= 0.6 * len(columns[a])

@@ -63,7 +63,8 @@ class Grid(Protocol):
 
 def sample_of(records: Iterator[Record], skipped: Collection[int]) -> list[Record]:
     """The first records that are not empty, with their cells trimmed."""
-    sample, cells = [], 0
+    sample = []
+    cells = 0
     for line, raw in records:
         if len(raw) > MAX_COLUMNS:
             raise ValueError(f"line {line} has {len(raw):,} columns; the limit is {MAX_COLUMNS:,}")

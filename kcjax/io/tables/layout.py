@@ -51,9 +51,9 @@ def find_layout(
 
     def is_header(record: Record) -> bool:
         names = _names(record, width)
-        own = [names[c] for c in numeric if c < len(names) and (c or names[c] or width == 1)]
-        is_text = all(name and not resembles_number(name) for name in own)
-        is_absent = all(name.lower() in missing for name in own)
+        titles = [names[c] for c in numeric if c < len(names) and (c or names[c] or width == 1)]
+        is_text = all(name and not resembles_number(name) for name in titles)
+        is_absent = all(name.lower() in missing for name in titles)
         return len(names) >= width and is_text and not is_absent
 
     leading = sample[:MOST_TITLE_RECORDS]
@@ -84,7 +84,8 @@ def find_layout(
 
 def numeric_columns(records: Sequence[Record], width: int, missing: Collection[str]) -> list[int]:
     """The columns in which at least half of the values are numbers."""
-    balance, numbers = [0] * width, set()
+    balance = [0] * width
+    numbers = set()
     for record in records:
         for column, cell in enumerate(record.cells[:width]):
             if cell.lower() in missing:
@@ -128,7 +129,9 @@ def _refuse_two_headers(upper: Record, lower: Record, is_title: bool) -> None:
 def _is_axis(records: list[Record], numeric: list[int]) -> bool:
     """Whether the first record is a scale, such as wavelengths, that lies far from all below it."""
     try:
-        table = [[float(own.cells[c].replace(",", ".")) for c in numeric] for own in records[:20]]
+        table = [
+            [float(record.cells[c].replace(",", ".")) for c in numeric] for record in records[:20]
+        ]
     except (ValueError, IndexError):
         return False
     first, *below = table
@@ -159,11 +162,12 @@ def _is_numbered_header(
     if len(filled) < 2 or not all(cell.isdecimal() and len(cell) < 16 for cell in filled):
         return False
     values = list(map(int, filled))
-    start, counts_up = values[0], values == list(range(values[0], values[0] + len(values)))
+    start = values[0]
+    counts_up = values == list(range(values[0], values[0] + len(values)))
     if len(set(values)) < len(values):
         return False
     if not first[0] and (
-        (counts_up and start == 0) or (is_matrix and all(own.cells[0] for own in records[1:]))
+        (counts_up and start == 0) or (is_matrix and all(record.cells[0] for record in records[1:]))
     ):
         return True  # As pandas writes an index, under numbered columns.
     columns = [
@@ -174,8 +178,8 @@ def _is_numbered_header(
     is_sorted = values in (sorted(values), sorted(values, reverse=True))
     are_years = (
         is_sorted
-        and all(1900 < own < 2100 for own in values)
-        and not all(len(own) == 4 for own in below)
+        and all(1900 < value < 2100 for value in values)
+        and not all(len(cell) == 4 for cell in below)
     )
     are_positions = (
         counts_up
@@ -185,7 +189,7 @@ def _is_numbered_header(
             or all(map(_lies_apart, values, columns))
         )
     )
-    has_ids = 2 * sum(bool(own.cells[0]) for own in records[1:]) > len(records)
+    has_ids = 2 * sum(bool(record.cells[0]) for record in records[1:]) > len(records)
     has_corner = (is_matrix and has_ids and not first[0]) or (
         0 not in numeric and is_corner(first[0])
     )
@@ -200,7 +204,8 @@ def _is_numbered_header(
 def _lies_apart(value: float, column: Sequence[Any]) -> bool:
     """Whether `value` is much farther from the column's numbers than those are from each other."""
     try:
-        low, high = min(map(float, column)), max(map(float, column))
+        low = min(map(float, column))
+        high = max(map(float, column))
     except ValueError:
         return False
     return len(column) > 1 and max(low - value, value - high) > 3 * (high - low) + 3

@@ -48,7 +48,9 @@ def _names(names: Sequence[str], reading: Reading) -> list[str]:
 
 
 def _from_batches(batches: Iterable[Any], chosen: list[str], reading: Reading) -> Source:
-    parts, first, has_times = [], 0, False
+    parts = []
+    first = 0
+    has_times = False
     for batch in batches:
         try:
             values = [numbers_of(batch[name]).astype(np.float64) for name in chosen[2:]]
@@ -56,21 +58,23 @@ def _from_batches(batches: Iterable[Any], chosen: list[str], reading: Reading) -
             raise ValueError(f"the column of costs or weights {error}") from error
         part = Part(as_ids(batch[chosen[0]]), as_ids(batch[chosen[1]]), values)
         parts.append(_checked(part, "row", np.arange(first, first + len(batch)), reading))
-        first, has_times = first + len(batch), pa.types.is_duration(batch[chosen[2]].type)
+        first = first + len(batch)
+        has_times = pa.types.is_duration(batch[chosen[2]].type)
     source = _source(parts, chosen[0])
     source.notes += ["Times were read as seconds, and so is the radius."] * has_times
     return source
 
 
 def from_grid(grid: Grid, reading: Reading) -> Source:
-    missing, sample = numbers.missing_words(reading.missing), sample_of(grid.records(), ())
+    missing = numbers.missing_words(reading.missing)
+    sample = sample_of(grid.records(), ())
     header, body, columns = _find_table(sample, reading, missing)
     width = max(len(header or ()), len(body[0].cells), max(columns) + 1)
     cells = (
-        (own.cells[c], f"line {own.line}, column {c + 1}")
-        for own in body
+        (record.cells[c], f"line {record.line}, column {c + 1}")
+        for record in body
         for c in columns[2:]
-        if c < len(own.cells)
+        if c < len(record.cells)
     )
     decimal = reading.decimal or numbers.detect_decimal(cells, grid.delimiter == ";")
     id_name = header[columns[0]] if header else ""
@@ -128,9 +132,9 @@ def _find_table(
 def _if_plain(table: Any, reading: Reading) -> Part | None:
     """None if any cell needs the careful reader, which knows its line."""
     demand, sites, *rest = table.unify_dictionaries().columns
-    values = [own.to_numpy() for own in rest]
-    for own in (demand, sites):
-        ids = own.chunk(0).dictionary
+    values = [column.to_numpy() for column in rest]
+    for side in (demand, sites):
+        ids = side.chunk(0).dictionary
         if pc.any(
             pc.or_(pc.equal(ids, ""), pc.not_equal(ids, pc.utf8_trim(ids, numbers.SPACES)))
         ).as_py():
@@ -138,12 +142,15 @@ def _if_plain(table: Any, reading: Reading) -> Part | None:
     if reading.unreachable:
         values[0] = np.where(np.isnan(values[0]), np.inf, values[0])
     is_exact = all(
-        own.min() >= 0
+        value.min() >= 0
         and (
-            own.max() < EXACT_INTEGERS
-            or (reading.unreachable and own.max(where=np.isfinite(own), initial=0) < EXACT_INTEGERS)
+            value.max() < EXACT_INTEGERS
+            or (
+                reading.unreachable
+                and value.max(where=np.isfinite(value), initial=0) < EXACT_INTEGERS
+            )
         )
-        for own in values
+        for value in values
     )
     return Part(demand, sites, values) if is_exact else None
 
@@ -159,13 +166,17 @@ def _parts(
     missing = numbers.missing_words(reading.missing)
     for batch in grid.batches(width, first_line):
         cells = [pc.utf8_trim(batch.columns[column], numbers.SPACES) for column in columns]
-        is_filled = np.logical_or.reduce([numbers.to_numpy(pc.not_equal(own, "")) for own in cells])
-        cells, lines, values = [own.filter(is_filled) for own in cells], batch.lines[is_filled], []
-        for column, own in zip(columns[2:], cells[2:], strict=True):
-            found, wrong = numbers.parse(own, decimal, missing)
+        is_filled = np.logical_or.reduce(
+            [numbers.to_numpy(pc.not_equal(cell, "")) for cell in cells]
+        )
+        cells = [cell.filter(is_filled) for cell in cells]
+        lines = batch.lines[is_filled]
+        values = []
+        for column, texts in zip(columns[2:], cells[2:], strict=True):
+            found, wrong = numbers.parse(texts, decimal, missing)
             if wrong.any():
                 place = f"line {lines[wrong.argmax()]}, column {column + 1}"
-                cell = own[wrong.argmax()].as_py()
+                cell = texts[wrong.argmax()].as_py()
                 raise ValueError(
                     f"{place}: {cell[:60]!r} is no number that can be taken; "
                     "see --decimal and --missing"
@@ -193,14 +204,14 @@ def _checked(part: Part, unit: str, places: Array, reading: Reading) -> Part:
         if wrong.any():
             raise ValueError(f"{unit} {places[wrong.argmax()]} {cause}")
     values = [np.where(np.isnan(costs), np.inf, costs), *part.values[1:]]
-    demand, sites = (pa.chunked_array([own.dictionary_encode()]) for own in part[:2])
+    demand, sites = (pa.chunked_array([ids.dictionary_encode()]) for ids in part[:2])
     return Part(demand, sites, values)
 
 
 def _numbered(parts: list[Any]) -> tuple[Array, Any]:
     chunks = [chunk for part in parts for chunk in part.chunks]
     whole = pa.chunked_array(chunks).unify_dictionaries() if len(parts) > 1 else parts[0]
-    positions = np.concatenate([own.indices.to_numpy() for own in whole.chunks])
+    positions = np.concatenate([chunk.indices.to_numpy() for chunk in whole.chunks])
     return positions, whole.chunk(0).dictionary
 
 
@@ -210,7 +221,7 @@ def _source(parts: list[Part], id_name: str) -> Source:
     rows, demand_ids = _numbered([part.demand for part in parts])
     sites, site_ids = _numbered([part.sites for part in parts])
     columns = zip(*(part.values for part in parts), strict=True)
-    costs, *rest = (own[0] if len(own) == 1 else np.concatenate(own) for own in columns)
+    costs, *rest = (column[0] if len(column) == 1 else np.concatenate(column) for column in columns)
     source = Source(
         SparseRows(routes := Routes.of(rows, sites, costs, (len(demand_ids), len(site_ids)))),
         site_ids.to_pylist(),
@@ -227,8 +238,10 @@ def _source(parts: list[Part], id_name: str) -> Source:
         source.weights = np.empty(len(demand_ids))
         source.weights[rows] = rest[0]
         if (differs := source.weights[rows] != rest[0]).any():
-            own = demand_ids[rows[differs.argmax()]].as_py()
-            raise ValueError(f"--weights needs one number for each demand row, and {own!r} has not")
+            name = demand_ids[rows[differs.argmax()]].as_py()
+            raise ValueError(
+                f"--weights needs one number for each demand row, and {name!r} has not"
+            )
     twins = pc.index_in(site_ids, demand_ids)
     if not twins.null_count and not (twins.to_numpy()[sites] == rows).any():
         source.doubts.append(

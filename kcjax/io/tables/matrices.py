@@ -15,11 +15,12 @@ def complete_matrix(source: Source, reading: Reading) -> None:
         is_cost = np.arange(count + source.has_weights) < count
         source.rows = MappedRows(
             source.rows,
-            lambda own: np.where(np.isnan(own) & is_cost, np.inf, exact_floats(own, "X")),
+            lambda block: np.where(np.isnan(block) & is_cost, np.inf, exact_floats(block, "X")),
         )
     elif _is_square(source) and _starts_like_a_triangle(source):
         table = np.array(exact_floats(source.rows.load(count + source.has_weights), "X"))
-        square, is_above = table[:, :count], ~np.tri(count, dtype=bool)
+        square = table[:, :count]
+        is_above = ~np.tri(count, dtype=bool)
         for empty in (is_above, is_above.T):
             if np.isnan(square[empty]).all() and not np.isnan(square[empty.T]).any():
                 square[empty] = square.T[empty]
@@ -39,8 +40,12 @@ def doubt_points(source: Source) -> None:
         return
     start = 0
     for block in source.rows.blocks():
-        own = block[:, : len(source.names)]
-        if own.diagonal(start).any() or (own < 0).any() or 2 * np.count_nonzero(own) < own.size:
+        costs = block[:, : len(source.names)]
+        if (
+            costs.diagonal(start).any()
+            or (costs < 0).any()
+            or 2 * np.count_nonzero(costs) < costs.size
+        ):
             return
         start += len(block)
     source.doubts.append(
@@ -55,4 +60,4 @@ def _is_square(source: Source) -> bool:
 
 def _starts_like_a_triangle(source: Source) -> bool:
     first: Array = next(source.rows.blocks())
-    return any(np.isnan(own) or own == 0 for own in (first[0, 1], first[1, 0]))
+    return any(np.isnan(corner) or corner == 0 for corner in (first[0, 1], first[1, 0]))

@@ -37,7 +37,7 @@ _DRESSED = re.compile(r"""[-+(<>~='"\s]*[$€£¥]?\s*-?[0-9][0-9.,\s]*([%$€£
 
 def missing_words(listing: str | None) -> frozenset[str]:
     words = [] if listing is None else listing.split(",")
-    return MISSING | {own.strip().lower() for own in words}
+    return MISSING | {word.strip().lower() for word in words}
 
 
 def is_number(cell: str) -> bool:
@@ -57,7 +57,8 @@ def detect_decimal(cells: Iterable[tuple[str, str]], distrust_point: bool) -> st
     proofs: dict[str, tuple[str, str]] = {}
     doubt = None
     for cell, place in cells:
-        with_point, with_comma = bool(_POINT.match(cell)), bool(_COMMA.match(cell))
+        with_point = bool(_POINT.match(cell))
+        with_comma = bool(_COMMA.match(cell))
         if with_point != with_comma:
             proofs.setdefault("." if with_point else ",", (cell, place))
         elif with_point and ("," in cell or (distrust_point and "." in cell)):
@@ -98,7 +99,8 @@ def parse(cells: Any, decimal: str | None, missing: Collection[str]) -> tuple[Ar
 
 def _are_rounded(cells: Any, values: Array) -> Array:
     """Whole numbers that float64 cannot hold, and numbers beyond its range."""
-    wrong, suspects = np.zeros(len(values), bool), np.abs(values) >= EXACT_INTEGERS
+    wrong = np.zeros(len(values), bool)
+    suspects = np.abs(values) >= EXACT_INTEGERS
     if (zeros := values == 0).any():
         suspects[zeros] = to_numpy(pc.match_substring_regex(cells.filter(zeros), "[1-9]"))
     if suspects.any():

@@ -25,8 +25,8 @@ class Pairs(SparseRows):
         if error.row is None or error.argument == "sites" or error.row >= self.length:
             return error
         template = error.template.replace("{place}", "{place} (id {id!r})")
-        own = self.demand_ids[error.row]
-        return BadValue(error.argument, template, error.row, error.column, **error.details, id=own)
+        name = self.demand_ids[error.row]
+        return BadValue(error.argument, template, error.row, error.column, **error.details, id=name)
 
 
 def from_pairs(demand: Any, site: Any, cost: Any) -> Pairs:

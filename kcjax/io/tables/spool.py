@@ -17,7 +17,8 @@ MEMORY_BYTES = 2**26
 
 def spool(blocks: Iterator[Array], scratch: Path) -> Rows:
     """Keep `blocks` in memory if they are few, and otherwise in a file under `scratch`."""
-    held, size = [], 0
+    held = []
+    size = 0
     for block in blocks:
         held.append(block)
         if (size := size + block.nbytes) > MEMORY_BYTES:

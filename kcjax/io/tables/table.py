@@ -38,8 +38,8 @@ class Table:
         is_sparse = isinstance(source.rows, SparseRows)
         drops = (drop_missing or source.has_blank_rows) and not is_sparse
         dropped = _incomplete(source.rows) if drops else np.empty(0, np.int64)
-        for own in amounts if drop_missing and not is_sparse else ():
-            dropped = np.union1d(dropped, np.flatnonzero(np.isnan(own)))
+        for amount in amounts if drop_missing and not is_sparse else ():
+            dropped = np.union1d(dropped, np.flatnonzero(np.isnan(amount)))
         self.kept = CompleteRows(source.rows, dropped)
         if not self.kept.length:
             raise ValueError("no complete row is left")
@@ -78,13 +78,14 @@ class Table:
 
     def rows_named(self, ids: Sequence[str]) -> dict[str, list[int]]:
         """The file rows that have each of `ids`."""
-        found, start = {own: list[int]() for own in ids}, 0
+        found = {name: list[int]() for name in ids}
+        start = 0
         captions = self.source.captions if self.source.id_name is not None else None
-        for _, own in captions() if captions else ():
-            for row, name in enumerate(own.to_pylist(), start):
+        for _, run in captions() if captions else ():
+            for row, name in enumerate(run.to_pylist(), start):
                 if name in found:
                     found[name].append(row)
-            start += len(own)
+            start += len(run)
         return found
 
     def _own_scaling(self) -> Scaling:
@@ -110,7 +111,8 @@ class Table:
 
 
 def _incomplete(rows: Rows) -> Array:
-    found, start = [np.empty(0, np.int64)], 0
+    found = [np.empty(0, np.int64)]
+    start = 0
     for block in rows.blocks():
         found.append(start + np.flatnonzero(np.isnan(block).any(axis=1)))
         start += len(block)

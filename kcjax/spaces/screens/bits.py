@@ -6,10 +6,10 @@ from kcjax.native.compiling import LANES, ONE, count_bits, lowest_bit, native
 from kcjax.native.lanes import add_where
 from kcjax.setcover.incidence import pack
 from kcjax.spaces.screens.screen import TABLE_VALUES, Coded, Screen
-from kcref.cover.greedy import Opener
 from kcref.distances.metrics import weighted
 from kcref.model.points import Block, Points
 from kcref.rows.arrays import Array
+from kcref.search.greedy import Opener
 
 STRETCH = 256
 """So many rows stay in cache while all the others go by."""
@@ -34,17 +34,21 @@ class Bits(Screen):
         """Exact, like the two below: ties abound, and a margin would have each measured again."""
         step = max(16, TABLE_VALUES // len(centers.codes))
         parts = (self.coded(rows.values[at : at + step]) for at in range(0, len(rows), step))
-        least = np.concatenate([[], *(_distances(centers, own).min(axis=0) for own in parts)])
+        least = np.concatenate([[], *(_distances(centers, part).min(axis=0) for part in parts)])
         return weighted(least, self.problem.scales(rows))
 
     def nearest(self, rows: Points, centers: Points, coded: Coded) -> tuple[Array, Array]:
-        tables = (_distances(coded, self.coded(own.values)) for own in rows.slices(len(centers)))
-        parts = [(np.empty(0), np.empty(0, int)), *((own.min(0), own.argmin(0)) for own in tables)]
+        tables = (_distances(coded, self.coded(part.values)) for part in rows.slices(len(centers)))
+        parts = [
+            (np.empty(0), np.empty(0, int)),
+            *((table.min(0), table.argmin(0)) for table in tables),
+        ]
         least, labels = map(np.concatenate, zip(*parts, strict=True))
         return weighted(least, self.problem.scales(rows)), labels
 
     def opener(self, rows: Points, costs: Array, floor: float) -> Opener:
-        coded, scales = self.coded(rows.values), self.problem.scales(rows)
+        coded = self.coded(rows.values)
+        scales = self.problem.scales(rows)
 
         def open_centers(centers: Points, served: int) -> tuple[float, Points]:
             least = _distances(self.coded(centers.values), coded).min(axis=0, initial=np.inf)
@@ -55,7 +59,9 @@ class Bits(Screen):
         return open_centers
 
     def paired(self, first: Array, at: Array, second: Array, to: Array) -> Array:
-        (rows, at), (sites, to) = (np.unique(own, return_inverse=True) for own in (at, to))
+        (rows, at), (sites, to) = (
+            np.unique(positions, return_inverse=True) for positions in (at, to)
+        )
         a, b = self.coded(first[rows]).codes[at], self.coded(second[sites]).codes[to]
         either = np.bitwise_count(a | b).sum(axis=1)
         return np.bitwise_count(a ^ b).sum(axis=1) / np.maximum(either, 1)
@@ -86,11 +92,12 @@ def _distances(first: Coded, second: Coded) -> Array:
 def _fill(first: Array, sizes: Array, second: Array, their_sizes: Array, table: Array) -> None:
     for start in range(0, len(second), STRETCH):
         for row in range(len(first)):
-            own = first[row]
+            words = first[row]
             for other in range(start, min(start + STRETCH, len(second))):
-                theirs, both = second[other], 0
-                for word in range(len(own)):
-                    both += count_bits(own[word] & theirs[word])
+                theirs = second[other]
+                both = 0
+                for word in range(len(words)):
+                    both += count_bits(words[word] & theirs[word])
                 either = sizes[row] + their_sizes[other] - both
                 table[row, other] = (either - both) / max(either, 1)
 
@@ -122,7 +129,7 @@ def _fill_sparse(
                 for group in range(len(masks)):
                     add_where(counts, LANES * group, masks[group], 1)
                 bits &= bits - ONE
-        own, size = table[other], their_sizes[other]
-        for row in range(len(own)):
+        distances, size = table[other], their_sizes[other]
+        for row in range(len(distances)):
             either = sizes[row] + size - counts[row]
-            own[row] = (either - counts[row]) / max(either, 1)
+            distances[row] = (either - counts[row]) / max(either, 1)

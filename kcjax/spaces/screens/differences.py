@@ -22,7 +22,8 @@ STRETCH_VALUES = 2**16
 class Differences(Products):
     """Its codes are those of `Products`, padded with zeros to whole vectors."""
 
-    is_threaded, pair_work = False, 1 / 16
+    is_threaded = False
+    pair_work = 1 / 16
 
     def __init__(self, plan: Plan, typical: Points) -> None:
         super().__init__(plan, typical)
@@ -53,7 +54,8 @@ class Differences(Products):
         else:
             few = aligned_empty((-(-len(first.codes) // 4) * 4, first.codes.shape[1]), np.float32)
             few[: len(first.codes)], few[len(first.codes) :] = first.codes, 0
-            table, room = np.empty((len(few), len(second.codes)), np.float32), np.empty(4, "f4")
+            table = np.empty((len(few), len(second.codes)), np.float32)
+            room = np.empty(4, "f4")
             _fill(few, plain(second.codes, np.float32), self._name == "manhattan", room, table)
         return table[: len(first.codes)] + first.sizes[:, None] + second.sizes
 
@@ -79,5 +81,5 @@ def _fill(first: Array, second: Array, is_summed: bool, four: Array, table: Arra
                     four_summed_gaps(first, row, second, other, four)
                 else:
                     four_largest_gaps(first, row, second, other, four)
-                for own in range(4):
-                    table[row + own, other] = four[own]
+                for lane in range(4):
+                    table[row + lane, other] = four[lane]

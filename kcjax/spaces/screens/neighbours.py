@@ -42,37 +42,43 @@ class Neighbours:
     Parts = Iterator[tuple[int, Lists]]
 
     def __init__(self, screen: Screen, points: Points) -> None:
-        self._screen, self._values = screen, points.values
+        self._screen = screen
+        self._values = points.values
         step = max(64, PART_VALUES // points.values.shape[1])
         self.parts = [slice(start, start + step) for start in range(0, len(points), step)]
         self._kept: OrderedDict[tuple[bool, int], _Kept] = OrderedDict()
-        self._pairs, self._lock = 0, threading.Lock()
+        self._pairs = 0
+        self._lock = threading.Lock()
 
     @cached_property
     def _codes(self) -> list[Coded]:
-        return [self._screen.kept(self._screen.coded(self._values[own])) for own in self.parts]
+        return [self._screen.kept(self._screen.coded(self._values[part])) for part in self.parts]
 
     @cached_property
     def slack(self) -> Array:
-        return np.concatenate([own.slack for own in self._codes]).astype(np.float32)
+        return np.concatenate([code.slack for code in self._codes]).astype(np.float32)
 
     def lists(self, others: Points, are_sites: bool, needed: Array, wanted: Array) -> Parts:
         """In parts, each after its first point's place. They reach at least the gaps `needed`."""
         keys = [(are_sites, name) for name in self._names(others)]
         self._pay_for(keys)
-        step, first, waiting, size = max(16, TABLE_VALUES // len(self._values)), 0, [], 0
+        step = max(16, TABLE_VALUES // len(self._values))
+        first = 0
+        waiting = []
+        size = 0
         with self._lock:
             found: list[Any] = [self._kept.get(key) for key in keys]
             for key in filter(self._kept.__contains__, keys):
                 self._kept.move_to_end(key)
-        absent = [at for at, own in enumerate(found) if not own or own.limit < needed[at]]
+        absent = [at for at, kept in enumerate(found) if not kept or kept.limit < needed[at]]
         for at in range(len(keys)):
             if absent and absent[0] == at:
-                new, absent = absent[:step], absent[step:]
-                for place, own in zip(
+                new = absent[:step]
+                absent = absent[step:]
+                for place, made in zip(
                     new, self._made(others.values[new], wanted[new]), strict=True
                 ):
-                    found[place] = self._keep(keys[place], own)
+                    found[place] = self._keep(keys[place], made)
             waiting.append(found[at])
             found[at] = None
             if (size := size + len(waiting[-1].slots)) > JOINED_PAIRS or at == len(keys) - 1:
@@ -80,24 +86,28 @@ class Neighbours:
                 starts = np.cumsum([0, *map(len, slots)])
                 joined = np.concatenate(slots), np.concatenate(lows), np.array(slack, np.float32)
                 yield first, Lists(starts, *joined)
-                first, waiting, size = at + 1, [], 0
+                first = at + 1
+                waiting = []
+                size = 0
 
     def _names(self, others: Points) -> list[int]:
         """A row or site is known by its number. Free centers move, and keep theirs."""
         if not self._screen.problem.is_anywhere:
             return others.ids.tolist()
         values = np.ascontiguousarray(others.values, np.float64)
-        return [int.from_bytes(hashlib.sha256(own).digest()) for own in values]
+        return [int.from_bytes(hashlib.sha256(value).digest()) for value in values]
 
     def _pay_for(self, keys: list[tuple[bool, int]]) -> None:
-        met, before = meter().met, len(meter().met)
+        met = meter().met
+        before = len(meter().met)
         met.update(keys)
         if new := len(met) - before:
             spend(self._values.size * (READING + new) * self._screen.pair_work)
         spend(len(keys) * (3000 + len(self._values) // 4))
 
     def _made(self, values: Array, limits: Array) -> list[_Kept]:
-        screen, coded = self._screen, self._screen.coded(values)
+        screen = self._screen
+        coded = self._screen.coded(values)
         each = map if screen.is_threaded else ordered_map
         table = np.empty((len(values), len(self._values)), np.float32)
         for part, lows in zip(
@@ -105,7 +115,8 @@ class Neighbours:
         ):
             table[:, part] = lows
             spend(0)  # It is paid for, but may be stopped.
-        slots, lows = np.empty(table.shape[1] + 1, np.uint32), np.empty(table.shape[1] + 1, "f4")
+        slots = np.empty(table.shape[1] + 1, np.uint32)
+        lows = np.empty(table.shape[1] + 1, "f4")
         made = []
         for row, limit, slack in zip(table, limits.tolist(), coded.slack.tolist(), strict=True):
             count = _compress(row, limit, slots, lows)

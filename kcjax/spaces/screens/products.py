@@ -21,12 +21,14 @@ TYPICAL_ROWS = FEW_ROWS = 64
 class Products(Screen):
     """A code is (row - origin) * scale in float32. Under cosine it is the row's unit vector."""
 
-    is_threaded, pair_work = True, 1 / 50
+    is_threaded = True
+    pair_work = 1 / 50
 
     def __init__(self, plan: Plan, typical: Points) -> None:
         super().__init__(plan)
         self._margin = 1.25 * (2 * self.problem.n_columns + 32) * UNIT_ROUNDOFF
-        self._name, self._scale = self.problem.metric.name, 1.0
+        self._name = self.problem.metric.name
+        self._scale = 1.0
         if self._name != "cosine":
             few = typical.values[:: 1 + len(typical) // TYPICAL_ROWS].astype(np.float64)
             # The middle values are the data's own, so a narrow dtype holds them exactly.
@@ -55,14 +57,16 @@ class Products(Screen):
             return (shifted * self._scale).astype(np.float32, order="C")
 
     def coded(self, values: Array) -> Coded:
-        codes, is_unit = self._codes(values), self._name == "cosine"
+        codes = self._codes(values)
+        is_unit = self._name == "cosine"
         with np.errstate(over="ignore", under="ignore"):
             lengths = np.ones(len(codes), np.float32) if is_unit else np.vecdot(codes, codes)
         return self._with_margin(codes, lengths, 1 - self._margin)
 
     def _with_margin(self, codes: Array, lengths: Array, share: float) -> Coded:
         """A row's size is its `share` of its length, which `lows` adds to the kernel's value."""
-        is_huge, lengths = lengths >= HUGE, np.minimum(lengths, HUGE)
+        is_huge = lengths >= HUGE
+        lengths = np.minimum(lengths, HUGE)
         slack = np.where(is_huge, np.inf, lengths * (2 * self._margin) + 2 * TINY)
         sizes = np.where(is_huge, -4 * HUGE, lengths * share - TINY)
         if is_huge.any():

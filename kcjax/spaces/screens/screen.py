@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kcjax.plan import Plan
-from kcref.cover.greedy import Opener
 from kcref.distances.metrics import reach_of, weighted
 from kcref.model.points import Block, Points
 from kcref.rows.arrays import Array
+from kcref.search.greedy import Opener
 
 TABLE_VALUES = 2**20
 OUTWARD = 2.0**-21
@@ -27,7 +27,7 @@ class Coded(NamedTuple):
     slack: Array
 
     def at(self, which: Any) -> "Coded":
-        return Coded(*(own[which] for own in self))
+        return Coded(*(field[which] for field in self))
 
 
 class Screen(ABC):
@@ -82,7 +82,8 @@ class Screen(ABC):
 
     def ceilings(self, rows: Block | Points, centers: Coded) -> Array:
         """At least each row's cost."""
-        found, step = np.empty(len(rows)), max(16, TABLE_VALUES // len(centers.codes))
+        found = np.empty(len(rows))
+        step = max(16, TABLE_VALUES // len(centers.codes))
         for start in range(0, len(rows), step):
             coded = self.coded(rows.values[start : start + step])
             highs = self.lows(centers, coded)
@@ -96,13 +97,14 @@ class Screen(ABC):
 
     def nearest(self, rows: Points, centers: Points, coded: Coded) -> tuple[Array, Array]:
         """Each row's exact cost, and the first center that has it. `coded` are the centers."""
-        distances, labels = np.empty(len(rows)), np.empty(len(rows), np.int64)
+        distances = np.empty(len(rows))
+        labels = np.empty(len(rows), np.int64)
         for start in range(0, len(rows), step := max(16, TABLE_VALUES // len(centers))):
-            own = self.coded(rows.values[part := slice(start, start + step)])
-            lows = self.lows(own, coded)
-            ceilings = ((lows + coded.slack).min(axis=1) + own.slack) * np.float32(1 + OUTWARD)
+            codes = self.coded(rows.values[part := slice(start, start + step)])
+            lows = self.lows(codes, coded)
+            ceilings = ((lows + coded.slack).min(axis=1) + codes.slack) * np.float32(1 + OUTWARD)
             at, to = np.nonzero(lows <= ceilings[:, None])
-            widths = own.slack[at] + coded.slack[to]
+            widths = codes.slack[at] + coded.slack[to]
             found = self.settled(lows[at, to], widths, rows.values[part], at, centers.values, to)
             best = np.lexsort((found, at))[np.flatnonzero(np.diff(at, prepend=-1))]
             distances[part], labels[part] = found[best], to[best]
@@ -112,13 +114,15 @@ class Screen(ABC):
         self, lows: Array, widths: Array, first: Array, at: Array, second: Array, to: Array
     ) -> Array:
         """`paired`, given the brackets. Whole numbers often tie, but then these have no width."""
-        found, wide = self.distances_of(lows.astype(np.float64).clip(0)), np.flatnonzero(widths)
+        found = self.distances_of(lows.astype(np.float64).clip(0))
+        wide = np.flatnonzero(widths)
         found[wide] = self.paired(first, at[wide], second, to[wide])
         return found
 
     def opener(self, rows: Points, costs: Array, floor: float) -> Opener:
         """A traversal of a few rows, from their exact `costs`. Those below `floor` go stale."""
-        coded, scales = self.coded(rows.values), self.problem.scales(rows)
+        coded = self.coded(rows.values)
+        scales = self.problem.scales(rows)
         scales = np.ones(len(rows)) if scales is None else scales
 
         def limits(which: Any) -> Array:
@@ -130,7 +134,8 @@ class Screen(ABC):
 
         def open_centers(centers: Points, served: int) -> tuple[float, Points]:
             at = np.flatnonzero(rows.ids == served)
-            costs[at], gaps[at] = -1.0, -np.inf
+            costs[at] = -1.0
+            gaps[at] = -np.inf
             if len(centers):
                 is_own = len(at) and len(centers) == 1 and self.problem.sites is None
                 is_own = is_own and centers.ids[0] == served

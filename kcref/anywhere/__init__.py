@@ -1,1 +1,0 @@
-"""Centers at any point: the witness loop, with other ways to find sites."""

@@ -1,1 +1,0 @@
-"""The witness method, plainly: lower bounds from a few rows that no K centers can serve."""

@@ -1,0 +1,1 @@
+"""Centers at any point: row generation, with other ways to find sites."""

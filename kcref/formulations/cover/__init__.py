@@ -1,0 +1,1 @@
+"""Set cover: a row is served if one center is within the radius."""

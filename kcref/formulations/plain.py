@@ -1,0 +1,41 @@
+"""The plain formulation of each variant, built and handed to the loop."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from kcref.driver.ledger import Ledger
+from kcref.driver.monitor import Monitor
+from kcref.formulations.anywhere.continuous import Continuous, Parts, on_rows
+from kcref.formulations.anywhere.pool import Pool
+from kcref.formulations.anywhere.questions import Questions
+from kcref.formulations.anywhere.shapes import Shapes
+from kcref.formulations.cover.row_generation import RowGeneration
+from kcref.formulations.siting.capacity import Capacity
+from kcref.formulations.siting.covering import Covering
+from kcref.formulations.siting.location import Location
+from kcref.formulations.siting.reach import Costs
+from kcref.model.problem import Problem
+from kcref.search.levels import LevelTuning
+from kcref.search.loop import Formulation, Search
+
+
+def plain_search(
+    problem: Problem, ledger: Ledger, seed: int, monitor: Monitor, stopped: Callable[[], bool]
+) -> Search:
+    """A step that is `stopped` ends early."""
+
+    def nested(simpler: Problem) -> Search:
+        return plain_search(simpler, Ledger(simpler.goal), seed, monitor, stopped)
+
+    formulation: Formulation
+    if service := problem.service:
+        model = (Covering if service.capacity is None else Capacity)(Costs(problem, stopped), seed)
+        relaxed = None if service.counts_demand else nested(replace(problem, service=None))
+        formulation = Location(model, ledger, relaxed, LevelTuning())
+    elif problem.is_anywhere:
+        questions = Questions(Shapes(problem), stopped)
+        parts = Parts(nested(on_rows(problem)), Pool(problem), questions, stopped, LevelTuning())
+        formulation = Continuous(problem, ledger, seed, parts)
+    else:
+        formulation = RowGeneration(problem, ledger, monitor, stopped)
+    return Search(formulation, ledger, problem.ranks)

@@ -1,0 +1,1 @@
+"""Capacities, backup and coverage: one formulation, with a model for each."""

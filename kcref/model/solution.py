@@ -1,0 +1,26 @@
+"""Centers that have been measured on the rows."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kcref.model.points import Points
+from kcref.rows.arrays import Array, largest
+
+
+@dataclass(frozen=True)
+class Solution:
+    centers: Points
+    cost: float
+    """The largest cost of a row, outliers left out."""
+    outliers: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    servers: Array | None = None
+    """Under capacities, each row's site, or -1."""
+    unserved: int = 0
+    """In siting, the worth of the outliers."""
+
+    @classmethod
+    def of(cls, centers: Points, costs: Array, ids: Array, outliers: int) -> "Solution":
+        """The solution whose costliest rows are among `ids`."""
+        worst = largest(costs, outliers + 1)
+        return cls(centers, float(costs[worst[-1]]), np.sort(ids[worst[:-1]]).astype(np.int64))

@@ -1,0 +1,44 @@
+"""What a step of work can find out."""
+
+from typing import NamedTuple
+
+from kcref.driver.ledger import Reason
+from kcref.model.solution import Solution
+
+
+class Feasible(NamedTuple):
+    solution: Solution
+
+
+class Refuted(NamedTuple):
+    """No solution meets `level`."""
+
+    level: float
+    reason: Reason = None
+    next_cost: float | None = None
+    """The least cost above the level's. Until there, the same reason holds."""
+
+
+class Bounded(NamedTuple):
+    """A lower bound from another search, which holds here too."""
+
+    bound: float
+    reason: Reason = None
+
+
+class Undecided(NamedTuple):
+    """The effort did not settle the level. That proves nothing."""
+
+    is_promising: bool = False
+
+
+class DualProgress(NamedTuple):
+    """How near dual weights are to refuting the level. Above 1, they do."""
+
+    proved: float
+    estimate: float
+    """What the best weights for this level may reach."""
+    is_stalled: bool
+
+
+Finding = Feasible | Refuted | Bounded | Undecided | DualProgress

@@ -1,0 +1,84 @@
+"""Algorithm 2 for every variant: separate sites, fixed centers, outliers and a given radius."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+from kcref.driver.traversal import Greedy, starting_rows
+from kcref.model.points import Points
+from kcref.model.problem import Problem
+from kcref.model.solution import Solution
+from kcref.search.findings import Bounded, Feasible, Finding
+
+Opener = Callable[[Points, int], tuple[float, Points]]
+"""Opens centers, and sets aside the row with the given number (-1 for none). Returns the cost
+of the farthest row left and that row. The cost is -1 if no row is left."""
+Watcher = Callable[[float], bool]
+"""Is told the largest cost so far, and says whether to stop."""
+
+
+class Traversable(ABC):
+    """A backend's rows, as farthest-first traversal (Gonzalez, 1985) needs them."""
+
+    _problem: Problem
+
+    @abstractmethod
+    def opener(self) -> Opener:
+        """A new traversal."""
+
+    @abstractmethod
+    def measure(self, centers: Points) -> Solution: ...
+
+    def traverse(
+        self,
+        centers: Points,
+        start: Points,
+        stops: Watcher | None = None,
+    ) -> Greedy:
+        """Open the closest site to the farthest row, again and again.
+
+        Begins from `centers`, or at the row `start` if there are none. Ends at k centers or, for
+        the fewest centers, when every row is within the radius.
+        """
+        problem = self._problem
+        open_centers = self.opener()
+        cost, row = open_centers(centers, -1) if len(centers) else (math.inf, start)
+        opened = [centers]
+        visited = []
+        numbers = set(centers.ids.tolist())
+        radii = [cost] * len(centers)
+        separation = math.inf
+        set_aside = 0.0
+        beyond_help = 0
+        is_whole = True
+        while cost > problem.goal.enough_cost and len(numbers) < problem.goal.most_centers:
+            if numbers and stops and stops(cost):
+                is_whole = False
+                break
+            site = problem.closest_site(row)
+            best = 0.0 if problem.sites is None else problem.costs(row, site).item()
+            helps = site.ids[0] not in numbers and problem.goal.helps(best, cost)
+            if helps:
+                opened.append(site)
+                numbers.add(site.ids[0])
+                separation = cost
+            elif (beyond_help := beyond_help + 1) > problem.outliers:
+                break
+            visited.append(row)
+            cost, row = open_centers(site if helps else site[:0], row.ids[0])
+            set_aside = max(set_aside, best)
+            radii += [max(cost, set_aside)] * int(helps)
+        centers = problem.complete(Points.join(*opened)) if is_whole else Points.join(*opened)
+        cost_is_objective = problem.sites is None and not problem.outliers
+        solution = Solution(centers, max(cost, 0.0)) if cost_is_objective else self.measure(centers)
+        return Greedy(solution, Points.join(*visited, row), separation, radii, is_whole)
+
+    def traversals(self, overdue: Callable[[], bool]) -> Iterator[Greedy]:
+        """From row 0 and from random rows. The first is made even if time is up."""
+        starts = starting_rows(self._problem, overdue)
+        return (self.traverse(self._problem.fixed, start) for start in starts)
+
+
+def findings_of(greedy: Greedy, problem: Problem) -> list[Finding]:
+    """Of a traversal of all rows."""
+    return [Feasible(greedy.solution), Bounded(*greedy.bound(problem))]

@@ -1,1 +1,0 @@
-"""Capacities, backup and coverage: one search over the radius, and a module for each."""
