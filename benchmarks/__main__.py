@@ -9,6 +9,7 @@ from benchmarks import (
     cliffs,
     coresets,
     first_call,
+    functional,
     grid,
     heuristics,
     mean_trip,
@@ -38,6 +39,7 @@ NEED_REAL = (
     real_maps.real_billion,
     real_maps.wide,
     coresets.coresets,
+    coresets.labels,
     siting.coverage,
 )
 TABLES = {
@@ -47,7 +49,7 @@ TABLES = {
         *NEED_REAL,
         *(travel.long_table, siting.capacitated, siting.backup),
         *(mean_trip.mean_trip, anywhere.anywhere_paper, network.network),
-        *(peers.peers, peers.start_up, first_call.first_call),
+        *(peers.peers, peers.start_up, first_call.first_call, functional.functional),
         *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, passes.passes),
         *(tree.paper_tree, tree.backends, tree.synthetic, tree.ablation),
     )

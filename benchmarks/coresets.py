@@ -1,6 +1,7 @@
 """`farthest_first` against the usual ways to pick a coreset."""
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,17 @@ def coresets(setting: Setting) -> str:
     )
 
 
+def labels(setting: Setting) -> str:
+    from sklearn.metrics import pairwise_distances_argmin
+
+    X = setting.rows("fashion")[:4000].astype(np.float64)
+    result = kcjax.farthest_first(X, 500, starts=1)
+    theirs = min(timed(pairwise_distances_argmin, X, result.centers)[1] for _ in range(3))
+    calls = {"predict": result.predict, "summary": result.summary}
+    lines = [[name, own := timed(call, X)[1], own / theirs] for name, call in calls.items()]
+    return table(["call", "seconds", "ours / scikit-learn"], lines)
+
+
 def _against_baseline(setting: Setting, name: str, k: int) -> list[Any]:
     label, X, other, baseline = _case(setting, name, k)
     metric = "jaccard" if X.dtype == bool else "sqeuclidean"
@@ -37,6 +49,8 @@ def _against_baseline(setting: Setting, name: str, k: int) -> list[Any]:
         return timed(lambda: kcjax.farthest_first(X, k, starts=1, metric=metric))[1]
 
     cold = ours()
+    # Warm, Numba has loaded.
+    import_module("kcjax.spaces.indexed")
     theirs, warm = np.median([[baseline(), ours()] for _ in range(3)], axis=0).tolist()
     return [
         f"{label}, {len(X):,} x {X.shape[1]:,}",

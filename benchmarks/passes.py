@@ -17,7 +17,7 @@ SIDE = 2048
 
 
 def passes(setting: Setting) -> str:
-    jobs = [(setting.pick(2**22, 2**24), columns) for columns in (3, 12, 48, 784)]
+    jobs = [(setting.pick(2**22, 2**26), columns) for columns in (2, 3, 12, 48, 784)]
     header = ["columns", "centers or witnesses", "pass", "JAX, % of bandwidth"]
     header += ["JAX, % of the product rate", "JAX / host scan", "JAX / host index"]
     return table(header, [line for lines in apart(_speeds, jobs) for line in lines])

@@ -24,8 +24,8 @@ TAXI_ROWS, TAXI_ATTRIBUTES = 1_120_841_769, 12
 
 def in_memory(setting: Setting) -> str:
     small, lines = setting.pick(10**6, 10**7), []
-    for shape in [(10 * small, 2), (small, 12)]:
-        found = apart(_against_greedy, [(*shape, seed) for seed in range(1, 6)])
+    for *shape, seeds in [(10 * small, 2, 3), (small, 12, 3), (10 * small, 12, 1)]:
+        found = apart(_against_greedy, [(*shape, 1 + seed) for seed in range(seeds)])
         are_optimal, cold, greedy = zip(*found, strict=True)
         ratios = ", ".join(f"{own / other:.2f}" for _, own, other in found)
         lines.append(
@@ -37,7 +37,7 @@ def in_memory(setting: Setting) -> str:
             ]
         )
     return table(
-        ["data", "all optimal", "cold, s", "NumPy greedy, s", "cold / greedy, seeds 1 to 5"], lines
+        ["data", "all optimal", "cold, s", "NumPy greedy, s", "cold / greedy, by seed"], lines
     )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from kcjax.parallel import host as _host  # noqa: F401
 
 if TYPE_CHECKING:
+    from kcjax import functional as functional
     from kcjax import plot as plot
     from kcjax.api import farthest_first, max_coverage, min_centers, solve, sweep, verify
     from kcjax.estimator import KCenter as KCenter
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from kcjax.io.tables.pairs import from_pairs
     from kcref import Accelerations, Bounds, CertificateError, Result, Status
 
-# KCenter and plot are public too, but a star import must work without their extras.
+# KCenter, functional and plot are public too, but a star import must work without what they need.
 __all__ = [
     "Accelerations",
     "Bounds",
@@ -32,8 +33,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("kcjax.plot")
+    if name in ("plot", "functional"):
+        return import_module(f"kcjax.{name}")
     if name == "from_pairs":
         return import_module("kcjax.io.tables.pairs").from_pairs
     if name == "KCenter":

@@ -4,13 +4,17 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from kcjax.parallel.host import has_accelerator, jax_is_usable
 from kcjax.tuning import tuning
 from kcref.distances.metrics import Formula
 from kcref.distances.tables import SparseTable
+from kcref.intake.doubts import PLANAR
 from kcref.model.goals import FewestCenters
 from kcref.model.options import Options
 from kcref.model.problem import Problem
+from kcref.rows.table import ArrayRows
 
 if TYPE_CHECKING:
     from kcjax.kernels.device import Device
@@ -31,8 +35,8 @@ class Plan:
     holds_rows: bool
     holds_sites: bool
     """Whether the working set has all of them from the start."""
-    passes: Literal["resident", "lattice", "streamed"]
-    """Over shards kept in memory; over blocks that a lattice thins; or over all blocks."""
+    passes: Literal["scanned", "resident", "lattice", "streamed"]
+    """Over the caller's array, shards kept sorted, blocks that a lattice thins, or all blocks."""
     device: Literal["host", "jax", "accelerator"]
     """Where passes run: on the space, or in JAX's dense kernels."""
     traversal: Literal["plain", "held", "batched"]
@@ -76,6 +80,14 @@ class Plan:
         )
         return problem.ranks.size == 1 and work <= tuning().plain_start_terms
 
+    @property
+    def suits_buckets(self) -> bool:
+        """Whether farthest-first in NumPy ends before Numba would have loaded."""
+        problem, t = self.problem, tuning()
+        is_flat = problem.metric.name in PLANAR and problem.n_columns <= LATTICE_COLUMNS
+        is_few = problem.goal.most_centers <= t.bucketed_picks and problem.n_rows <= t.bucketed_rows
+        return is_flat and is_few and problem.weights is None and problem.ranks.size == 1
+
     def described(self) -> dict[str, Any]:
         names = [
             field.name for field in fields(self) if field.name not in ("problem", "local_rank")
@@ -89,8 +101,12 @@ def plan(problem: Problem, options: Options | None = None, local_rank: int | Non
     holds_rows = _holds_rows(problem, space)
     device = _device(problem)
     passes = _passes(problem, space, holds_rows, device == "accelerator")
+    # On a CPU, loading JAX takes as long as sorting all the rows that may stay resident.
     if device == "jax" and (passes != "streamed" or space != "indexed"):
         device = "host"
+    if not holds_rows and _is_scanned(problem, device != "host" and space == "indexed"):
+        passes = "scanned"
+        device = "jax" if device == "host" else device
     is_auto = options is not None and options.method == "auto"
     return Plan(
         problem,
@@ -154,12 +170,22 @@ def _passes(problem: Problem, space: Space, holds_rows: bool, has_accelerator: b
     values = problem.n_rows * problem.n_columns
     fits = holds_rows or values // problem.ranks.size <= t.resident_values
     has_cells = space == "indexed" and metric.name != "cosine" and problem.weights is None
+    has_cells &= problem.signatures is not None
     has_cells &= t.lattice_cells > 0 and problem.n_columns <= LATTICE_COLUMNS and not holds_rows
     # A few centers take few passes, which do not repay sorting the rows.
     is_brief = problem.k < t.resident_centers and problem.goal.most_centers == problem.k
     if fits and (has_accelerator or not (has_cells and is_brief)):
         return "resident"
     return "lattice" if has_cells else "streamed"
+
+
+def _is_scanned(problem: Problem, is_unsorted: bool) -> bool:
+    """Whether JAX reads the caller's array in place."""
+    rows = problem.rows
+    if problem.metric.name not in PLANAR or problem.n_columns > MOST_SCREENED_COLUMNS:
+        return False
+    is_plain = isinstance(rows, ArrayRows) and rows.array.dtype in (np.float32, np.float64)
+    return rows.is_on_device or (is_unsorted and is_plain)
 
 
 def _device(problem: Problem) -> Any:

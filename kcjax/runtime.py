@@ -1,9 +1,11 @@
 """Building what a plan names. JAX and Numba are imported only when they are used."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from kcjax.cover.compiler import Compiler
@@ -12,6 +14,7 @@ from kcjax.parallel.host import jax_is_usable
 from kcjax.parallel.threads import Background
 from kcjax.plan import Plan, plan
 from kcjax.siting.fast_travel import FastTravel
+from kcjax.spaces.buckets import Buckets
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
@@ -20,7 +23,7 @@ from kcref.formulations.plain import plain_search
 from kcref.model.options import Accelerations, Options
 from kcref.model.problem import Problem
 from kcref.plans.travel import Travel
-from kcref.rows.table import Rows
+from kcref.rows.table import ArrayRows, Rows
 from kcref.run import Runtime
 from kcref.search.greedy import Traversable
 from kcref.search.loop import Search
@@ -34,7 +37,8 @@ class FastRuntime(Runtime):
     @contextmanager
     def warming_up(self, data: Any) -> Iterator[None]:
         is_long = isinstance(data, Rows) and (data.length or 0) > tuning().warming_rows
-        task = Background(_load_engine) if is_long else None
+        is_scanned = isinstance(data, ArrayRows) and data.array.size > tuning().resident_values
+        task = Background(partial(_load_engine, is_scanned)) if is_long else None
         try:
             yield
         finally:
@@ -44,6 +48,8 @@ class FastRuntime(Runtime):
     def rows(self, problem: Problem, options: Options) -> Traversable:
         chosen = self._plan(problem, options)
         # The picks are the same either way.
+        if chosen.traversal == "held" and chosen.suits_buckets and "numba" not in sys.modules:
+            return Buckets(problem)
         if chosen.traversal == "plain" or self._waits(
             chosen, ["index", "screens"] if chosen.screen else ["index"]
         ):
@@ -105,7 +111,9 @@ class FastRuntime(Runtime):
         return plan(problem, options, self.local_rank)
 
 
-def _load_engine() -> None:
+def _load_engine(with_jax: bool) -> None:
+    if with_jax and jax_is_usable():
+        import_module("kcjax.kernels.scanner")
     from kcjax.cover import precompile
 
     if precompile.is_compiled():

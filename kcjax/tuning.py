@@ -40,6 +40,8 @@ class Tuning(LevelTuning):
 
     # Farthest-first.
     plain_traversal_terms: int = knob(2**22, 0, ANY, "NumPy is done before Numba has loaded")
+    bucketed_picks: int = knob(8000, 0, ANY, "NumPy's buckets are done before Numba has loaded")
+    bucketed_rows: int = knob(2**21, 0, ANY, "likewise")
     traversed_values: int = knob(2**26, 0, ANY, "more are traversed in batches, not sorted")
     full_traversal_terms: int = knob(2**25, 0, ANY, "under a limit, greedy first sees all rows")
     pool_rows_per_center: int = knob(256, 1, ANY, "in few dimensions the far rows lie together")

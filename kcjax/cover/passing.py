@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from kcjax.cover.master import RestrictedMaster
 from kcjax.cover.packer import Packer
 from kcjax.cover.polishing import outer_rows
@@ -154,7 +156,18 @@ class Passing:
         centers = Points.join(centers.without(problem.fixed), problem.fixed)
         witnesses = hold(self._plan, self._master.witnesses.points)
         members, labels = outer_rows(self._plan, witnesses, centers, cost)
-        return CentralSites(self._plan, members, labels, cost) if len(members) else None
+        if not len(members):
+            return None
+        radii = np.full(len(centers), cost)
+        if self._plan.device != "host" and problem.sites is None:
+            # A scan names every shard that has a rival, so the rows held set the bar high.
+            rows = self._held.rows
+            slots = rows.recentered(members, labels, np.full(len(centers), -1), cost)
+            radii[slots >= 0] = 0
+            np.maximum.at(
+                radii, labels, problem.paired_costs(members, rows.at(slots), labels).clip(0, cost)
+            )
+        return CentralSites(self._plan, members, labels, radii)
 
     def _take_rows(self, far: FarRows) -> Iterator[Finding]:
         master, ledger = self._master, self._ledger

@@ -33,6 +33,10 @@ class Device:
         chosen = jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
         self._device = chosen if local_rank is None else devices[local_rank % len(devices)]
 
+    @property
+    def is_accelerator(self) -> bool:
+        return bool(self._device.platform != "cpu")
+
     def put(self, array: Array) -> jax.Array:
         """On a CPU the result may share `array`'s memory, so never write to that again."""
         with self._active():

@@ -36,6 +36,9 @@ class _Link:
         self.local_rank = machine.rank
         machine.Free()
 
+    def best(self, scores: jax.Array, payload: jax.Array) -> Any:
+        return _best(self, scores, payload, jnp.int64(self.arrays.rank))
+
 
 def _maximum(link: _Link, values: jax.Array) -> jax.Array:
     return mpi4jax.allreduce(values, MPI.MAX, comm=link.arrays)
@@ -106,6 +109,11 @@ class MpiTeam(Team):
         table = _in_bucket(payload.reshape(scores.size, -1))
         top, table = self._run(_best, _in_bucket(scores.reshape(-1)), table, np.int64(self.rank))
         return top[: scores.size].reshape(scores.shape), table[: scores.size].reshape(payload.shape)
+
+    def compiled_best(self) -> Any:
+        """`best`, for a kernel to call. Every rank must run that kernel next."""
+        self._roll_call(0, "compiled")
+        return self._link.best
 
     def concatenate(self, table: Array) -> Array:
         sizes = self.exchange(table.size)

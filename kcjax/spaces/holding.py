@@ -37,13 +37,14 @@ def hold(plan: Plan, points: Points, sorting: "Sorting" = "tree") -> "Space":
 
 
 def shard(plan: Plan, points: Points, sorting: "Sorting") -> "Shard":
-    """For passes. A screen has a kernel of its own for the accelerator."""
+    """For passes."""
+    if plan.device != "host":
+        from kcjax.spaces.on_device import OnDevice, scanner_for
+
+        scanner = scanner_for(plan, plan.problem.embed(points))
+        return OnDevice(plan, points, partial(hold, plan, sorting="none"), scanner)
     if plan.space == "screened":
         from kcjax.spaces.screens.screened_shard import ScreenedShard
 
         return ScreenedShard(screen_for(plan, points), points, partial(hold, plan))
-    if plan.device == "host" or plan.space != "indexed":
-        return hold(plan, points, sorting)
-    from kcjax.spaces.on_device import OnDevice
-
-    return OnDevice(plan, points, partial(hold, plan))
+    return hold(plan, points, sorting)

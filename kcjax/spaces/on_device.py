@@ -1,139 +1,135 @@
-"""Points in shards on JAX's device. Its kernels pass over them all, and name the few that matter.
-
-Those few are then examined in a space on the host.
-"""
+"""Rows that JAX scans. It names the few shards that may matter, and the host settles those."""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import AbstractContextManager
 
 import numpy as np
 
-from kcjax.kernels import costs
-from kcjax.kernels.costs import GROUP
-from kcjax.kernels.device import Device, bucket, padded
-from kcjax.parallel.meter import spend
+from kcjax.kernels.scanner import SHARD_ROWS, Scanner
+from kcjax.parallel.meter import phase, spend
 from kcjax.plan import Plan
 from kcjax.setcover.containment import Known
 from kcjax.spaces.space import Far, Heavy, Shard, Space
-from kcref.distances.metrics import reach_of, weighted
+from kcref.distances.metrics import EARTH_RADIUS_KM, reach_of, weighted
 from kcref.distances.source import Metric
-from kcref.model.points import Points
-from kcref.model.tolerance import ROUNDING
+from kcref.model.points import Block, Points
 from kcref.rows.arrays import Array
 
-SHARD_ROWS = 256
+MARK_BITS = 32
 
 
-class Shards:
-    """Embedded points, padded with repeats of the last."""
+def scanner_for(plan: Plan, embedded: Array) -> Scanner:
+    norm = {"manhattan": "sum", "chebyshev": "max"}.get(plan.problem.metric.name, "squares")
+    return Scanner(plan.jax_device, norm, embedded)
 
-    def __init__(self, device: Device, metric: Metric, points: Array) -> None:
-        self._device = device
-        self._metric = metric
-        self._count = len(points)
-        # Few sizes mean few compilations.
-        grain = max(2**14, 1 << max(0, len(points).bit_length() - 3))
-        self._size = min(-(-len(points) // grain) * grain, bucket(len(points), 4 * SHARD_ROWS))
-        self._points = self._put(_safe_for_xla(points))
-        self._work = points.size // 5 + len(points)
 
-    def nearest(self, centers: Array) -> Array:
-        return self._fetched(self._run(costs.nearest, len(centers), *_groups(centers)))
+def scan_work(values: int, points: int) -> int:
+    return 200_000 + values * (8 + points) // 6
 
-    def collect(self, kernel: Any, points: Array, limits: Array, marks: Array) -> Array:
-        size = bucket(len(points), 64)
-        groups = padded(points, size, 0, float), padded(limits, size, -1), padded(marks, size, 0)
-        given = (group.reshape(-1, GROUP, *group.shape[1:]) for group in groups)
-        return self._fetched(self._run(kernel, len(points), *given, -(-len(points) // GROUP)))
 
-    def traversal(self, scales: Array | None) -> Callable[[Array, int], tuple[float, int]]:
-        """As an `Opener`, but with positions in place of row numbers and rows."""
-        held_scales = None if scales is None else self._put(scales)
-        running = self._put(np.full(self._count, np.inf), -1.0)
-        last = np.empty(0)
+def lengths_of(metric: Metric, distances: Array) -> Array:
+    """What a scanner measures: under cosine and haversine, the chord between unit vectors."""
+    if metric.name == "haversine":
+        return 2 * np.sin(np.minimum(distances / (2 * EARTH_RADIUS_KM), np.pi / 2))
+    return np.sqrt(distances * (1 + (metric.name == "cosine"))) if metric.degree == 2 else distances
 
-        def open_centers(centers: Array, served: int) -> tuple[float, int]:
-            nonlocal running, last
-            # Opening a center again changes nothing.
-            last = centers if len(centers) else last[-1:]
-            running, peak = self._run(
-                costs.advance, len(last), held_scales, running, served, *_groups(last)
-            )
-            cost, position = np.asarray(peak).tolist()
-            return cost, int(position)
 
-        return open_centers
-
-    def _put(self, array: Array, fill: float | None = None) -> Any:
-        whole = array if len(array) == self._size else padded(array, self._size, fill)
-        return self._device.put(whole.reshape(-1, SHARD_ROWS, *array.shape[1:]))
-
-    def _run(self, kernel: Any, count: int, *arguments: Any) -> Any:
-        spend(100_000 + self._work * (2 + count))
-        return self._device.run(kernel, self._metric, self._points, *arguments, static=1)
-
-    def _fetched(self, found: Any) -> Array:
-        return np.asarray(found).reshape(-1)[: self._count]
+def distances_of(metric: Metric, lengths: Array) -> Array:
+    if metric.name == "haversine":
+        return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(lengths / 2, 1)) * (1 + 1e-7)
+    return lengths**2 / (1 + (metric.name == "cosine")) if metric.degree == 2 else lengths
 
 
 class OnDevice(Shard):
-    def __init__(self, plan: Plan, points: Points, hold: Callable[[Points], Space]) -> None:
-        self.points = points
+    def __init__(
+        self,
+        plan: Plan,
+        points: Points | Block,
+        hold: Callable[[Points], Space],
+        scanner: Scanner,
+        first: int = 0,
+    ) -> None:
+        """`points` are the scanner's rows from `first` on."""
+        self.points = points  # type: ignore[assignment]
         self._problem = plan.problem
-        self._shards = Shards(plan.jax_device, self._problem.metric, self._problem.embed(points))
         self._hold = hold
+        self._scanner = scanner
+        self._rows = range(first, first + len(points))
 
     def far(self, centers: Points, floor: float = -1.0) -> Far:
-        near = np.flatnonzero(self.costs(centers) * (1 + ROUNDING) > floor)
-        if not len(near):
-            return Far(near, np.empty(0), near)
-        far = self._hold(self.points[near]).far(centers, floor)
-        return far._replace(positions=near[far.positions])
-
-    def costs(self, centers: Points) -> Array:
-        distances = self._shards.nearest(self._problem.embed(centers))
-        return weighted(distances, self._problem.scales(self.points))
+        with self._scanning(centers):
+            starts, lengths = self._scanner.ceilings(self._problem.embed(centers), self._rows)
+        distances, scales = (
+            distances_of(self._problem.metric, lengths),
+            self._problem.scales(self.points),
+        )
+        if scales is None:
+            doubtful = self._positions(starts[distances > floor])
+        else:
+            ceilings = np.zeros(len(self.points))
+            at = (starts[:, None] + np.arange(SHARD_ROWS) - self._rows.start).clip(
+                0, len(ceilings) - 1
+            )
+            np.maximum.at(ceilings, at, distances[:, None])
+            doubtful = np.flatnonzero(weighted(ceilings, scales) > floor)
+        if not len(doubtful):
+            return Far(doubtful, np.empty(0), doubtful)
+        far = self._hold(self.points[doubtful]).far(centers, floor)
+        return far._replace(positions=doubtful[far.positions])
 
     def heavy(self, witnesses: Points, weights: Array, radius: float, bar: int) -> Heavy:
-        loads = self._collect(costs.loads, witnesses, radius, weights.astype(np.int32))
-        if not len(over := np.flatnonzero(loads > bar)):
+        if not len(witnesses):
+            return Heavy(*[witnesses.ids] * 4)
+        with self._scanning(witnesses):
+            starts = self._scanner.overloaded(
+                *self._balls(witnesses, radius), weights, bar, self._rows
+            )
+        if not len(over := self._positions(starts)):
             return Heavy(over, over, np.full(len(witnesses), bar), over)
         found = self._hold(self.points[over]).heavy(witnesses, weights, radius, bar)
         return found._replace(positions=over[found.positions], favourites=over[found.favourites])
 
     def outside(self, witnesses: Points, radius: float, known: Known) -> Array:
-        """A site is outside a set if it reaches a witness that the set lacks. 64 sets are tried."""
-        lacks = ~known.holders[0, :, 0] if len(known.holders) else ~np.zeros(len(witnesses), "u8")
-        left = np.flatnonzero(~self._collect(costs.unions, witnesses, radius, lacks) == 0)
-        if not len(left):
+        """A site is outside a set if it reaches a witness that the set lacks. 32 sets are tried."""
+        marks = np.full((len(witnesses), 2), -1, np.int32)
+        if len(known.holders):
+            marks[:, 0] = (~known.holders[0, :, 0]).astype(np.uint32).view(np.int32)
+        # The second marks flag a site that no witness is far from. That one is worth a look too.
+        if not len(left := self._marked(witnesses, radius, marks)):
             return left
         return left[self._hold(self.points[left]).outside(witnesses, radius, known)]
 
-    def central(self, members: Points, labels: Array, radius: float) -> Array:
-        is_rival = np.zeros(len(self.points), bool)
-        for cluster in (members[labels == label] for label in np.unique(labels)):
-            counts = self._collect(costs.loads, cluster, radius, np.ones(len(cluster), np.int32))
-            is_rival |= counts == len(cluster)
-        if not len(few := np.flatnonzero(is_rival)):
+    def central(self, members: Points, labels: Array, radii: Array) -> Array:
+        """A site is a rival if no member of some cluster is far from it."""
+        clusters, numbers = np.unique(labels, return_inverse=True)
+        if len(clusters) > MARK_BITS:
+            return labels[:0]
+        bits = (1 << numbers | -(1 << len(clusters))).astype(np.int32)
+        if not len(few := self._marked(members, radii[labels], np.column_stack([0 * bits, bits]))):
             return few
-        return few[self._hold(self.points[few]).central(members, labels, radius)]
+        return few[self._hold(self.points[few]).central(members, labels, radii)]
 
-    def _collect(self, kernel: Any, witnesses: Points, radius: float, marks: Array) -> Array:
-        """A little beyond `radius`, since the host rounds otherwise."""
-        limits = reach_of(radius * (1 + ROUNDING), witnesses.weights**self._problem.metric.power)
-        return self._shards.collect(kernel, self._problem.embed(witnesses), limits, marks)
+    def _marked(self, witnesses: Points, radius: float | Array, marks: Array) -> Array:
+        if not len(witnesses):
+            return witnesses.ids
+        with self._scanning(witnesses):
+            return self._positions(
+                self._scanner.marked(*self._balls(witnesses, radius), marks, self._rows)
+            )
 
+    def _balls(self, witnesses: Points, radius: float | Array) -> tuple[Array, Array]:
+        metric = self._problem.metric
+        with np.errstate(over="ignore"):
+            return metric.embed(witnesses.values), lengths_of(
+                metric, reach_of(radius, witnesses.weights**metric.power)
+            )
 
-def _groups(centers: Array) -> tuple[Array, int]:
-    size = len(centers) if len(centers) in (1, GROUP) else GROUP if len(centers) < GROUP else 0
-    table = padded(centers, size or bucket(len(centers), 64), dtype=np.float64)
-    return table.reshape(-1, min(len(table), GROUP), centers.shape[1]), -(-len(centers) // GROUP)
+    def _positions(self, starts: Array) -> Array:
+        """Of the rows of these shards, which may overlap."""
+        rows = (np.sort(starts)[:, None] + np.arange(SHARD_ROWS) - self._rows.start).reshape(-1)
+        is_new = rows > np.maximum.accumulate(np.append(-1, rows))[:-1]
+        return rows[is_new & (rows < len(self.points))]
 
-
-def _safe_for_xla(points: Array) -> Array:
-    """XLA would flush subnormal float32 values while it widens them."""
-    if points.dtype != np.float32:
-        return points
-    sizes = points.view(np.uint32) << 1
-    sizes -= 1
-    return points.astype(np.float64) if sizes.min() < 2**24 - 1 else points
+    def _scanning(self, points: Points) -> AbstractContextManager[None]:
+        spend(scan_work(len(self.points) * self._problem.n_columns, len(points)))
+        return phase("scanning on JAX")

@@ -72,10 +72,10 @@ class Shard(ABC):
     def outside(self, witnesses: Points, radius: float, known: Known) -> Array:
         """The sites whose witnesses within `radius` lie inside no `known` set."""
 
-    def central(self, members: Points, labels: Array, radius: float) -> Array:
-        """For each label, the site nearest to its farthest member, if that is within `radius`.
+    def central(self, members: Points, labels: Array, radii: Array) -> Array:
+        """For each label, the site nearest to its farthest member, if that is within its radius.
 
-        No bound rests on these, so a shard may offer none.
+        No bound rests on these, so a shard may offer none, or one within the largest radius.
         """
         return np.empty(0, np.int64)
 
@@ -143,8 +143,8 @@ class Space(Shard, Traversable):
     def outside(self, witnesses: Points, radius: float, known: Known) -> Array:
         return self.order[known.outside(self.incidence(witnesses, radius).regrouped())]
 
-    def central(self, members: Points, labels: Array, radius: float) -> Array:
-        slots = self.recentered(members, labels, np.full(labels.max(initial=-1) + 1, -1), radius)
+    def central(self, members: Points, labels: Array, radii: Array) -> Array:
+        slots = self.recentered(members, labels, np.full(len(radii), -1), float(radii.max()))
         return self.order[slots[slots >= 0]]
 
     @abstractmethod

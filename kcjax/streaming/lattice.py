@@ -57,6 +57,7 @@ class Lattice:
 
     def __init__(self, plan: Plan, cells: Cells, poll: Callable[[float], object]) -> None:
         self._problem, self._cells = (problem := plan.problem), cells
+        self._signatures = problem.signatures or []
         unseen = np.ones(cells.outside + 1, bool)
         rows = [problem.sample[:0]]
         numbers = [np.empty(0, np.int64)]
@@ -76,7 +77,7 @@ class Lattice:
             rows.append(met[is_new])
             numbers.append(found[is_new])
             boxes.append(box)
-            poll(len(boxes) / len(problem.signatures))
+            poll(len(boxes) / len(self._signatures))
         self._boxes = boxes
         self._rows = Points.join(*rows)
         self._occupied = np.concatenate(numbers)
@@ -119,10 +120,10 @@ class Lattice:
             low.min() < 0 or ((low <= places) & (places <= high)).all(axis=1).any()
             for low, high in self._boxes
         ]
-        starts = np.cumsum([0, *(length for length, _ in problem.signatures)]).tolist()
+        starts = np.cumsum([0, *(length for length, _ in self._signatures)]).tolist()
         for first, end in np.flatnonzero(np.diff([0, *is_needed, 0])).reshape(-1, 2):
             rows = problem.rows.between(starts[first], starts[end])
-            signatures = problem.signatures[first:end]
+            signatures = self._signatures[first:end]
             first_row = problem.first_row + starts[first]
             yield from replace(
                 problem, rows=rows, signatures=signatures, first_row=first_row

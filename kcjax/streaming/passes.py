@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
-from typing import Any, Protocol
+from functools import cached_property, partial
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -95,6 +95,8 @@ class Passes:
 
     def _jobs(self, collectors: Sequence[Collector], are_rows: bool) -> Iterable[tuple[int, Look]]:
         problem, lattice = self._problem, self.lattice
+        if self._plan.passes == "scanned" and are_rows:
+            return ((len(part.points), partial(_look, collectors, part)) for part in self._scanned)
         if self._plan.passes == "resident" or not are_rows:
             parts = enumerate(self._resident_parts(are_rows))
             look = partial(self._look_at_resident, collectors, are_rows)
@@ -104,16 +106,33 @@ class Passes:
             return ((len(block), partial(look, block)) for block in problem.blocks())
         return self._jobs_in_cells(collectors, lattice)
 
+    @cached_property
+    def _scanned(self) -> list[Shard]:
+        """They share one scanner, over the caller's own array."""
+        from kcjax.kernels.device_rows import DeviceRows
+        from kcjax.spaces.on_device import OnDevice, scanner_for
+
+        plan, problem, rows = self._plan, self._problem, self._problem.rows
+        settle = partial(hold, plan, sorting="none")
+        if isinstance(rows, DeviceRows):
+            whole = Block(problem.first_row, cast(Array, rows), problem.weights)
+            return [OnDevice(plan, whole, settle, scanner_for(plan, cast(Array, rows.array)))]
+        values, shards = rows.load(problem.n_columns), list[Shard]()
+        scanner = scanner_for(plan, values) if len(values) else None
+        for span in _spans(values):
+            weights = None if problem.weights is None else problem.weights[span]
+            block = Block(problem.first_row + span.start, values[span], weights)
+            assert scanner is not None
+            shards.append(OnDevice(plan, block, settle, scanner, span.start))
+        return shards
+
     def _resident_parts(self, are_rows: bool) -> list[Points]:
-        """An even number of equal ones, so that two cores end together."""
         problem = self._problem
         if are_rows not in self._parts:
             sites = problem.sites
             share = slice(*problem.ranks.share(problem.n_sites))
             points = problem.load() if are_rows or not sites else sites[share]
-            count = 2 * -(-points.values.size // (2 * tuning().shard_values))
-            step = -(-len(points) // max(1, count)) or 1
-            self._parts[are_rows] = [points[at : at + step] for at in range(0, len(points), step)]
+            self._parts[are_rows] = [points[span] for span in _spans(points.values)]
         return self._parts[are_rows]
 
     def _look_at_resident(
@@ -123,11 +142,11 @@ class Passes:
             with phase("sorting shards"):
                 sorting: Any = "none" if self._is_late else "tree"
                 self._shards[are_rows, number] = Meter().run(shard, self._plan, part, sorting)
-        return [collector.look(self._shards[are_rows, number]) for collector in collectors]
+        return _look(collectors, self._shards[are_rows, number])
 
     def _look_at_block(self, collectors: Sequence[Collector], block: Block) -> list[Any]:
         held = shard(self._plan, block.points(), "none")
-        return [collector.look(held) for collector in collectors]
+        return _look(collectors, held)
 
     def _jobs_in_cells(
         self, collectors: Sequence[Collector], lattice: Lattice
@@ -163,3 +182,14 @@ class Passes:
                 parts = []
         if parts:
             yield count, partial(look, count, parts)
+
+
+def _spans(values: Array) -> list[slice]:
+    """An even number of equal ones, so that two cores end together."""
+    count = 2 * -(-values.size // (2 * tuning().shard_values))
+    step = -(-len(values) // max(1, count)) or 1
+    return [slice(at, at + step) for at in range(0, len(values), step)]
+
+
+def _look(collectors: Sequence[Collector], shard: Shard) -> list[Any]:
+    return [collector.look(shard) for collector in collectors]

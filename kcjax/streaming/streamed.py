@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from kcjax.plan import Plan
 from kcjax.spaces.batches import Batches, Gauge, ScreenGauge
 from kcjax.spaces.holding import hold, screen_for
@@ -9,7 +11,6 @@ from kcjax.tuning import tuning
 from kcref.distances.metrics import weighted
 from kcref.model.points import Block, Points
 from kcref.model.solution import Solution
-from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array
 from kcref.rows.table import ArrayRows, block_rows
 from kcref.search.greedy import Opener, Traversable
@@ -61,11 +62,12 @@ class _NarrowGauge:
         prepared = prepared[first:]
         if plan.device == "host" or len(prepared) > tuning().unsorted_centers:
             return self.costs(rows.points(), prepared, prepared)
-        from kcjax.spaces.on_device import Shards
+        from kcjax.spaces.on_device import distances_of, scanner_for
 
-        shards = Shards(plan.jax_device, problem.metric, problem.embed(rows))
-        distances = shards.nearest(problem.embed(prepared))
-        return weighted(distances, problem.scales(rows)) * (1 + ROUNDING)
+        scanner, lengths = scanner_for(plan, problem.embed(rows)), np.empty(len(rows))
+        starts, found = scanner.ceilings(problem.embed(prepared), range(len(rows)), 1)
+        lengths[starts[starts < len(rows)]] = found[starts < len(rows)]
+        return weighted(distances_of(problem.metric, lengths), problem.scales(rows))
 
     def costs(self, rows: Points, centers: Points, prepared: Points) -> Array:
         is_few = len(centers) <= tuning().unsorted_centers

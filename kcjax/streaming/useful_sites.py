@@ -79,18 +79,18 @@ class UsefulSites:
 class CentralSites:
     """Collects each shard's best site for each cluster of `members`."""
 
-    def __init__(self, plan: Plan, members: Points, labels: Array, radius: float) -> None:
+    def __init__(self, plan: Plan, members: Points, labels: Array, radii: Array) -> None:
         self._plan = plan
-        self._question = (members, labels, radius)
+        self._question = (members, labels, radii)
         self._sites = plan.problem.spares[:0]
 
     def wanted(self, net: Shard, widened: Callable[..., float]) -> Array:
         """Those that could better the best of the net."""
-        members, labels, radius = self._question
+        members, labels, radii = self._question
         found = [np.empty(0, np.int64)]
         for cluster in (members[labels == label] for label in np.unique(labels)):
             ones = np.ones(len(cluster), np.int64)
-            best = net.points[net.central(cluster, 0 * ones, widened(radius))]
+            best = net.points[net.central(cluster, 0 * ones, np.array([widened(radii.max())]))]
             reach = self._plan.problem.costs(cluster, best).max(initial=0)
             found.append(
                 net.heavy(cluster, ones, widened(widened(reach)), len(cluster) - 1).positions

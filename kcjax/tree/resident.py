@@ -2,37 +2,38 @@
 
 import numpy as np
 
-from kcjax.kernels.device import Device
-from kcjax.spaces.on_device import Shards
+from kcjax.kernels import traversal
+from kcjax.kernels.device import Device, bucket, padded
+from kcref.driver.traversal import Greedy
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.solution import Solution
-from kcref.search.greedy import Opener, Traversable
+
+SHARD_ROWS = 256
 
 
-class ResidentRows(Traversable):
+class ResidentRows:
     def __init__(self, problem: Problem, device: Device, points: Points) -> None:
-        self._problem, self._points = problem, points
-        self._held = Shards(device, problem.metric, problem.embed(points)) if len(points) else None
+        self._problem = problem
+        self._device = device
+        # Few sizes mean few compilations.
+        grain = max(2**14, 1 << max(0, len(points).bit_length() - 3))
+        size = min(-(-max(1, len(points)) // grain) * grain, bucket(len(points), 4 * SHARD_ROWS))
+        values = padded(points.values, size, 0.0, np.float64)
+        self._shards = device.put(values.reshape(-1, SHARD_ROWS, problem.n_columns))
 
-    def opener(self) -> Opener:
-        problem = self._problem
-        traversal = self._held.traversal(None) if self._held else None
-
-        def open_centers(centers: Points, served: int) -> tuple[float, Points]:
-            cost = -1.0
-            position = 0
-            if traversal:
-                at = served - problem.first_row
-                at = at if 0 <= at < problem.n_local else -1
-                cost, position = traversal(problem.embed(centers), at)
-            row = self._points[position : position + 1]
-            payload = row.pack() if len(row) else np.zeros((1, problem.n_columns + 2))
-            costs, payload = problem.ranks.best(np.array([cost]), payload)
-            return float(costs[0]), Points.unpack(payload)
-
-        return open_centers
-
-    def measure(self, centers: Points) -> Solution:
-        costs = self._held.nearest(self._problem.embed(centers)) if self._held else np.zeros(1)
-        return Solution(centers, float(self._problem.ranks.maximum(costs.max(keepdims=True))[0]))
+    def traverse(self, start: Points) -> Greedy:
+        problem, ranks = self._problem, self._problem.ranks
+        picks = padded(
+            np.column_stack([start.ids, start.values]), bucket(problem.k + 1, 16), 0, float
+        )
+        best = ranks.compiled_best() if hasattr(ranks, "compiled_best") else traversal.alone
+        given = best, self._shards, problem.first_row, problem.n_local, picks, problem.k
+        picks, gaps = map(np.asarray, self._device.run(traversal.farthest_first, *given, static=1))
+        # Once every row lies on a center, further picks are repeats.
+        last = 1 + int(np.count_nonzero(gaps[1 : problem.k] > 0))
+        visited = Points.of(picks[: last + 1, 0], picks[: last + 1, 1:])
+        separation, cost = gaps[last - 1 : last + 1] ** (problem.metric.power / 2)
+        return Greedy(
+            Solution(problem.complete(visited[:-1]), float(cost)), visited.distinct(), separation
+        )

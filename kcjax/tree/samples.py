@@ -46,9 +46,7 @@ class JaxSamples:
         return self._union(extents)[0]
 
     def farthest_first(self, starts: Iterable[Points]) -> list[Greedy]:
-        problem = self._problem
-        rows = ResidentRows(self._problem, self._device, self._points)
-        return [rows.traverse(problem.fixed, start) for start in starts]
+        return [*map(ResidentRows(self._problem, self._device, self._points).traverse, starts)]
 
     def cluster_assignment(self, nodes: list[Node], alpha: float) -> list[Assigned]:
         use = self._use

@@ -84,7 +84,7 @@ def weighted(distances: Any, scales: Any, xp: Any = np) -> Any:
     return distances if scales is None else xp.where(scales > 0, distances, 0.0) * scales
 
 
-def reach_of(cost: float, scales: Array) -> Array:
+def reach_of(cost: float | Array, scales: Array) -> Array:
     """The inverse of `weighted`: the distance at which a row of each scale costs so much."""
     with np.errstate(over="ignore"):
         return np.divide(cost, scales, out=np.full(len(scales), np.inf), where=scales > 0)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kcref.distances.source import Metric
+from kcref.intake.doubts import PLANAR
 from kcref.model.faults import find_fault
 from kcref.model.points import Points
 from kcref.model.tolerance import SMALLEST_SCALE
@@ -19,7 +20,7 @@ class Survey:
     n_rows: int
     n_columns: int | None
     """None when there are no rows to tell."""
-    signatures: list[tuple[int, int]]
+    signatures: list[tuple[int, int]] | None
     sample: Points | None
     largest: float
     """The largest magnitude, if all are below SMALLEST_SCALE; otherwise at least that."""
@@ -35,6 +36,16 @@ def survey(
     report: Callable[[float], None],
 ) -> Survey:
     """Read `rows` once, keeping `sample_size(columns)` of them at random."""
+    if (
+        (ends := rows.extremes()) is not None
+        and rows.length
+        and _speak_for_all(ends, metric, largest_weight)
+    ):
+        ids = rng.choice(rows.length, min(rows.length, sample_size(ends.shape[1])), replace=False)
+        sample = Points.of(ids, rows.take(ids, ends.shape[1]))
+        return Survey(
+            rows.length, ends.shape[1], None, sample, float(np.abs(ends, dtype=float).max()), None
+        )
     count = 0
     columns = None
     signatures = []
@@ -58,6 +69,12 @@ def survey(
     return Survey(
         count, columns, signatures, reservoir.rows() if reservoir else None, largest, None
     )
+
+
+def _speak_for_all(ends: Array, metric: Metric, largest_weight: float) -> bool:
+    """Whether no value between these is at fault."""
+    is_exact = ends.dtype.kind == "f" or ends.dtype.itemsize < 8
+    return is_exact and metric.name in PLANAR and find_fault(ends, metric, largest_weight) is None
 
 
 class _Reservoir:

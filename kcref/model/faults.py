@@ -15,6 +15,8 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
         return BadValue("X", "{argument} has no columns")
     if block.dtype.itemsize > 8 and (fault := first_inexact(block, "X")):
         return fault
+    if metric.name in ("sqeuclidean", "euclidean", "manhattan", "chebyshev") and _is_tame(block):
+        return None
     low, high = (0.0, 1.0) if block.dtype == bool else (float(block.min()), float(block.max()))
     if np.isnan(low):
         return _first(block, np.isnan(block), "every value must be a number")
@@ -43,6 +45,14 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
         template = "{argument} is all zero at {place}, which has no cosine"
         return BadValue("X", template, int(has_direction.argmin()))
     return None
+
+
+def _is_tame(block: Array) -> bool:
+    """One product shows that all values are finite, and too small for any weight to overflow."""
+    if block.dtype not in (np.float32, np.float64) or not block.flags.c_contiguous:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        return float(np.vecdot(block.reshape(-1), block.reshape(-1))) < 1e100
 
 
 def _map_fault(block: Array, size: float) -> BadInput | None:

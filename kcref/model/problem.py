@@ -39,8 +39,8 @@ class Problem:
     n_local: int
     n_rows: int
     n_columns: int
-    signatures: list[tuple[int, int]]
-    """The length and checksum of each of this rank's blocks, from the first pass."""
+    signatures: list[tuple[int, int]] | None
+    """The length and checksum of each of this rank's blocks. None if they cannot change."""
     sites: Points | None
     """All separate sites, on every rank. A column of a precomputed matrix is its own number."""
     weights: Array | None
@@ -173,8 +173,8 @@ class Problem:
     def blocks(self) -> Iterator[Block]:
         """One pass over this rank's rows."""
         start = 0
-        for block, signature in zip_longest(self.rows.blocks(), self.signatures):
-            if block is None or sign(block) != signature:
+        for block, signature in zip_longest(self.rows.blocks(), self.signatures or ()):
+            if block is None or (self.signatures is not None and sign(block) != signature):
                 raise BadValue("X", ROWS_CHANGED)
             yield self._local(start, block)
             start += len(block)

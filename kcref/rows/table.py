@@ -44,6 +44,11 @@ class Rows(ABC):
     """What to tell a caller who has left the metric to the default."""
     is_flat = False
     """Whether a flat list was made its one column."""
+    is_on_device = False
+
+    def extremes(self) -> Array | None:
+        """Each column's least and greatest value, if those are known and cannot change."""
+        return None
 
     def arranged(self, metric: str | None, like: "Rows | None" = None) -> "Rows":
         """With the columns that `metric` needs, or those of `like`, where names tell which."""

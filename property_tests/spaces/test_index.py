@@ -111,7 +111,9 @@ def test_every_shard_answers_as_the_table_does(tune, kind, data):
 
     reaches = costs[:3].max(axis=0)
     if reaches.min() > 1e-9 and problem.weights is None and kind != "screen":
-        [best] = held.central(few[:3], np.zeros(len(few[:3]), int), reaches.min() * 1.1)
+        [best] = held.central(
+            few[:3], np.zeros(len(few[:3]), int), reaches.min(keepdims=True) * 1.1
+        )
         assert reaches[best] == pytest.approx(reaches.min(), rel=1e-7)
 
 

@@ -8,87 +8,99 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kcjax.kernels import boxes
-from kcjax.kernels import costs as kernels
+from kcjax.kernels import boxes, costs, scans, traversal
 from kcjax.kernels.device import Device
-from kcjax.spaces.on_device import Shards
-from kcref.distances.metrics import METRICS, weighted
-from property_tests.strategies import generators, grid
+from kcjax.kernels.scanner import SHARD_ROWS, Scanner
+from kcref.distances.metrics import METRICS
+from property_tests.strategies import generators, random_table
 
-few = settings(max_examples=settings.default.max_examples // 4)
-CASES = [(name, 2, name == "euclidean") for name in METRICS if METRICS[name].has_coordinates]
-CASES += [("sqeuclidean", 19, True), ("chebyshev", 19, False), ("manhattan", 6, False)]
+few = settings(max_examples=settings.default.max_examples // 2)
+NORMS = {"squares": "euclidean", "sum": "manhattan", "max": "chebyshev"}
+CASES = [("squares", 2, "f8"), ("squares", 40, "f4"), ("sum", 3, "f4"), ("max", 19, "f8")]
+ROWS = 1000
 
 
-def points(rng, name, columns, has_weights):
-    X = METRICS[name].embed(grid(rng, rng.integers(1, 1000), columns))
-    return METRICS[name], X, rng.choice([0, 0.5, 2], len(X)) if has_weights else None
+def scanned(rng, norm, columns, dtype, count):
+    """Rows with ties and offsets, some of them, and the true lengths between the two."""
+    X = random_table(rng, ROWS, columns) * rng.choice([1, 1, 1e-12, 1e12])
+    X = (X + rng.choice([0, 0, 1e9]) * np.abs(X).max()).astype(dtype)
+    probes = X[rng.integers(ROWS, size=count)].astype(float)
+    return Scanner(Device(), norm, X), probes, METRICS[NORMS[norm]].distances(probes, X)
+
+
+def covered(starts):
+    return set((starts[:, None] + np.arange(SHARD_ROWS)).ravel())
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 @few
 @given(generators, st.sampled_from([1, 7]))
-def test_nearest_and_farthest(case, rng, k):
-    metric, X, scales = points(rng, *case)
-    fast, centers = Shards(Device(), metric, X), X[rng.integers(len(X), size=k)]
-    costs = weighted(metric.distances(X, centers).min(axis=1), scales)
-    assert np.allclose(weighted(fast.nearest(centers), scales), costs, rtol=1e-13, atol=0)
-
-    walk, served = fast.traversal(scales), -1
-    for step in range(6):
-        cost, position = walk(centers[:0] if step else centers, served)
-        assert cost == pytest.approx(costs.max(), rel=1e-13)
-        if cost >= 0:
-            assert costs[position] == pytest.approx(cost, rel=1e-13)
-            served = position
-            costs[served] = -1
+def test_the_row_pass_brackets_every_shard(case, rng, k):
+    scanner, centers, lengths = scanned(rng, *case, k)
+    starts, ceilings = scanner.ceilings(centers, range(ROWS))
+    assert covered(starts) >= set(range(ROWS))
+    nearest = lengths.min(axis=0)
+    true = np.array([nearest[start : start + SHARD_ROWS].max() for start in starts])
+    assert (true <= ceilings).all()
+    if 1e-20 < lengths.max() < 1e20:
+        assert (ceilings <= true + 0.03 * lengths.max()).all()
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
 @few
-@given(generators, st.sampled_from([1, 9, 70]))
-def test_loads_and_unions(case, rng, count):
-    metric, X, _ = points(rng, *case)
-    witnesses, marks = X[rng.integers(len(X), size=count)], rng.integers(999, size=count)
-    distances = metric.distances(witnesses, X)
-    limits = rng.choice(distances.ravel(), count) * (1 + 1e-9) + 1e-6
-    found, fast = (
-        np.where(distances <= limits[:, None], marks[:, None], 0),
-        Shards(Device(), metric, X),
+@given(generators)
+def test_the_site_passes_miss_no_site_at_the_very_limit(case, rng):
+    scanner, witnesses, lengths = scanned(rng, *case, 9)
+    site, weights = rng.integers(ROWS), rng.integers(1, 999, 9)
+    reaches = lengths[:, site]
+    assert site in covered(
+        scanner.overloaded(witnesses, reaches, weights, weights.sum() - 1, range(ROWS))
     )
-    assert np.array_equal(fast.collect(kernels.loads, witnesses, limits, marks), found.sum(axis=0))
-    if count == 9:
-        unions = fast.collect(kernels.unions, witnesses, limits, marks)
-        assert np.array_equal(unions, np.bitwise_or.reduce(found))
+    assert not len(scanner.overloaded(witnesses, reaches, weights, weights.sum(), range(ROWS)))
+    bits = (1 << np.arange(9) | -(1 << 9)).astype(np.int32)
+    for marks in (np.column_stack([bits, 0 * bits - 1]), np.column_stack([0 * bits, bits])):
+        assert site in covered(scanner.marked(witnesses, reaches, marks, range(ROWS)))
 
 
-@pytest.mark.parametrize("name", [name for name in METRICS if METRICS[name].has_coordinates])
-def test_every_kernel_lowers_for_cuda(name):
-    shards, points, costs = np.zeros((4, 256, 3), "f4"), np.zeros((16, 4, 3)), np.zeros((4, 256))
-    limits, count, codes = np.zeros((16, 4)), np.int64(3), np.zeros((16, 48), "f4")
-    calls = [
-        (partial(kernels.nearest, METRICS[name]), shards, points, count),
-        (partial(kernels.advance, METRICS[name]), shards, costs, costs, count, points, count),
-        (partial(kernels.loads, METRICS[name]), shards, points, limits, limits.astype("i4"), count),
-        (
-            partial(kernels.unions, METRICS[name]),
-            shards,
-            points,
-            limits,
-            limits.astype("u8"),
-            count,
-        ),
-        (
-            partial(kernels.table, name if name in ("manhattan", "chebyshev") else "products"),
-            codes,
-            codes,
-        ),
-    ]
+@pytest.mark.parametrize("skipped", [0, 1, 5])
+def test_a_large_array_is_read_in_place_from_any_address(skipped):
+    X = np.random.default_rng(0).random(3 * 400_000 + 5, "f4")[skipped:][:1_200_000].reshape(-1, 3)
+    X[[0, 1234, -1]] = 9
+    starts, ceilings = Scanner(Device(), "sum", X).ceilings(np.zeros((1, 3)), range(len(X)))
+    doubtful = covered(starts[ceilings > 4])
+    assert {0, 1234, len(X) - 1} <= doubtful
+    assert len(doubtful) <= 5 * SHARD_ROWS
+
+
+def lowered_for_cuda(kernel, *arguments):
     with jax.enable_x64(True):
-        for kernel, *arguments in calls:
-            lowered = jax.export.export(jax.jit(kernel), platforms=["cuda"])(*arguments)
-            assert lowered.platforms == ("cuda",)
-            assert "callback" not in lowered.mlir_module()
+        text = jax.export.export(jax.jit(kernel), platforms=["cuda"])(*arguments).mlir_module()
+    assert "callback" not in text
+    return text
+
+
+@pytest.mark.parametrize(("norm", "columns"), [*((norm, 3) for norm in NORMS), ("squares", 48)])
+def test_every_pass_lowers_for_cuda_with_no_float64_in_bulk(norm, columns):
+    X = np.zeros((4096, columns), "f4")
+    scanner, points = Scanner(Device(), norm, X), np.ones((9, columns))
+    asked = {
+        scans.row_pass: None,
+        scans.load_pass: np.ones(9),
+        scans.union_pass: np.ones((9, 2)),
+    }
+    for kernel, marks in asked.items():
+        tiling, probes, _ = scanner._probes(points, 1.0, marks, 1)
+        tiling = tiling._replace(tile_rows=512)
+        text = lowered_for_cuda(partial(kernel, tiling), X, scans.Stretch(0, 0, 4096), probes)
+        assert "xf64>" not in text
+    kind = {"squares": "products"}.get(norm, NORMS[norm])
+    lowered_for_cuda(partial(costs.table, kind), X[:16], X[:16])
+
+
+def test_the_traversal_is_one_loop_that_lowers_for_cuda():
+    given = np.zeros((4, 256, 3)), 0, 1000, np.zeros((16, 4)), 5
+    text = lowered_for_cuda(partial(traversal.farthest_first, traversal.alone), *given)
+    assert "stablehlo.while" in text
 
 
 def test_the_trees_kernels_lower_for_cuda():

@@ -1,7 +1,12 @@
 """The binary files that `solve` reads a block at a time, alone or as a folder's shards."""
 
+import sys
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from kcjax.io.formats.arrays import read_array
 from kcref.rows.names import warn
@@ -21,7 +26,22 @@ def open_rows(source: Any) -> Any:
     Args:
         source: a file, a folder or list of shards, or anything else that `solve` takes as X.
     """
-    return as_rows(source, "X", open_shard)
+    return as_rows(_where_it_is(source), "X", open_shard)
+
+
+def _where_it_is(array: Any) -> Any:
+    """A matrix on a device stays there. Other libraries' arrays come by DLPack."""
+    is_foreign = hasattr(array, "__dlpack__") and not isinstance(array, np.ndarray)
+    if not is_foreign or len(getattr(array, "shape", ())) != 2 or not all(array.shape):
+        return array
+    if not isinstance(array, getattr(sys.modules.get("jax"), "Array", ())):
+        # NumPy takes only what is on the CPU, in a type that it has.
+        with suppress(BufferError, RuntimeError, TypeError):
+            return np.from_dlpack(array)
+        array = import_module("jax.dlpack").from_dlpack(array)
+    from kcjax.kernels.device_rows import DeviceRows
+
+    return DeviceRows(array) if array.dtype.kind != "c" else array
 
 
 def open_shard(path: Path) -> Rows:
