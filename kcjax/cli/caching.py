@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from kcjax.native.folders import private_folder
+from kcjax.folders import private_folder
 
 SETTING = "JAX_COMPILATION_CACHE_DIR"
 UNWRITABLE = f"JAX's compiled kernels cannot be saved. Set {SETTING} to a writable folder"

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from kcjax.kernels import costs
+from kcjax.kernels.kept import kept_kernel
 from kcref.rows.arrays import Array, aligned_empty
 
 CPU_OPTIONS: dict[str, Any] = {
@@ -20,6 +21,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
 WARM_HEAP_BYTES = 31 * 2**20
+_COMPILED: dict[Any, Any] = {}
 
 
 class Device:
@@ -46,6 +48,24 @@ class Device:
         """Call `kernel` under jit; its first `static` arguments are compile-time constants."""
         with self._active():
             return _jitted(kernel, static, self._device.platform)(*arguments)
+
+    def run_kept(self, kernel: Callable[..., Any], *arguments: Any, static: int = 0) -> Any:
+        """`run`, for a module's own function: its compiled code outlasts the process."""
+        constants, given = arguments[:static], arguments[static:]
+        shapes = [
+            (np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in jax.tree.leaves(given)
+        ]
+        key = self._device, kernel, constants, *shapes
+        with self._active():
+            if key not in _COMPILED:
+                jitted = partial(_jitted, kernel, static, self._device.platform)
+                names = [getattr(part, "__qualname__", part) for part in (kernel, *constants)]
+                _COMPILED[key] = kept_kernel(
+                    f"{kernel.__module__}{names}{shapes}",
+                    self._device,
+                    lambda: jitted().lower(*arguments).compile(),
+                )
+            return _COMPILED[key](*given)
 
     def table(self, kind: str, first: Array, second: Any) -> Array:
         """`costs.table`. `second` may be on the device already."""

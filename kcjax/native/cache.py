@@ -23,7 +23,7 @@ from numba.core.caching import (
 )
 from numba.core.compiler_lock import global_compiler_lock
 
-from kcjax.native.folders import private_folder
+from kcjax.folders import private_folder
 
 PACKAGE = Path(__file__).parent.parent
 BUILT = PACKAGE / "native" / "built"

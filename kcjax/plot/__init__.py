@@ -6,6 +6,7 @@ from typing import Any
 
 try:
     from kcjax.plot.figures import bounds, clusters, service, sweep
+    from kcjax.plot.steps import step
 except ImportError as error:
     raise ImportError('plots need matplotlib: `pip install ".[plot]"` in the checkout') from error
 
@@ -15,7 +16,7 @@ from kcref import Result
 from kcref.model.result import center_rows, rows_for
 from kcref.rows.matching import labels_of
 
-__all__ = ["bounds", "clusters", "report", "service", "sweep"]
+__all__ = ["bounds", "clusters", "report", "service", "step", "sweep"]
 
 
 def report(

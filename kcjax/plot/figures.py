@@ -34,7 +34,7 @@ def clusters(
     More than two attributes are projected on their two principal components. More than
     `max_points` rows are thinned at random; witnesses and outliers are always drawn.
     """
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     rows = rows_for(result, open_rows(X))
     shown, numbers, total = _thinned(rows, max_points)
     view = View(shown, result, rows.names if column_names is None else list(map(str, column_names)))
@@ -83,7 +83,7 @@ def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | N
 
     A row's area shows its demand, and each center has its load beside it.
     """
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     colors = colors_for(len(result.centers))
     blocks = labelled_distances(result, rows_for(result, open_rows(X)))
     labels = np.concatenate([block for block, _ in blocks])
@@ -122,7 +122,7 @@ def _title(result: Result) -> str:
 
 def bounds(result: Result, *, ax: Axes | None = None) -> Axes:
     """Both bounds over time: radii, centers (`min_centers`) or demand (`max_coverage`)."""
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     seconds, lower, upper = np.array([*result.history, (result.seconds, *result.history[-1][1:])]).T
     quantity = "radius" if result.radius_limit is None else "centers"
     quantity = quantity if result.upper_bound is None else "demand served"
@@ -139,7 +139,7 @@ def bounds(result: Result, *, ax: Axes | None = None) -> Axes:
 
 def sweep(results: Sequence[Result], *, ax: Axes | None = None) -> Axes:
     """The radius, or the demand served, against K. A bar reaches to a bound that is not met."""
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     (quantity, ks, found, bounds) = curve(results)
     ax.plot(ks, found, marker="o", label=quantity)
     if not all(map(is_proven, results)):
@@ -160,7 +160,7 @@ def _thinned(rows: Any, most: int) -> tuple[Array, Array, int]:
     return rows.take(numbers, columns), numbers, total
 
 
-def _axes(ax: Axes | None) -> Axes:
+def axes_or_new(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt

@@ -105,7 +105,9 @@ class Dealer:
         for block, count in blocks:
             nodes = owners.take(np.arange(done, done + shape[0]), mode="clip")
             arguments = [array[nodes] for array in per_node]
-            results.append(jax.tree.leaves(self._device.run(kernel, block, arguments, *shared)))
+            results.append(
+                jax.tree.leaves(self._device.run_kept(kernel, block, arguments, *shared))
+            )
             counts.append(count)
             done += count
             if len(results) > 2:
@@ -137,4 +139,4 @@ class Dealer:
                 flat[start + len(rows) : stop] = rows[-1]
         for number, block in enumerate(positions):
             count = min(shape[0], shards - number * shape[0])
-            yield self._device.run(gather, self._points, block), count
+            yield self._device.run_kept(gather, self._points, block), count

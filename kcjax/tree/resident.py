@@ -29,7 +29,8 @@ class ResidentRows:
         )
         best = ranks.compiled_best() if hasattr(ranks, "compiled_best") else traversal.alone
         given = best, self._shards, problem.first_row, problem.n_local, picks, problem.k
-        picks, gaps = map(np.asarray, self._device.run(traversal.farthest_first, *given, static=1))
+        run = self._device.run_kept if best is traversal.alone else self._device.run
+        picks, gaps = map(np.asarray, run(traversal.farthest_first, *given, static=1))
         # Once every row lies on a center, further picks are repeats.
         last = 1 + int(np.count_nonzero(gaps[1 : problem.k] > 0))
         visited = Points.of(picks[: last + 1, 0], picks[: last + 1, 1:])

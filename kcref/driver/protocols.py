@@ -35,6 +35,9 @@ class Node:
     """Positions of the samples that the lower bound needs; None for all that are not deleted."""
     candidates: list[Array] | None = None
     """For each cluster, positions of the samples that may be its center; None likewise."""
+    number: int = 0
+    """In the order of their making."""
+    parent: int | None = None
 
 
 class Samples(Protocol):

@@ -12,7 +12,8 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 from kcref.driver.protocols import Event, Node, Samples
-from kcref.paper.branching import branch, is_point
+from kcref.paper import trace
+from kcref.paper.branching import is_point
 from kcref.paper.tree import Tree
 
 MAX_ROUNDS = 8
@@ -29,19 +30,18 @@ def branch_and_bound(tree: Tree, samples: Samples, stopped: Callable[[], bool]) 
         tightened = yield from tighten(selected, tree, samples)
 
         # Branching.
-        children = [replace(M, region=half) for M in tightened for half in branch(M.region)]
+        children = [tree.child(M, half) for M in tightened for half in tree.halves(M)]
 
         # Bounding: compute beta(M_1) and beta(M_2), remove what exceeds alpha, update beta_i.
         for M, beta in zip(children, samples.lower_bounds(children), strict=True):
             M.bound = max(M.bound, beta)
-        children = [M for M in children if M.bound <= tree.alpha]
-        tree.replace_selected(children)
-        yield "branched", {"parents": selected, "children": children}
+        removed = tree.replace_selected(children)
+        yield trace.branched(selected, children, removed, tree.best)
 
         # Sample reduction (Algorithm 5), every i_sr nodes.
         if tree.reduction_is_due():
             samples.sample_reduction(tree.open_nodes(), tree.alpha, stopped)
-            yield "deleted", {"kept": samples.kept}
+            yield trace.deleted(samples.kept)
 
 
 def tighten(nodes: list[Node], tree: Tree, samples: Samples) -> Generator[Event, None, list[Node]]:
@@ -53,16 +53,18 @@ def tighten(nodes: list[Node], tree: Tree, samples: Samples) -> Generator[Event,
         assigned = samples.cluster_assignment(nodes, alpha)
         samples.bounds_tightening(nodes, assigned, alpha, tree.is_ordered)
         feasible = [M for M in nodes if M.bound <= alpha]
+        if tree.techniques:
+            yield trace.tightened(before, feasible, tree.techniques, tree.best)
         if found := samples.upper_bound(feasible, alpha):
             tree.offer(*found)
-        yield "tightened", {"alpha": alpha, "before": before, "after": feasible}
+            yield trace.evaluated(feasible, *found, tree.best)
 
         alpha_fell = tree.alpha < WORTH_ANOTHER_ROUND * alpha
         again: list[Node] = []
         for M, earlier in zip(nodes, before, strict=True):
             if M.bound <= alpha and not is_point(M.region).all():
                 shrank = _size(M) < WORTH_ANOTHER_ROUND * _size(earlier)
-                (again if alpha_fell or shrank else settled).append(M)
+                (again if tree.techniques and (alpha_fell or shrank) else settled).append(M)
         if not (nodes := again):
             break
     return settled + nodes

@@ -15,13 +15,13 @@ def is_point(region: Array) -> Array:
     return (region[1] - region[0]).max(axis=-1) < POINT_WIDTH
 
 
-def branch(region: Array) -> tuple[Array, Array]:
-    """Cut `region` (2, K, A) at the middle of its widest variable into two disjoint regions."""
+def branch(region: Array, shares_cut: bool = False) -> tuple[Array, Array]:
+    """Cut `region` (2, K, A) at the middle of its widest variable."""
     lower, upper = region
     widest = np.unravel_index((upper - lower).argmax(), lower.shape)
     # Between adjacent floats the middle may round up to `upper`, and the left half not shrink.
     cut = min(midpoints(region)[widest], np.nextafter(upper[widest], -np.inf))
     left, right = region.copy(), region.copy()
     left[1][widest] = cut
-    right[0][widest] = np.nextafter(cut, np.inf)
+    right[0][widest] = cut if shares_cut and cut > lower[widest] else np.nextafter(cut, np.inf)
     return left, right

@@ -4,6 +4,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.solution import Solution
 from kcref.model.tolerance import cutoff
+from kcref.paper import trace
 from kcref.paper.alg3_cluster_assignment import are_initial_seeds
+from kcref.paper.branching import branch
 from kcref.rows.arrays import Array
 
 ANCHORS = 4
@@ -35,15 +38,26 @@ class Tree:
         self._exponent = 2 // problem.metric.power
         self._open: list[tuple[float, int, Node]] = []
         self._selected: list[Node] = []
-        self._arrival = itertools.count()
+        self._numbers = itertools.count(1)
+        self._pruned_at = math.inf
         self._inherited_bytes = 0
         self._next_reduction = self._use.deletion_interval
         self.is_ordered = False
 
     @property
+    def techniques(self) -> list[str]:
+        """Those of Section 4.1 that are in use."""
+        return trace.techniques_of(replace(self._use, symmetry_breaking=self.is_ordered))
+
+    @property
+    def best(self) -> float:
+        """The paper's alpha_i."""
+        return self._ledger.upper**self._exponent
+
+    @property
     def alpha(self) -> float:
-        """Only solutions with at most this objective are still of interest."""
-        return cutoff(self._ledger.upper**self._exponent)
+        """Just below `best`: only solutions with at most this objective are still of interest."""
+        return cutoff(self.best)
 
     @property
     def has_open_nodes(self) -> bool:
@@ -54,7 +68,8 @@ class Tree:
         problem = self._problem
         for greedy in traversals:
             self._ledger.offer(greedy.solution)
-            self._ledger.prove(*greedy.bound(problem))
+            if self._use.initial_seeds:
+                self._ledger.prove(*greedy.bound(problem))
         anchors = np.full((problem.k, ANCHORS, problem.n_columns), np.nan)
         seeds = max(traversals, key=lambda greedy: greedy.separation).solution.centers
         seeded = self._use.initial_seeds and are_initial_seeds(seeds.values, self.alpha)
@@ -62,8 +77,9 @@ class Tree:
             anchors[:, 0] = seeds.values
         self.is_ordered = self._use.symmetry_breaking and not seeded
         region = np.repeat(box[:, None], problem.k, axis=1)
-        self._push(Node(region, 0.0, anchors))
-        return "started", {"region": region, "seeds": seeds.ids if seeded else seeds.ids[:0]}
+        self._push(root := Node(region, 0.0, anchors))
+        first = min(traversals, key=lambda greedy: greedy.solution.cost).solution.centers
+        return trace.started(root, first, seeds.ids if seeded else seeds.ids[:0], self.best)
 
     def select(self, most: int) -> list[Node]:
         """The open node of least bound, and up to `most` - 1 more that the gap requires."""
@@ -75,15 +91,31 @@ class Tree:
             self._selected.append(self._pop())
         return self._selected
 
-    def replace_selected(self, children: list[Node]) -> None:
-        """Open the children, and let beta_i be the least bound of an open node."""
-        for child in children:
-            self._push(child)
+    def halves(self, M: Node) -> tuple[Array, Array]:
+        # A sample on the cut would pull both halves back together, as they shrink to samples.
+        return branch(M.region, shares_cut=not self._use.shrink_to_samples)
+
+    def child(self, M: Node, region: Array) -> Node:
+        return replace(M, region=region, number=next(self._numbers), parent=M.number)
+
+    def replace_selected(self, children: list[Node]) -> list[Node]:
+        """Open the children, and let beta_i be the least open bound. Returns what was removed."""
+        alpha = self.alpha
+        removed = [child for child in children if child.bound > alpha]
+        if alpha < self._pruned_at:
+            self._pruned_at = alpha
+            earlier = [self._pop() for _ in range(len(self._open))]
+            removed += [M for M in earlier if M.bound > alpha]
+            children = [*earlier, *children]
+        for M in children:
+            if M.bound <= alpha:
+                self._push(M)
         self._ledger.nodes += len(self._selected)
         self._selected, beta = [], self._least_bound()
         # What was removed is no better than the incumbent.
         is_exhausted = beta > self.alpha
         self._ledger.prove(self._ledger.upper if is_exhausted else beta ** (1 / self._exponent))
+        return removed
 
     def offer(self, centers: Points, objective: float) -> None:
         cost = objective ** (1 / self._exponent)
@@ -113,7 +145,7 @@ class Tree:
     def restore(self, state: Mapping[str, Array]) -> None:
         self.is_ordered = bool(state["is_ordered"])
         saved = zip(state["regions"], state["bounds"], state["anchors"], strict=True)
-        self.replace_selected([Node(*fields) for fields in saved])
+        self.replace_selected([Node(*fields, number=next(self._numbers)) for fields in saved])
 
     def _least_bound(self) -> float:
         return self._open[0][0] if self._open else math.inf
@@ -124,7 +156,7 @@ class Tree:
             node.rows = node.candidates = None
         self._inherited_bytes += _inherited_bytes(node)
         # Of equal bounds the newest goes first: it is the deepest, and nearest to a solution.
-        heapq.heappush(self._open, (node.bound, -next(self._arrival), node))
+        heapq.heappush(self._open, (node.bound, -node.number, node))
 
     def _pop(self) -> Node:
         node = heapq.heappop(self._open)[2]

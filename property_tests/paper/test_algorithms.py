@@ -113,8 +113,8 @@ def test_some_open_node_holds_the_optimum_until_it_is_found(instance, switches):
         if step.kind != "branched" or step.objective <= best * (1 + 1e-12):
             continue
         for node in step.detail["parents"]:
-            open_nodes.pop(id(node), None)
-        open_nodes |= {id(node): node for node in step.detail["children"]}
+            open_nodes.pop(node.number, None)
+        open_nodes |= {node.number: node for node in step.detail["children"]}
         assert any(
             value <= best * (1 + 1e-12) and node.bound <= value * (1 + 1e-12)
             for node in open_nodes.values()

@@ -14,9 +14,9 @@ from hypothesis import given, settings
 
 import kcjax
 from kcjax.cover import precompile
+from kcjax.folders import private_folder
 from kcjax.native import cache
 from kcjax.native.compiling import native
-from kcjax.native.folders import private_folder
 from property_tests.strategies import generators
 
 CALLER = """
