@@ -11,14 +11,16 @@ if TYPE_CHECKING:
     from kcjax.api import farthest_first, max_coverage, min_centers, solve, sweep, verify
     from kcjax.estimator import KCenter as KCenter
     from kcjax.io.formats.shards import open_rows
+    from kcjax.io.roads.read import read_network
     from kcjax.io.tables.pairs import from_pairs
-    from kcref import Accelerations, Bounds, CertificateError, Result, Status
+    from kcref import Accelerations, Bounds, CertificateError, Network, Result, Status
 
 # KCenter, functional and plot are public too, but a star import must work without what they need.
 __all__ = [
     "Accelerations",
     "Bounds",
     "CertificateError",
+    "Network",
     "Result",
     "Status",
     "farthest_first",
@@ -26,6 +28,7 @@ __all__ = [
     "max_coverage",
     "min_centers",
     "open_rows",
+    "read_network",
     "solve",
     "sweep",
     "verify",
@@ -37,6 +40,8 @@ def __getattr__(name: str) -> Any:
         return import_module(f"kcjax.{name}")
     if name == "from_pairs":
         return import_module("kcjax.io.tables.pairs").from_pairs
+    if name == "read_network":
+        return import_module("kcjax.io.roads.read").read_network
     if name == "KCenter":
         return import_module("kcjax.estimator").KCenter
     if name in __all__:

@@ -19,6 +19,7 @@ from kcref.api import Keywords, VariantKeywords, split_keywords
 from kcref.check.lower_bound import is_fully_proved
 from kcref.distances.functions import Function
 from kcref.distances.metrics import DEFAULT_METRIC
+from kcref.distances.network import Network
 from kcref.docstrings import explained
 from kcref.intake.arguments import means_anywhere
 from kcref.intake.validation import Variant
@@ -45,7 +46,7 @@ def solve(
     accelerations: Accelerations | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    metric: str | Function = DEFAULT_METRIC,
+    metric: str | Function | Network = DEFAULT_METRIC,
     sites: Any = None,
     fixed: Any = None,
     weights: Any = None,
@@ -166,7 +167,7 @@ def verify(
     *,
     sites: Any = None,
     weights: Any = None,
-    metric: Function | None = None,
+    metric: Function | Network | None = None,
     demand: Any = None,
     capacity: Any = None,
 ) -> float | None:
@@ -176,7 +177,7 @@ def verify(
         X: the rows that were solved.
         result: the `Result`, which is trusted in nothing.
         sites, weights, demand, capacity: the arrays that a loaded result was solved with.
-        metric: the function that a loaded result was solved with, if it was one.
+        metric: the function or network that a loaded result was solved with, if it was one.
     """
     is_replayed = isinstance(result, Result) and (is_fully_proved(result) or is_anywhere(result))
     solver = None if is_replayed else _can_cover

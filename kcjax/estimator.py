@@ -24,6 +24,7 @@ except ImportError as error:
 
 from kcjax.api import solve
 from kcref.distances.functions import Function
+from kcref.distances.network import Network
 from kcref.model.options import whole_number
 from kcref.model.result import Status, centers_of, metric_of, rows_for
 from kcref.model.service import checked_amounts
@@ -46,7 +47,7 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         self,
         n_clusters: int = 8,
         *,
-        metric: str | Function = "sqeuclidean",
+        metric: str | Function | Network = "sqeuclidean",
         method: str = "auto",
         gap: float = 0.0,
         time_limit: float | None = None,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from kcjax.parallel.host import has_accelerator, jax_is_usable
 from kcjax.tuning import tuning
 from kcref.distances.metrics import Formula
+from kcref.distances.shortest_paths import ShortestPaths
 from kcref.distances.tables import SparseTable
 from kcref.intake.doubts import PLANAR
 from kcref.model.goals import FewestCenters
 from kcref.model.options import Options
 from kcref.model.problem import Problem
+from kcref.rows.arrays import Array
 from kcref.rows.table import ArrayRows
 
 if TYPE_CHECKING:
@@ -22,9 +25,10 @@ if TYPE_CHECKING:
 MOST_SCREENED_COLUMNS = 2**20
 """The screens' margins are proved up to here."""
 LATTICE_COLUMNS = 3
+HELD_WHOLE = ("sparse", "roads")
 
 Screen = Literal["products", "differences", "bits"] | None
-Space = Literal["indexed", "screened", "sparse", "dense"]
+Space = Literal["indexed", "screened", "sparse", "roads", "dense"]
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,11 @@ class Plan:
         from kcjax.kernels.device import Device
 
         return Device(self.local_rank)
+
+    @cached_property
+    def site_ranks(self) -> Array:
+        """On a network."""
+        return import_module("kcjax.spaces.roads").site_ranks(self.problem.metric)
 
     @property
     def siting(self) -> Literal["capacity", "covering", "aggregated"] | None:
@@ -136,6 +145,8 @@ def _screen(problem: Problem) -> Screen:
 def _space(problem: Problem, screen: Screen) -> Space:
     if isinstance(problem.metric, SparseTable):
         return "sparse"
+    if isinstance(problem.metric, ShortestPaths):
+        return "roads"
     if screen == "bits" or (screen and problem.n_columns > tuning().indexed_columns):
         return "screened"
     return "indexed" if isinstance(problem.metric, Formula) else "dense"
@@ -146,14 +157,14 @@ def _holds_rows(problem: Problem, space: Space) -> bool:
     values = problem.n_rows * problem.n_columns
     if space == "screened":
         return problem.n_rows <= t.held_screened_rows and values <= t.held_screened_values
-    return space == "sparse" or (problem.n_rows <= t.held_rows and values <= t.held_values)
+    return space in HELD_WHOLE or (problem.n_rows <= t.held_rows and values <= t.held_values)
 
 
 def _holds_sites(problem: Problem, space: Space, holds_rows: bool) -> bool:
     """Every witness pays for every site held, and the more attributes, the fewer are ruled out."""
     t = tuning()
-    if space == "sparse" or not (holds_rows or problem.sites):
-        return space == "sparse"
+    if space in HELD_WHOLE or not (holds_rows or problem.sites):
+        return space in HELD_WHOLE
     if problem.terms <= LATTICE_COLUMNS:
         most = t.held_map_sites
     else:
@@ -210,7 +221,7 @@ def _traversal(problem: Problem, screen: Screen) -> Any:
     is_small = values <= min(t.traversed_values, k * 2**20)
     return (
         "held"
-        if isinstance(problem.metric, SparseTable) or (is_small and not screen)
+        if isinstance(problem.metric, SparseTable | ShortestPaths) or (is_small and not screen)
         else "batched"
     )
 

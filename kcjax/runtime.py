@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -16,6 +16,7 @@ from kcjax.plan import Plan, plan
 from kcjax.siting.fast_travel import FastTravel
 from kcjax.spaces.buckets import Buckets
 from kcjax.tuning import tuning
+from kcref.distances.shortest_paths import ShortestPaths
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.driver.protocols import Samples, Strategy
@@ -45,14 +46,21 @@ class FastRuntime(Runtime):
             if task:
                 task.wait()
 
+    def prepared(self, problem: Problem) -> Problem:
+        if not isinstance(problem.metric, ShortestPaths):
+            return problem
+        from kcjax.spaces.dijkstra import fast_dijkstra
+
+        return replace(problem, metric=ShortestPaths(problem.metric.layout, fast_dijkstra))
+
     def rows(self, problem: Problem, options: Options) -> Traversable:
         chosen = self._plan(problem, options)
         # The picks are the same either way.
         if chosen.traversal == "held" and chosen.suits_buckets and "numba" not in sys.modules:
             return Buckets(problem)
-        if chosen.traversal == "plain" or self._waits(
-            chosen, ["index", "screens"] if chosen.screen else ["index"]
-        ):
+        parts = ["index", "screens"] if chosen.screen else ["index"]
+        needs_numba = chosen.screen != "products"
+        if chosen.traversal == "plain" or (needs_numba and self._waits(chosen, parts)):
             return super().rows(problem, options)
         from kcjax.spaces.holding import hold
         from kcjax.streaming.streamed import StreamedRows

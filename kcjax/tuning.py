@@ -52,9 +52,13 @@ class Tuning(LevelTuning):
 
     # The working set and its passes.
     sampled_sites: int = knob(4000, 1, ANY, "held at first, where not all are")
+    groups_per_center: int = knob(4, 0, 64, "under outliers, for a first bound; 0 for none")
+    sampled_rows_per_group: int = knob(8, 1, ANY, "with more, outliers become the pivots")
     net_sites: int = knob(20_000, 1, ANY, "held at first besides, on a map")
     net_rows: int = knob(2**16, 1, ANY, "the cells that a lattice decides on")
     sifted_rows: int = knob(2**16, 0, ANY, "a pass gathers so many from its cells, and then looks")
+    kept_road_distances: int = knob(2**26, 0, ANY, "of the witnesses' balls, 8 bytes each")
+    central_rounds: int = knob(5, 1, 99, "on a network, the searches for a cluster's best site")
     kept_pairs: int = knob(2**25, 0, ANY, "a screen's lists, of 8 bytes each")
     shard_values: int = knob(2**24, 1, ANY, "fewer shards make better trees")
     pass_spacing: float = knob(1.0, 0.0, 100.0, "the search's work for each unit of a pass")

@@ -5,6 +5,7 @@ import sys
 from kcref.api import farthest_first, max_coverage, min_centers, solve, steps, sweep
 from kcref.check.claims import CertificateError
 from kcref.check.verify import verify
+from kcref.distances.network import Network
 from kcref.driver.driving import Step
 from kcref.model import options, result
 from kcref.model.options import Accelerations
@@ -14,6 +15,7 @@ __all__ = [
     "Accelerations",
     "Bounds",
     "CertificateError",
+    "Network",
     "Result",
     "Status",
     "Step",

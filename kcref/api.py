@@ -6,6 +6,7 @@ from typing import Any, TypedDict, Unpack
 from kcref import run
 from kcref.distances.functions import Function
 from kcref.distances.metrics import DEFAULT_METRIC
+from kcref.distances.network import Network
 from kcref.docstrings import explained
 from kcref.driver.driving import Step
 from kcref.intake.validation import Variant
@@ -15,7 +16,7 @@ from kcref.model.service import Siting
 
 
 class VariantKeywords(TypedDict, total=False):
-    metric: str | Function
+    metric: str | Function | Network
     sites: Any
     fixed: Any
     weights: Any
@@ -56,7 +57,7 @@ def solve(
     accelerations: Accelerations | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-    metric: str | Function = DEFAULT_METRIC,
+    metric: str | Function | Network = DEFAULT_METRIC,
     sites: Any = None,
     fixed: Any = None,
     weights: Any = None,

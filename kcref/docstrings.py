@@ -9,7 +9,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 MEANINGS = {
     "X": "(rows, attributes) numbers, as an array or a frame; a flat list is one column. Also the "
-    "path of an NPY file, a folder or list of shards, or a re-iterable source of chunks. kcjax "
+    "path of an NPY file, a folder or list of shards, or a re-iterable source of chunks; "
+    "or a `Network`, whose nodes are the rows. kcjax "
     "also takes Parquet and Arrow files, and `from_pairs`.",
     "k": "the number of centers, fixed ones included.",
     "ks": "the numbers of centers to try.",
@@ -27,7 +28,8 @@ MEANINGS = {
     "metric": "sqeuclidean, euclidean, manhattan, chebyshev, cosine, haversine (latitude and "
     "longitude in degrees, answers in km), jaccard or tanimoto (rows of 0 and 1), precomputed (X "
     "is rows by sites, perhaps sparse), or a function f(A, B) that returns the matrix of "
-    "distances. A GeoDataFrame in degrees defaults to haversine.",
+    "distances, or a `Network` to which X's latitudes and longitudes are snapped. "
+    "A GeoDataFrame in degrees defaults to haversine.",
     "sites": "the points that may be centers, if not the rows of X. "
     '"anywhere" allows any point, under the Euclidean metrics, haversine and chebyshev.',
     "fixed": "row numbers (of `sites` if given) that must be centers; or, where those are named by "

@@ -61,6 +61,10 @@ class Runtime:
         """Surrounds the first pass, during which a backend may load."""
         return nullcontext()
 
+    def prepared(self, problem: Problem) -> Problem:
+        """The same problem, in which a backend may measure in a way of its own."""
+        return problem
+
     def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
         return NumpySamples(problem, use)
 
@@ -86,7 +90,7 @@ def solve(data: Any, k: Any, variant: Variant, options: Options, runtime: Runtim
     with _watched(options, runtime) as (options, monitor):
         with runtime.warming_up(data), monitor.statistics.timing("checking the input"):
             problem = build_problem(data, k, variant, options.seed, runtime.team, monitor.show)
-        return _finish(_Run(problem, options, monitor, runtime).steps())
+        return _finish(_Run(runtime.prepared(problem), options, monitor, runtime).steps())
 
 
 def min_centers(
@@ -130,7 +134,7 @@ def sweep(
         problem = build_problem(
             data, max(wanted), variant, options.seed, runtime.team, monitor.show
         )
-        previous = None
+        problem, previous = runtime.prepared(problem), None
         for k in sorted(set(wanted)):
             search = _Run(with_k(problem, k), options, monitor, runtime)
             if previous is not None:
@@ -180,6 +184,7 @@ def farthest_first(
             monitor.show()
             return options.time_limit is not None and bool(team.agree(int(bool(monitor.reason()))))
 
+        problem = runtime.prepared(problem)
         rows = runtime.rows(problem, options)
         found = [
             rows.traverse(problem.fixed, row, is_late)

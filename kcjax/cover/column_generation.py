@@ -12,6 +12,7 @@ import numpy as np
 from kcjax.cover.master import RestrictedMaster
 from kcjax.cover.passing import Passing
 from kcjax.cover.second_thread import SecondThread
+from kcjax.cover.separated_groups import separated_groups
 from kcjax.cover.working_set import WorkingSet
 from kcjax.parallel.meter import Meter, phase
 from kcjax.parallel.threads import Background
@@ -145,6 +146,8 @@ class ColumnGeneration(Formulation, Task):
         if master.goal.seeks_radius:
             yield from self._traverse_all_rows()
             yield from self._traverse_held_rows()
+            if problem.outliers and self._is_limited and not self._monitor.overdue():
+                yield from separated_groups(self._plan, self._held.rows)
         carried = self._carried + ([ledger.incumbent.centers] if ledger.incumbent else [])
         for centers in carried or ([] if len(master.best.centers) else [problem.fixed]):
             master.offer(master.extend(centers))

@@ -91,7 +91,7 @@ class Device:
 
 
 @cache
-def _jitted(kernel: Callable[..., Any], static: int, platform: str) -> Callable[..., Any]:
+def _jitted(kernel: Callable[..., Any], static: int, platform: str) -> Any:
     options = _known_cpu_options() if platform == "cpu" else None
     return jax.jit(kernel, static_argnums=range(static), compiler_options=options)
 

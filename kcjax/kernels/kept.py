@@ -27,8 +27,9 @@ def kept_kernel(key: str, device: Any, compile_it: Callable[[], Any]) -> Any:
     with suppress(OSError, jax.errors.JaxRuntimeError):
         digest, stored = (content := path.read_bytes())[:32], content[32:]
         if hashlib.sha256(stored).digest() == digest:
+            code, taken, returned = pickle.loads(stored)
             return serialize_executable.deserialize_and_load(
-                *pickle.loads(stored), backend=device.client, execution_devices=[device]
+                code, taken, returned, backend=device.client, execution_devices=[device]
             )
     compiled = compile_it()
     with suppress(OSError, ValueError, jax.errors.JaxRuntimeError), atomic_write(path) as file:
@@ -41,6 +42,6 @@ def kept_kernel(key: str, device: Any, compile_it: Callable[[], Any]) -> Any:
 def _setting() -> str:
     """All that compiled code depends on, besides its arguments."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    features = np.show_config("dicts")["SIMD Extensions"]  # type: ignore[index]
+    features = np.show_config("dicts")["SIMD Extensions"]
     machine = platform.machine(), platform.node(), features
     return f"{hashlib.sha256(sources).hexdigest()}{jax.__version_info__}{machine}"

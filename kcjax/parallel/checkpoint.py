@@ -20,6 +20,7 @@ from kcref.check.costs import Instance
 from kcref.check.lower_bound import Claim, check_proof
 from kcref.check.unproved import CoverSolver, search_witnesses
 from kcref.distances.functions import FunctionMetric
+from kcref.distances.shortest_paths import ShortestPaths
 from kcref.distances.tables import SparseTable
 from kcref.driver.ledger import Ledger
 from kcref.driver.protocols import Strategy
@@ -267,6 +268,10 @@ def _identity(problem: Problem, method: str) -> dict[str, Any]:
     if isinstance(problem.metric, SparseTable):
         routes = problem.metric.routes
         for part in (routes.starts, routes.sites, routes.costs):
+            sites.update(np.ascontiguousarray(part).data)
+    if isinstance(problem.metric, ShortestPaths):
+        layout = problem.metric.layout
+        for part in (*layout.forward, layout.row_nodes, layout.site_nodes):
             sites.update(np.ascontiguousarray(part).data)
     if isinstance(problem.metric, FunctionMetric) and problem.sites:
         # Functions may share a name.

@@ -31,13 +31,13 @@ def step(X: Any, step: Step, ax: Axes | None = None) -> Axes:
     """
     ax, detail = axes_or_new(ax), step.detail
     places = _in_plane(np.asarray(X, float).reshape(len(X), -1))
-    ax.scatter(*places.T, s=18, c="0.6", lw=0)
+    ax.scatter(places[:, 0], places[:, 1], s=18, c="0.6", lw=0)
     for number, place in enumerate(places if len(places) <= MOST_NUMBERED_ROWS else ()):
         ax.annotate(str(number), place, (6, 6), textcoords="offset points", color="0.4")
     for name, style in MARKS.items():
         rows = np.asarray(() if detail.get(name) is None else detail[name], np.int64)
         if len(rows := rows[(rows >= 0) & (rows < len(places))]):
-            ax.scatter(*places[rows].T, **{"label": name} | style)
+            ax.scatter(places[rows, 0], places[rows, 1], **style).set_label(name)
 
     for name in ("before", "parents"):
         for node in detail.get(name, ()):

@@ -27,8 +27,10 @@ def screen_for(plan: Plan, typical: Points) -> Screen:
 
 
 def hold(plan: Plan, points: Points, sorting: "Sorting" = "tree") -> "Space":
-    from kcjax.spaces import dense, indexed, screened, sparse
+    from kcjax.spaces import dense, indexed, roads, screened, sparse
 
+    if plan.space == "roads":
+        return roads.OnRoads(plan, points)
     if plan.space == "screened":
         return screened.Screened(plan, points, screen_for(plan, points))
     if plan.space == "indexed":

@@ -107,8 +107,10 @@ def check_radii(data: Instance, result: Result) -> None:
 
 def checked_centers(data: Instance, result: Result) -> Array:
     centers = data.take_sites(result.center_indices)
+    shown = centers[:, :0] if data.metric == "precomputed" else centers
+    shown = data.paths.site_places[result.center_indices] if data.paths else shown
     require(
-        np.array_equal(centers[:, :0] if data.metric == "precomputed" else centers, result.centers),
+        np.array_equal(shown, result.centers),
         "the centers are not the rows that center_indices names in this data",
     )
     return centers

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from kcref.check.paths import Paths
 from kcref.distances.functions import FunctionMetric
+from kcref.distances.shortest_paths import ShortestPaths
 from kcref.distances.tables import SparseTable
 from kcref.model.problem import Problem
 from kcref.rows.arrays import Array
@@ -112,6 +114,8 @@ class Instance:
     routes: Routes | None
     """Of a sparse matrix, whose rows are then their own numbers."""
     function: Callable[[Array, Array], Array] | None
+    paths: Paths | None = None
+    """Of a network, which is then a matrix whose entries are searched for."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Instance":
@@ -119,6 +123,10 @@ class Instance:
         sites = problem.rows if problem.sites is None else ArrayRows(problem.sites.values)
         sizes = (problem.n_rows, problem.n_sites, problem.n_columns)
         metric = problem.metric
+        if isinstance(metric, ShortestPaths):
+            paths = Paths(metric.layout)
+            given: Any = problem.weights, None, paths.table, paths
+            return cls("precomputed", problem.rows, sites, *sizes, *given)
         return cls(
             metric.name,
             problem.rows,

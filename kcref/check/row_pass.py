@@ -20,6 +20,11 @@ def nth_costs(data: Instance, centers: Array, place: int = 1) -> Iterator[tuple[
             return table.min(axis=1, keepdims=True)
         return np.partition(table, place - 1, axis=1)[:, [place - 1]]
 
+    if data.paths and place == 1:
+        everyone = np.arange(data.n_rows)
+        return iter(
+            [(everyone, data.weighed(everyone, data.paths.nearest(centers)[:, None])[:, 0])]
+        )
     return ((ids, bar(table)[:, 0]) for ids, _, table in tables(data, centers, bar))
 
 

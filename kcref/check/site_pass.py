@@ -59,6 +59,9 @@ def reaches(
 
     A group is passed over if it would be harmless for one site to reach all those witnesses.
     """
+    if data.paths:
+        yield from _reaches_on_network(data, ids, radius)
+        return
     for numbers, block in data.parts(data.sites, 1 if data.can_prune else len(ids)):
         waiting = [(numbers, block, np.arange(0), np.arange(len(ids)))]
         while waiting:
@@ -75,3 +78,21 @@ def reaches(
             else:
                 within = data.are_within(ids[unsure], rows[unsure], sites, radius)
                 yield numbers, near, np.pad(within, [(len(sure), 0), (0, 0)], constant_values=True)
+
+
+def _reaches_on_network(
+    data: Instance, ids: Array, radius: float
+) -> Iterator[tuple[Array, Array, Array]]:
+    """One bounded search from each witness, kept as bits."""
+    assert data.paths is not None
+    bits = np.empty((len(ids), -(-data.n_sites // 8)), np.uint8)
+    for line, row in enumerate(ids.tolist()):
+        weight = 1.0 if data.weights is None else float(data.weights[row])
+        distances = data.paths.around(row, radius / weight * (1 + 1e-9) if weight else 0.0)
+        bits[line] = np.packbits(data.weighed([row], distances[None])[0] <= radius)
+    step = max(1, PRODUCT_VALUES // (8 * len(ids) + 8))
+    for first in range(0, bits.shape[1], step):
+        sites = np.arange(8 * first, min(8 * (first + step), data.n_sites))
+        near = np.flatnonzero(bits[:, first : first + step].any(axis=1))
+        within = np.unpackbits(bits[near, first : first + step], axis=1, count=len(sites))
+        yield sites, near, within.view(bool)

@@ -29,7 +29,9 @@ from kcref.check.lower_bound import (
 from kcref.check.row_pass import worst_costs
 from kcref.check.siting import check_siting
 from kcref.check.unproved import CoverSolver, generate_witnesses, search_witnesses
-from kcref.distances.functions import Function, FunctionMetric
+from kcref.distances.functions import FunctionMetric
+from kcref.distances.network import Network
+from kcref.distances.shortest_paths import UnlaidNetwork
 from kcref.intake.arguments import ANYWHERE
 from kcref.intake.underflow import refuse_underflow
 from kcref.intake.validation import Variant, build_problem
@@ -50,7 +52,7 @@ def verify(
     sites: Any = None,
     weights: Any = None,
     cover_solver: CoverSolver | None = None,
-    metric: Function | None = None,
+    metric: Any = None,
     demand: Any = None,
     capacity: Any = None,
 ) -> float | None:
@@ -65,7 +67,7 @@ def verify(
         X: the rows that were solved.
         result: the `Result`, which is trusted in nothing.
         sites, weights, demand, capacity: the arrays that a loaded result was solved with.
-        metric: the function that a loaded result was solved with, if it was one.
+        metric: the function or network that a loaded result was solved with, if it was one.
         cover_solver: f(covers, k, spare), which tells whether k rows of the boolean matrix cover
             all but `spare` of its columns. If given, it is asked in place of the proof.
     """
@@ -81,18 +83,16 @@ def verify(
     for name in result.inputs:
         if given.get(name) is None:
             raise BadValue(name, f"this result was solved with {name}; pass them as {name}=")
-    check_arguments(as_given, given, (X := as_rows(X)).scale)
-    source = metric_of(result, metric)
-    named = source.given if isinstance(source, FunctionMetric) else result.metric
-    if named is None:
-        raise BadValue("metric", "this result was solved with a function; pass it as metric=")
+    X = X if isinstance(X, Network) else as_rows(X)
+    check_arguments(as_given, given, 1.0 if isinstance(X, Network) else X.scale)
+    named = _measure_of(result, X, metric)
     within = None if result.upper_bound is None else result.radius
     asked = Siting(given["demand"], given["capacity"], result.neighbors, result.coverage, within)
     is_free = is_anywhere(result)
     variant = Variant(
         named, ANYWHERE if is_free else given["sites"], None, given["weights"], siting=asked
     )
-    problem = build_problem(rows_for(result, X), 1, variant, 0, Ranks())
+    problem = build_problem(X if X is named else rows_for(result, X), 1, variant, 0, Ranks())
     data = Instance.of(problem)
     service = problem.service
     check_row_numbers(data, result, not (service and service.counts_demand))
@@ -116,6 +116,23 @@ def verify(
     check_history(result)
     is_length = result.radius_limit is None and result.upper_bound is None
     return None if proved is None else proved * as_given.scale**is_length
+
+
+def _measure_of(result: Result, X: Any, metric: Any) -> Any:
+    """What `solve` was given as its metric."""
+    source = metric_of(result, metric)
+    named: Any = result.metric
+    if isinstance(source, FunctionMetric):
+        named = source.given
+    elif isinstance(source, UnlaidNetwork):
+        named = X if isinstance(X, Network) else source.network
+    if named is None:
+        kind = "with a function" if isinstance(source, FunctionMetric) else "on a network"
+        raise BadValue("metric", f"this result was solved {kind}; pass it as metric=")
+    require(isinstance(named, Network) or not isinstance(X, Network), "the result is of no network")
+    unit = named.unit if isinstance(named, Network) else ""
+    require(result.unit == unit, f"the data's unit is not the result's, {result.unit!r}")
+    return named
 
 
 def _check_free_bound(data: Instance, result: Result) -> float | None:

@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from kcref.distances.functions import PREFIX, Function, FunctionMetric, name_of
+from kcref.distances.functions import PREFIX, FunctionMetric, name_of
 from kcref.distances.nearest import nearest_sites
+from kcref.distances.network import Network
+from kcref.distances.shortest_paths import NETWORK, UnlaidNetwork
 from kcref.distances.source import Metric
 from kcref.distances.tables import DenseTable
 from kcref.rows.arrays import Array, as_floats
@@ -149,6 +151,8 @@ DEFAULT_METRIC: str = _Unchosen("sqeuclidean")
 
 def find_metric(name: object, suggested: str | None = None) -> Metric:
     name = suggested if suggested and isinstance(name, _Unchosen) else name
+    if isinstance(name, Network):
+        return UnlaidNetwork(name)
     if callable(name):
         return FunctionMetric(name, name_of(name))
     if not isinstance(name, str) or name not in METRICS:
@@ -156,8 +160,10 @@ def find_metric(name: object, suggested: str | None = None) -> Metric:
     return METRICS[name]
 
 
-def named_metric(name: object, function: Function | None = None) -> Metric:
+def named_metric(name: object, function: Any = None) -> Metric:
     """The metric of a result. One that is a function can measure only if that is given again."""
+    if name == NETWORK:
+        return UnlaidNetwork(function)
     if isinstance(name, str) and name.startswith(PREFIX):
         return FunctionMetric(function, name)
     return find_metric(name)

@@ -30,6 +30,10 @@ class Metric(ABC):
         """The stored values that one site's distances must be searched for among."""
         return 0
 
+    def count_sites(self, n_columns: int) -> int:
+        """Without coordinates, and with rows of so many columns."""
+        return n_columns
+
     def radius(self, objective: float) -> float:
         return math.sqrt(objective) if self.power == 2 else objective
 

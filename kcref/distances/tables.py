@@ -30,5 +30,8 @@ class SparseTable(Metric):
     def n_entries(self) -> int:
         return len(self.routes.sites)
 
+    def count_sites(self, n_columns: int) -> int:
+        return self.routes.n_sites
+
     def distances(self, rows: Array, sites: Array) -> Array:
         return self.routes.table(rows[:, 0].astype(np.intp), sites[:, 0].astype(np.intp))

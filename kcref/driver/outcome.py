@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kcref.distances.functions import FunctionMetric
+from kcref.distances.shortest_paths import ShortestPaths
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.model.goals import MostDemand
@@ -63,6 +64,15 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         function=function,
         weights=problem.weights if problem.ranks.size == 1 else None,
     )
+    if isinstance(problem.metric, ShortestPaths):
+        layout = problem.metric.layout
+        result = replace(
+            result,
+            centers=layout.site_places[centers.ids],
+            sites=None if sites is None else layout.site_places,
+            function=layout.network,
+            unit=layout.network.unit,
+        )
     if isinstance(problem.goal, MostDemand):
         given_radius = problem.goal.radius
         no_rows = result.witnesses[:0]

@@ -19,7 +19,7 @@ def breaks_ties(problem: Problem, tie_break: str) -> bool:
     if tie_break != "auto" or problem.is_anywhere:
         return tie_break == "mean"
     is_travel = problem.has_given_sites or problem.demand is not None
-    is_travel |= problem.metric.name in ("precomputed", "haversine")
+    is_travel |= problem.metric.name in ("precomputed", "haversine", "network")
     is_small = values <= AUTO_VALUES and is_quick(problem, problem.k)
     return is_travel and is_small and problem.ranks.size == 1
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kcref.distances.functions import FunctionMetric
+from kcref.distances.shortest_paths import ShortestPaths
 from kcref.distances.tables import SparseTable
 from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
@@ -23,7 +24,7 @@ def refuse_underflow(problem: Problem, centers: Points, cost: float, outliers: A
     Each rank looks at its own rows, with no communication.
     """
     weights = np.ones(1) if problem.weights is None else problem.weights
-    if isinstance(problem.metric, FunctionMetric) or problem.metric.radius(
+    if isinstance(problem.metric, FunctionMetric | ShortestPaths) or problem.metric.radius(
         cost
     ) >= SMALLEST_RADIUS * weights.max(initial=1.0):
         return

@@ -10,10 +10,13 @@ import numpy as np
 
 from kcref.distances.functions import FunctionMetric
 from kcref.distances.metrics import DEFAULT_METRIC, find_metric
+from kcref.distances.network import Network
+from kcref.distances.shortest_paths import ShortestPaths
 from kcref.distances.source import Metric
 from kcref.distances.tables import SparseTable
 from kcref.intake.arguments import checked_sites, checked_weights, means_anywhere, row_numbers
 from kcref.intake.doubts import warn_of_doubts
+from kcref.intake.on_network import on_network
 from kcref.intake.survey import Survey, survey
 from kcref.intake.underflow import too_small
 from kcref.model.faults import find_fault
@@ -76,8 +79,14 @@ def build_problem(
     With a `radius` in the variant, k is not read.
     """
     k = whole_number(k, "k", 1) if variant.radius is None else None
-    rows = as_rows(data)
-    metric = find_metric(variant.metric, rows.metric)
+    has_given_sites = variant.sites is not None
+    metric: Metric
+    if isinstance(data, Network) or isinstance(variant.metric, Network):
+        rows, metric = on_network(data, variant.metric, variant.sites, ranks)
+        variant = replace(variant, sites=None)
+    else:
+        rows = as_rows(data)
+        metric = find_metric(variant.metric, rows.metric)
     scale = rows.scale if variant.metric is DEFAULT_METRIC else 1.0
     rows = rows.arranged(metric.name)
     warn_of_doubts(rows, metric.name, variant.metric is DEFAULT_METRIC)
@@ -116,8 +125,7 @@ def build_problem(
     if outliers >= n_rows:
         raise BadValue("outliers", f"outliers={outliers} leaves none of the {n_rows} rows of {{X}}")
     if not metric.has_coordinates:
-        count = metric.routes.n_sites if isinstance(metric, SparseTable) else n_columns
-        sites = np.arange(count, dtype=np.float64)[:, None]
+        sites = np.arange(metric.count_sites(n_columns), dtype=np.float64)[:, None]
     elif sites is not None and sites.shape[1] != n_columns:
         raise BadValue("sites", f"sites has {sites.shape[1]} columns, but {{X}} has {n_columns}")
 
@@ -152,7 +160,7 @@ def build_problem(
         spares=Points.none(n_columns),
         ranks=ranks,
         column_names=names,
-        has_given_sites=variant.sites is not None,
+        has_given_sites=has_given_sites and not is_anywhere,
         is_anywhere=is_anywhere,
     )
     if isinstance(metric, FunctionMetric) and sites is None:
@@ -238,7 +246,9 @@ def _refuse_combinations(siting: Siting, outliers: int, ranks: Ranks) -> None:
 
 def _service(problem: Problem, siting: Siting) -> Service | None:
     are_same = problem.metric.has_coordinates and not problem.has_given_sites
-    if "neighbors" in siting.names and problem.sites and not problem.has_given_sites:
+    if isinstance(problem.metric, ShortestPaths):
+        are_same = not problem.has_given_sites
+    elif "neighbors" in siting.names and problem.sites and not problem.has_given_sites:
         # A square matrix with zeros on its diagonal is from the rows to themselves.
         rows = problem.load().slices(2**13)
         sites = problem.sites.slices(2**13)
@@ -285,7 +295,7 @@ def _describe_sites(problem: Problem) -> str:
     if problem.metric.has_coordinates and not problem.has_given_sites:
         return f"{problem.n_rows} rows of {{X}}"
     return f"{problem.n_sites} " + (
-        "sites" if problem.metric.has_coordinates else "columns (sites) of {X}"
+        "columns (sites) of {X}" if problem.metric.name == "precomputed" else "sites"
     )
 
 

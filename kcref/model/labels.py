@@ -67,7 +67,9 @@ class Centers:
                 raise BadValue(
                     "X", f"{{X}} has {columns} columns, but the centers have {self._width}"
                 )
-            if not metric.has_coordinates and columns <= (last := self._indices.max()):
+            if not metric.has_coordinates and metric.count_sites(columns) <= (
+                last := self._indices.max()
+            ):
                 raise BadValue("X", f"{{X}} has {columns} columns, too few for site {last}")
             if fault := find_fault(block, metric):
                 raise fault.within("X", first_row)

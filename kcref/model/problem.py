@@ -154,6 +154,8 @@ class Problem:
     def closest_site(self, row: Points) -> Points:
         if self.sites is None:
             return Points.of(row.ids, row.values)
+        if not self.metric.has_coordinates:
+            return self.sites[self.nearest(row, self.sites)[1]]
         return self.sites[self.costs(row, self.sites).argmin(axis=1)]
 
     def complete(self, centers: Points) -> Points:

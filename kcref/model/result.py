@@ -15,6 +15,9 @@ import numpy as np
 
 from kcref.distances.functions import Function, FunctionMetric
 from kcref.distances.metrics import named_metric
+from kcref.distances.network import Network
+from kcref.distances.shortest_paths import NETWORK, ShortestPaths, UnlaidNetwork
+from kcref.distances.snapping import NodeRows, lay_out
 from kcref.distances.source import Metric
 from kcref.model.files import atomic_write
 from kcref.model.labels import Centers
@@ -26,7 +29,7 @@ from kcref.rows.matching import by_label
 from kcref.rows.sources import as_rows
 from kcref.rows.table import ArrayRows, Rows
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
 _FLOATS = ("centers", "radii")
 _INPUTS = ("sites", "weights", "demand", "capacity")
@@ -102,8 +105,8 @@ class Result:
     weights: Array | None = field(default=None, repr=False)
     column_names: tuple[str, ...] | None = field(default=None, repr=False)
     """Those of a frame, by which `predict` finds them in another. They are not saved."""
-    function: Function | None = field(default=None, repr=False)
-    """The metric, if that is a function. Only its name is saved."""
+    function: Function | Network | None = field(default=None, repr=False)
+    """The metric, if that is a function or a network. Only its name is saved."""
     order: Array = field(default=(), repr=False)  # type: ignore[arg-type]
     """`center_indices` in the order picked, the fixed ones first."""
     radii: Array = field(default=(), repr=False)  # type: ignore[arg-type]
@@ -121,6 +124,8 @@ class Result:
     """From `max_coverage`: no centers serve more demand than this."""
     scale: float = field(default=1.0, repr=False)
     """Under haversine, the units of its distances in a km: 1000 for a layer in metres."""
+    unit: str = field(default="", repr=False)
+    """Of a network's lengths, if that is known."""
     statistics: Mapping[str, Any] = field(default_factory=dict, repr=False)
     """The `plan` chosen, and a count and seconds for the `phases`. Keys may change. Not saved."""
 
@@ -237,6 +242,7 @@ class Result:
                     [_number(radius) for radius in (stored["radii"] if version > 2 else [])]
                 ),
                 scale=float(stored["scale"]) if version > 3 else 1.0,
+                unit=stored["unit"] if version > 4 else "",
                 radius_limit=None if limit is None else float(limit),
                 inputs=tuple(stored["inputs"]),
             )
@@ -286,7 +292,22 @@ def labelled_distances(
 
 
 def centers_of(result: Result, rows: Rows, function: Function | None = None) -> Centers:
-    return Centers(rows, metric_of(result, function), result.centers, result.center_indices)
+    metric = metric_of(result, function)
+    if not isinstance(metric, UnlaidNetwork):
+        return Centers(rows, metric, result.centers, result.center_indices)
+    are_nodes = isinstance(rows, NodeRows)
+    if are_nodes == bool(result.centers.size):
+        kind = "latitudes and longitudes" if are_nodes else "the network"
+        raise BadValue("X", f"{{X}} must be {kind}, as when this result was solved")
+    network = rows.network if isinstance(rows, NodeRows) else metric.network
+    if network is None:
+        raise BadValue("metric", "this result was solved on a network; pass it as metric=")
+    layout = lay_out(network, rows, result.centers)
+    if are_nodes and result.center_indices.max() >= network.n_nodes:
+        raise BadValue("X", "the network has too few nodes for this result")
+    numbers = ArrayRows(np.arange(len(layout.row_nodes))[:, None])
+    sites = result.center_indices if are_nodes else np.arange(len(result.centers))
+    return Centers(numbers, ShortestPaths(layout), result.centers, sites)
 
 
 def has_plan(result: Result) -> bool:
@@ -315,21 +336,29 @@ def rescaled(result: Result, scale: float) -> Result:
 def unit_of(result: Result) -> str:
     """To stand after a distance."""
     names = {1: " km", 1000: " m", 3281: " ft"}
-    return names.get(round(result.scale), " map units") if result.metric == "haversine" else ""
+    if result.metric == "haversine":
+        return names.get(round(result.scale), " map units")
+    return result.unit and f" {result.unit}"
 
 
 def metric_of(result: Result, function: Function | None = None) -> Metric:
     """`function` is the caller's `metric=`, which a loaded result may need."""
-    if function is not None and not callable(function):
+    if function is not None and not (callable(function) or isinstance(function, Network)):
         raise wrong_type("metric", "the function that the result was solved with", function)
     metric = named_metric(result.metric, result.function if function is None else function)
-    if function is not None and not isinstance(metric, FunctionMetric):
+    if function is not None and not isinstance(
+        metric, FunctionMetric if callable(function) else UnlaidNetwork
+    ):
         raise BadValue("metric", f"this result is under {metric.name}, so leave out metric=")
     return metric
 
 
 def rows_for(result: Result, X: Any) -> Rows:
     """X, with its columns in the order of the result's."""
+    if isinstance(X, Network):
+        return NodeRows(X)
+    if result.metric == NETWORK:
+        return as_rows(X).arranged("haversine")
     like = ArrayRows(result.centers)
     like.names = result.column_names
     return as_rows(X).arranged(result.metric, like)
@@ -394,6 +423,7 @@ def _require_shapes(result: Result, version: int) -> None:
         (len(result.radii) in (0, count) and (result.radii >= 0).all(), "radii"),
         (((result.assignment >= -1) & (result.assignment < count)).all(), "assignments"),
         (result.scale == 1 or (0 < result.scale < 1e9 and result.metric == "haversine"), "units"),
+        (result.unit in ("", "km", "min"), "units"),
         (set(result.inputs) <= set(_INPUTS), "inputs"),
     ]:
         if not holds:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 TERMS = {"X": "X", "bb": 'method="bb"', "cover": 'method="cover"', "outliers": "outliers="}
+TERMS |= {"snapping": "network.snapping(", "closing": ")"}
 
 
 class BadInput(Exception):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kcjax.io.formats.arrays import read_array
+from kcref.distances.network import Network
 from kcref.rows.names import warn
 from kcref.rows.npy import NpyRows
 from kcref.rows.places import PlaceRows
@@ -26,6 +27,8 @@ def open_rows(source: Any) -> Any:
     Args:
         source: a file, a folder or list of shards, or anything else that `solve` takes as X.
     """
+    if isinstance(source, Network):
+        return source
     return as_rows(_where_it_is(source), "X", open_shard)
 
 

@@ -1,0 +1,60 @@
+"""A first bound under outliers, from one row pass: groups of rows that lie far apart.
+
+No center reaches two of them. If the k largest leave more rows than may be left out, none will do.
+"""
+
+import numpy as np
+
+from kcjax.parallel.meter import phase
+from kcjax.plan import Plan
+from kcjax.spaces.holding import hold
+from kcjax.spaces.space import Space
+from kcjax.tuning import tuning
+from kcref.model.points import Points
+from kcref.model.proof import Proof
+from kcref.search.findings import Bounded
+
+MARGIN = 1e-9
+"""Far more than the three distances of a triangle are off by."""
+
+
+@phase("separated groups")
+def separated_groups(plan: Plan, rows: Space) -> list[Bounded]:
+    problem = plan.problem
+    k, root = problem.k, 1 / problem.metric.degree
+    count = tuning().groups_per_center * (k + 1)
+    if problem.metric.greedy_ratio is None or problem.weights is not None or not count:
+        return []
+    pivots, gaps = _pivots(plan, count)
+    far = rows.far(pivots)
+    lengths = far.costs**root
+    best = 0.0, 0, 0.0
+    for width in np.quantile(lengths, np.geomspace(1e-3, 1, 24)):
+        sizes = np.bincount(far.labels[lengths <= width], minlength=len(pivots))
+        for used in range(k + 1, len(pivots) + 1, 1 + k // 8):
+            if np.sort(sizes[:used])[:-k].sum() > problem.outliers:
+                apart = gaps[used - 1] ** root * (1 - MARGIN) - 2 * width * (1 + MARGIN)
+                best = max(best, (apart / 2, used, width))
+                break
+    radius, used, width = best
+    if not 0 < radius < np.inf:
+        return []
+    members = np.flatnonzero((lengths <= width) & (far.labels < used))
+    members = members[np.argsort(far.labels[members], kind="stable")]
+    labels = far.labels[members]
+    # Cut to the size of the first that gets no center, no group weighs more than that.
+    size = np.sort(np.bincount(labels, minlength=used))[-k - 1]
+    members = members[np.arange(len(members)) - labels.searchsorted(labels) < size]
+    proof = Proof.packing(rows.points.ids[far.positions[members]])
+    return [Bounded(float(radius**problem.metric.degree), proof)]
+
+
+def _pivots(plan: Plan, count: int) -> tuple[Points, list[float]]:
+    """Farthest-first on a sample so small that it has few outliers; and each one's gap."""
+    sample = plan.problem.sample[: tuning().sampled_rows_per_group * count]
+    open_center = hold(plan, sample[sample.ids.argsort()]).opener()
+    pivots, gaps = [sample[:1]], [np.inf]
+    while len(pivots) < count and (found := open_center(pivots[-1], pivots[-1].ids[0]))[0] > 0:
+        gaps.append(found[0])
+        pivots.append(found[1])
+    return Points.join(*pivots), gaps
