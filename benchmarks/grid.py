@@ -64,7 +64,7 @@ def solve_variant(setting: Setting, row: dict[str, str], X: Array) -> kcjax.Resu
     variant = dict((*own.split("="), "")[:2] for own in row["variant"].split())
     k = int(row["k"] or 0)
     keywords: dict[str, Any] = {"metric": row["metric"], "time_limit": float(row["seconds"])}
-    if "population" in variant or "sites" in variant:
+    if variant.keys() & {"population", "sites", "budget"}:
         people = setting.rows(f"{row['set']}_population")
     if "population" in variant:
         keywords["demand"] = people
@@ -81,6 +81,13 @@ def solve_variant(setting: Setting, row: dict[str, str], X: Array) -> kcjax.Resu
         keywords["neighbors"] = int(variant["neighbors"])
     if "coverage" in variant:
         keywords["coverage"] = float(variant["coverage"])
+    if "budget" in variant:
+        keywords["opening_cost"] = costs = (1 + np.log10(1 + people)).round(2)
+        keywords["budget"] = float(variant["budget"]) * k * np.median(costs)
+    if "quotas" in variant:
+        count = int(variant["quotas"])
+        keywords["groups"] = X[:, 0].argsort(kind="stable").argsort() * count // len(X)
+        keywords["quotas"] = (k // count, k // count)
     if "within" not in variant:
         return kcjax.solve(X, k, **keywords)
     if k:

@@ -15,7 +15,7 @@ from kcjax.parallel.checkpoint import Checkpoint
 from kcjax.parallel.launcher import mpi_team
 from kcjax.runtime import FastRuntime
 from kcref import Accelerations, Result, run
-from kcref.api import Keywords, VariantKeywords, split_keywords
+from kcref.api import GreedyKeywords, Keywords, split_keywords
 from kcref.check.lower_bound import is_fully_proved
 from kcref.distances.functions import Function
 from kcref.distances.metrics import DEFAULT_METRIC
@@ -55,6 +55,10 @@ def solve(
     capacity: Any = None,
     neighbors: int = 1,
     coverage: float | None = None,
+    opening_cost: Any = None,
+    budget: float | None = None,
+    groups: Any = None,
+    quotas: Any = None,
     tie_break: str = "auto",
     comm: Any = None,
     checkpoint: File | None = None,
@@ -65,7 +69,9 @@ def solve(
 
     Bad input raises ValueError or TypeError. Limits and Ctrl-C return a Result.
     """
-    siting = Siting(demand, capacity, neighbors, coverage)
+    siting = Siting(
+        demand, capacity, neighbors, coverage, None, opening_cost, budget, groups, quotas
+    )
     variant = Variant(metric, sites, fixed, weights, outliers, siting=siting)
     options = Options(
         method, gap, time_limit, node_limit, seed, accelerations, callback, progress, tie_break
@@ -85,7 +91,7 @@ def min_centers(
 ) -> Result:
     """The fewest centers that keep every row within `radius`, a true (not squared) distance.
 
-    The result's `objective` and `lower_bound` count centers.
+    The result's `objective` and `lower_bound` count centers, or with `opening_cost` their cost.
     """
     with _naming_ids(X), _runtime(comm, checkpoint) as runtime:
         variant, options = split_keywords(keywords, "auto")
@@ -144,7 +150,7 @@ def farthest_first(
     time_limit: float | None = None,
     progress: bool = False,
     comm: Any = None,
-    **variant: Unpack[VariantKeywords],
+    **variant: Unpack[GreedyKeywords],
 ) -> Result:
     """The best greedy traversal from row 0 and `starts - 1` random rows.
 
@@ -154,7 +160,7 @@ def farthest_first(
     A `time_limit` that ends the first traversal leaves the picks made so far.
     """
     with _naming_ids(X), _runtime(comm) as runtime:
-        described = _with_open_sites(split_keywords(variant, None, VariantKeywords)[0])
+        described = _with_open_sites(split_keywords(variant, None, GreedyKeywords)[0])
         options = Options(time_limit=time_limit, seed=seed, progress=progress)
         return run.farthest_first(
             open_rows(X), k, radius, described, start, starts, options, runtime
@@ -170,6 +176,10 @@ def verify(
     metric: Function | Network | None = None,
     demand: Any = None,
     capacity: Any = None,
+    opening_cost: Any = None,
+    budget: float | None = None,
+    groups: Any = None,
+    quotas: Any = None,
 ) -> float | None:
     """`kcref.verify` for Parquet files too, and with the fast search where a proof is absent.
 
@@ -177,6 +187,7 @@ def verify(
         X: the rows that were solved.
         result: the `Result`, which is trusted in nothing.
         sites, weights, demand, capacity: the arrays that a loaded result was solved with.
+        opening_cost, budget, groups, quotas: likewise, its rules.
         metric: the function or network that a loaded result was solved with, if it was one.
     """
     is_replayed = isinstance(result, Result) and (is_fully_proved(result) or is_anywhere(result))
@@ -191,6 +202,10 @@ def verify(
         metric=metric,
         demand=demand,
         capacity=capacity,
+        opening_cost=opening_cost,
+        budget=budget,
+        groups=groups,
+        quotas=quotas,
     )
 
 

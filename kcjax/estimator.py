@@ -60,6 +60,10 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         neighbors: int = 1,
         coverage: float | None = None,
         tie_break: str = "auto",
+        opening_cost: Any = None,
+        budget: float | None = None,
+        groups: Any = None,
+        quotas: Any = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.metric = metric
@@ -75,12 +79,14 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         self.neighbors = neighbors
         self.coverage = coverage
         self.tie_break = tie_break
+        self.opening_cost = opening_cost
+        self.budget = budget
+        self.groups = groups
+        self.quotas = quotas
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the newer parameters."""
-        super().__setstate__(
-            {"capacity": None, "neighbors": 1, "coverage": None, "tie_break": "auto"} | state
-        )
+        super().__setstate__(vars(KCenter()) | state)
 
     def fit(
         self,
@@ -90,9 +96,12 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         *,
         demand: Any = None,
         sample_weight: Any = None,
+        opening_cost: Any = None,
+        groups: Any = None,
     ) -> "KCenter":
         """`weights` multiply distances. `sample_weight` says how often a row counts: it is the
-        `demand`, and a row that counts 0 times need not be served."""
+        `demand`, and a row that counts 0 times need not be served. `opening_cost` and `groups`
+        stand in for the parameters, where they belong to the rows."""
         k = whole_number(self.n_clusters, "n_clusters", 1)
         X = self._checked(X, reset=True)
         if sample_weight is not None:
@@ -102,6 +111,8 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
             raise ValueError(f"n_samples={X.length} is fewer than n_clusters={k}")
         keywords = self.get_params(deep=False)
         del keywords["n_clusters"]
+        of_rows = {"opening_cost": opening_cost, "groups": groups}
+        keywords |= {name: values for name, values in of_rows.items() if values is not None}
         seed = keywords.pop("random_state")
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
@@ -114,7 +125,7 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         self.result_ = result
         self.cluster_centers_ = self.result_.centers.copy()
         self.labels_ = result.assignment.copy() if len(result.assignment) else result.predict(X)
-        self._n_features_out = k
+        self._n_features_out = len(result.centers)
         return self
 
     def predict(self, X: Any) -> Array:

@@ -17,15 +17,21 @@ def fast_search(
 ) -> Search:
     problem = chosen.problem
     formulation: Formulation
-    if service := problem.service:
+    if problem.service:
+        from kcjax.rules.ruled_cover import RuledCovering, RuledLocation
+        from kcjax.siting.candidates import Candidates
         from kcjax.siting.fast_location import FastLocation, model_for
 
         relaxed = None
-        if not service.counts_demand:
-            simpler = plan(replace(problem, service=None), options, chosen.local_rank)
+        if plain := problem.relaxed():
+            simpler = plan(plain, options, chosen.local_rank)
             relaxed = fast_search(simpler, options, Ledger(problem.goal), monitor)
-        model = model_for(chosen, monitor.stopped, options.seed)
-        formulation = FastLocation(model, ledger, relaxed, tuning())
+        if problem.rules.limits and chosen.siting == "covering":
+            covering = RuledCovering(Candidates(chosen, monitor.stopped), options.seed)
+            formulation = RuledLocation(covering, ledger, relaxed, tuning())
+        else:
+            model = model_for(chosen, monitor.stopped, options.seed)
+            formulation = FastLocation(model, ledger, relaxed, tuning())
     elif problem.is_anywhere:
         from kcjax.anywhere.fast_continuous import fast_parts
 

@@ -66,8 +66,8 @@ class Plan:
         if service.capacity is not None:
             return "capacity"
         is_many = self.problem.n_rows > 2 * tuning().aggregated_rows and self.space == "indexed"
-        is_count = isinstance(self.problem.goal, FewestCenters)
-        return "aggregated" if service.is_partial and is_many and not is_count else "covering"
+        is_apt = not (isinstance(self.problem.goal, FewestCenters) or self.problem.rules.limits)
+        return "aggregated" if service.is_partial and is_many and is_apt else "covering"
 
     @property
     def compiled_parts(self) -> list[str]:

@@ -28,6 +28,15 @@ class SitingKeywords(TypedDict, total=False):
     capacity: Any
     neighbors: int
     coverage: float | None
+    opening_cost: Any
+    budget: float | None
+    groups: Any
+    quotas: Any
+
+
+class GreedyKeywords(VariantKeywords, total=False):
+    groups: Any
+    quotas: Any
 
 
 class Keywords(VariantKeywords, SitingKeywords, total=False):
@@ -66,6 +75,10 @@ def solve(
     capacity: Any = None,
     neighbors: int = 1,
     coverage: float | None = None,
+    opening_cost: Any = None,
+    budget: float | None = None,
+    groups: Any = None,
+    quotas: Any = None,
     tie_break: str = "auto",
 ) -> Result:
     """Choose k rows of X as centers so that the farthest row is as near to one as possible.
@@ -74,7 +87,9 @@ def solve(
 
     Bad input raises ValueError or TypeError. Limits and Ctrl-C return a Result.
     """
-    siting = Siting(demand, capacity, neighbors, coverage)
+    siting = Siting(
+        demand, capacity, neighbors, coverage, None, opening_cost, budget, groups, quotas
+    )
     variant = Variant(metric, sites, fixed, weights, outliers, siting=siting)
     options = Options(
         method, gap, time_limit, node_limit, seed, accelerations, callback, progress, tie_break
@@ -92,7 +107,7 @@ def steps(X: Any, k: int, **keywords: Unpack[Keywords]) -> Generator[Step, None,
 def min_centers(X: Any, radius: float, **keywords: Unpack[Keywords]) -> Result:
     """The fewest centers that keep every row within `radius`, a true (not squared) distance.
 
-    The result's `objective` and `lower_bound` count centers.
+    The result's `objective` and `lower_bound` count centers, or with `opening_cost` their cost.
     """
     return run.min_centers(X, radius, *split_keywords(keywords, "cover"), run.Runtime())
 
@@ -129,7 +144,7 @@ def farthest_first(
     seed: int = 0,
     time_limit: float | None = None,
     progress: bool = False,
-    **variant: Unpack[VariantKeywords],
+    **variant: Unpack[GreedyKeywords],
 ) -> Result:
     """The best greedy traversal (Algorithm 2) from row 0 and `starts - 1` random rows.
 
@@ -138,7 +153,7 @@ def farthest_first(
     The result's `order` has the picks, and `radii` the radius after each.
     A `time_limit` that ends the first traversal leaves the picks made so far.
     """
-    described, _ = split_keywords(variant, None, VariantKeywords)
+    described, _ = split_keywords(variant, None, GreedyKeywords)
     options = Options(time_limit=time_limit, seed=seed, progress=progress)
     return run.farthest_first(X, k, radius, described, start, starts, options, run.Runtime())
 

@@ -41,6 +41,10 @@ MEANINGS = {
     "capacity": "the most demand that a center serves: a number, or one for each site.",
     "neighbors": "how many centers each row needs within the radius.",
     "coverage": "the share of the demand that must be served.",
+    "opening_cost": "what it costs to make each site a center. Fixed ones count too.",
+    "budget": "the most that the centers may cost. There may then be fewer than k.",
+    "groups": "a label for each site.",
+    "quotas": "{label: most} or {label: (least, most)} centers; or one such value for all groups.",
     "tie_break": '"mean" keeps the radius, and lowers the mean distance, weighted by `demand`. '
     '"none" does not. "auto" is "mean" for rows in memory with `sites`, `demand`, a matrix or '
     "haversine.",

@@ -16,6 +16,7 @@ from kcref.driver.outcome import result_of
 from kcref.driver.protocols import Samples, Strategy
 from kcref.driver.team import Team
 from kcref.driver.traversal import Greedy, starting_rows
+from kcref.intake.center_rules import require_possible_rules
 from kcref.intake.ties import breaks_ties
 from kcref.intake.underflow import refuse_underflow
 from kcref.intake.validation import Variant, build_problem, with_k
@@ -163,6 +164,10 @@ def farthest_first(
     team = runtime.team
     if (k is None) == (radius is None):
         raise BadValue("k", "give either k or a radius")
+    if radius is not None and variant.siting.names:
+        raise BadValue(
+            "quotas", "farthest_first takes quotas with k; for a radius, call min_centers"
+        )
     if radius is not None:
         variant = replace(variant, radius=_finite_radius(radius))
     if starts is not None or radius is not None or start is not None:
@@ -185,9 +190,11 @@ def farthest_first(
             return options.time_limit is not None and bool(team.agree(int(bool(monitor.reason()))))
 
         problem = runtime.prepared(problem)
+        require_possible_rules(problem)
         rows = runtime.rows(problem, options)
+        traverse = rows.traverse_with_quotas if problem.rules.limits else rows.traverse
         found = [
-            rows.traverse(problem.fixed, row, is_late)
+            traverse(problem.fixed, row, is_late)
             for row in starting_rows(problem, is_late, starts, first)
         ]
     return _greedy_result(
@@ -212,7 +219,8 @@ def _greedy_result(problem: Problem, found: list[Greedy], monitor: Monitor) -> R
     ledger.history.append(Bounds(monitor.seconds, *ledger.reported))
     status = Status.NODE_LIMIT if ledger.gap else Status.OPTIMAL
     result = result_of(problem, ledger, status if best.is_whole else Status.TIME_LIMIT, monitor)
-    costs = [*best.radii[:-1], *[cost] * len(centers)][: 0 if problem.outliers else len(centers)]
+    has_radii = not (problem.outliers or problem.rules.limits)
+    costs = [*best.radii[:-1], *[cost] * len(centers)][: len(centers) * has_radii]
     radii = np.array([*map(problem.metric.radius, costs)])
     order = np.append(problem.rules.fixed_order, centers.ids[len(problem.fixed) :])
     return rescaled(replace(result, order=order, radii=radii), problem.scale)
@@ -228,6 +236,7 @@ class _Run:
     def __init__(
         self, problem: Problem, options: Options, monitor: Monitor, runtime: Runtime
     ) -> None:
+        require_possible_rules(problem)
         self._problem = problem
         self._options = options
         self._monitor = monitor
@@ -236,7 +245,9 @@ class _Run:
         self._travel = runtime.travel
         self._breaks_ties = breaks_ties(problem, options.tie_break)
         monitor.reserve(self._breaks_ties)
-        needs_demand = problem.service and problem.service.names != ("neighbors",)
+        needs_demand = (service := problem.service) and (
+            service.counts_demand or service.capacity is not None
+        )
         if problem.demand is not None and not (needs_demand or self._breaks_ties):
             warn("demand has no effect without capacity, coverage, max_coverage or a tie_break")
         wants_tree = options.method == "bb" or (options.method is None and not problem.variants)
@@ -290,7 +301,8 @@ class _Run:
 
         ledger, options = self._ledger, self._options
         assert ledger.incumbent is not None
-        travel = self._travel(self._problem, self._monitor.reserved())
+        rules = self._problem.rules.within(ledger.goal.budget(ledger.upper))
+        travel = self._travel(replace(self._problem, rules=rules), self._monitor.reserved())
         found = shortened(travel, ledger.incumbent, options.seed, options.tie_break == "auto")
         ledger.offer(found, takes_ties=True)
         if ledger.history[-1][1:] != ledger.reported:

@@ -29,6 +29,7 @@ from kcref.model.points import Block, Points
 from kcref.model.problem import Problem
 from kcref.model.proof import Proof
 from kcref.model.result import Bounds
+from kcref.model.rules import Limits
 from kcref.model.service import Service
 from kcref.model.solution import Solution
 from kcref.model.tolerance import PROMISE
@@ -170,7 +171,9 @@ class Checkpoint:
                 raise damaged(self._path, "its rows are not those of the data")
         is_fewest = problem.radius_limit is not None
         is_complete = np.array_equal(np.sort(problem.complete(centers).ids), np.sort(centers.ids))
-        if not is_complete or not (is_fewest or len(centers) == problem.k):
+        if not problem.rules.has_budget and not (
+            is_complete and (is_fewest or len(centers) == problem.k)
+        ):
             raise damaged(self._path, "its centers are no solution")
         if problem.service:
             # The search measures its plan again. No digest vouches for a function's bounds.
@@ -244,7 +247,9 @@ def _is_a_plan(state: Mapping[str, Array], problem: Problem) -> bool:
     sites = state["sites"]
     servers = state["servers"]
     assert service is not None
-    is_sized = len(sites) == problem.k or problem.radius_limit is not None
+    is_sized = (
+        len(sites) == problem.k or problem.radius_limit is not None or problem.rules.has_budget
+    )
     if not (is_sized and _are_below(sites, problem.n_sites)) or service.capacity is None:
         return is_sized and _are_below(sites, problem.n_sites) and not len(servers)
     loads = np.zeros(problem.n_sites + 1, service.amounts.units.dtype)
@@ -278,7 +283,8 @@ def _identity(problem: Problem, method: str) -> dict[str, Any]:
         few = problem.sites[:32]
         sites.update(problem.costs(few, few).astype(np.float32).tobytes())
     return {
-        "the siting data": problem.service and _service_digest(problem.service),
+        "the siting data": problem.service
+        and _service_digest(problem.service, problem.rules.limits),
         "k": problem.k,
         "radius": problem.radius_limit,
         "metric": problem.metric.name,
@@ -292,8 +298,13 @@ def _identity(problem: Problem, method: str) -> dict[str, Any]:
     }
 
 
-def _service_digest(service: Service) -> str:
+def _service_digest(service: Service, limits: Limits | None) -> str:
     asked = json.dumps([service.neighbors, service.coverage, service.within]).encode()
+    if limits:
+        arrays = limits.costs.units, limits.groups, limits.least, limits.most
+        asked += repr(
+            [limits.room, limits.costs.unit, service.names, *(part.tolist() for part in arrays)]
+        ).encode()
     capacity = np.array(-1 if service.capacity is None else service.capacity, float)
     return hashlib.sha256(asked + capacity.tobytes() + service.demand.tobytes()).hexdigest()
 

@@ -60,9 +60,8 @@ class DualAscent(Task):
         effort = int(self.work)
         self.event = "priced", {"level": level}
         self._stages = self._stages or optimiser.stages(effort)
-        model.wanted = (
-            goal.wanted(level, model.service.wanted) if model is self._model else model.wanted
-        )
+        if model is self._model:
+            model.aim_at(level)
         return optimiser.run(*goal.question(level), effort, self._stages.pop(0))
 
     def _end_stage(self) -> None:
@@ -133,25 +132,44 @@ class SmoothedPrices:
         kept = largest(
             openness, min(int(np.count_nonzero(openness)), 4 * k + tuning().candidates // 4)
         )
-        model.costs.take_in(values, 0.99 * np.sort(best.values)[-k], kept)
-        return model.priced(best.prices, k, values)
+        priced = model.priced(best.prices, k, values)
+        if limits := model.rules.limits:
+            charges = best.multiplier * limits.budget_shares
+            bar = (0.99 * best.values - charges)[best.chosen].min(initial=np.inf)
+            model.costs.take_in(values - charges, bar, np.append(kept, priced.chosen))
+        else:
+            model.costs.take_in(values, 0.99 * np.sort(best.values)[-k], kept)
+        return priced
 
     def _openness(self, pricing: Pricing, k: int, temperature: float) -> Array:
         """From 0 to 1 for each site, and k in all."""
         model = self.model
         openness = np.zeros(model.reach.shape[1])
-        free = k - len(model.fixed)
         sites = np.setdiff1d(model.reach.order, model.fixed, assume_unique=True)
-        if free := min(free, len(sites)):
-            values = pricing.values[sites]
-            top = np.partition(values, -free)[-free:]
-            odds = np.exp(((top.min() - values) / (temperature * top.mean() + 1)).clip(-60, 60))
-            low = -20.0
-            high = 20.0
-            for _ in range(12):
-                shares = 1 / (1 + odds * np.exp(middle := (low + high) / 2))
-                low, high = (middle, high) if shares.sum() > free else (low, middle)
-            shares[shares < min(0.003, shares.max() / 100)] = 0
-            openness[sites] = shares * (free / shares.sum())
+        values = pricing.values[sites]
+        if (limits := model.rules.limits) is None:
+            openness[sites] = _soft_top(values, 0.0, k - len(model.fixed), temperature)
+        else:
+            charges = pricing.multiplier * limits.budget_shares[sites]
+            counts = np.bincount(limits.groups[pricing.chosen], pricing.shares, len(limits.least))
+            counts = counts - limits.counts(model.fixed)
+            for group in np.flatnonzero(counts > 1e-6):
+                at = limits.groups[sites] == group
+                openness[sites[at]] = _soft_top(values[at], charges[at], counts[group], temperature)
         openness[model.fixed] = 1
         return openness
+
+
+def _soft_top(values: Array, charges: Array | float, count: float, temperature: float) -> Array:
+    """Shares that grow with values less charges, and sum to `count`."""
+    if not (count := min(count, len(values))):
+        return np.zeros(len(values))
+    net = values - charges
+    top = largest(net, math.ceil(count))
+    odds = np.exp(((net[top[-1]] - net) / (temperature * values[top].mean() + 1)).clip(-60, 60))
+    low, high = -20.0, 20.0
+    for _ in range(12):
+        shares = 1 / (1 + odds * np.exp(middle := (low + high) / 2))
+        low, high = (middle, high) if shares.sum() > count else (low, middle)
+    shares[shares < min(0.003, shares.max() / 100)] = 0
+    return shares * (count / shares.sum())

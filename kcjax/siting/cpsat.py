@@ -44,9 +44,11 @@ def is_usable() -> bool:
     return not is_barred
 
 
-def useful_sites(pricing: Pricing, fixed: Array) -> Array:
+def useful_sites(pricing: Pricing, rules: CenterRules) -> Array:
     """Without those so poor that taking one would leave the others short."""
-    free = np.setdiff1d(pricing.chosen, fixed)
+    if rules.limits:
+        return np.arange(len(pricing.values))
+    free = np.setdiff1d(pricing.chosen, fixed := rules.fixed.ids)
     least = pricing.values[free].min() + pricing.margin if len(free) else np.inf
     return np.union1d(np.flatnonzero(pricing.values >= least), fixed)
 
@@ -112,6 +114,7 @@ class Model:
                 solver.stop_search()
                 patience -= 1
         status = task.result() if task.wait(0) else None
+        self.work = 0.0 if status is None else 2e9 * solver.response_proto.deterministic_time
         if status == self._library.MODEL_INVALID:
             raise RuntimeError(f"CP-SAT refused a model: {self.model.validate()[:80]}")
         if status in (self._library.OPTIMAL, self._library.FEASIBLE):

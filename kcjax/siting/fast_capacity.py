@@ -68,12 +68,15 @@ class FastCapacity(FastModel, Capacity):
         exact = None
         effort = min(effort, 20)
         if self.reach.is_whole:
-            sites = cpsat.useful_sites(pricing, self.fixed)
+            sites = cpsat.useful_sites(pricing, self.rules)
             if self.service.worth[self.reach.counts(sites) > 0].sum() < self.wanted:
                 return Reply(Verdict.REFUTED)
             if cpsat.is_worth_trying(10 * int(self.reach.counts(sites).sum()), effort):
                 plain = partial(Capacity.search, self, k, effort, pricing, best)
                 exact = cpsat.exact_search(partial(self._exactly, sites, k, effort), plain)
+        if self.rules.limits:
+            # The local searches here know no limits.
+            return exact(self.stopped) if exact else self.judged(self.greedy(k), self.reach.radius)
         random = np.random.default_rng(self.random.integers(2**31))
         starts = [best.centers.ids, pricing.chosen]
         has_radius = not self.costs.problem.goal.seeks_radius

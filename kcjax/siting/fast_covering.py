@@ -39,16 +39,31 @@ class FastCovering(FastModel, Covering):
         sites = self.reach.order
         exact = None
         if self.reach.is_whole:
-            sites = cpsat.useful_sites(pricing, self.fixed)
+            sites = cpsat.useful_sites(pricing, self.rules)
             if self.served(self.lack(sites)) < self.wanted:
                 return Reply(Verdict.REFUTED)
             if cpsat.is_worth_trying(int(self.reach.counts(sites).sum()), effort):
                 plain = partial(Covering.search, self, k, effort, pricing, best)
                 exact = cpsat.exact_search(partial(self._exactly, sites, k, effort), plain)
-        centers = self.first_sites(k, best.centers.ids, pricing.chosen)
+        starts = best.centers.ids, pricing.chosen
         random = np.random.default_rng(self.random.integers(2**31))
+        return race(
+            partial(self.local_search, k, starts, sites, min(effort, 20), random),
+            exact,
+            self.stopped,
+        )
+
+    def local_search(
+        self,
+        k: int,
+        starts: tuple[Array, Array],
+        useful: Array,
+        effort: int,
+        random: np.random.Generator,
+        cancel: Array,
+    ) -> Reply:
         local = self._exchanged if self.service.is_partial else self._swapped
-        return race(partial(local, centers, sites, min(effort, 20), random), exact, self.stopped)
+        return local(self.first_sites(k, *starts), useful, effort, random, cancel)
 
     def most_served(self, k: int, effort: int, best: Solution) -> Reply:
         """The exchanges, not content with what is wanted."""

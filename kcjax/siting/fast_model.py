@@ -35,7 +35,7 @@ class FastModel(SitingModel):
         """For each row, what the sites leave undone if they are open to these degrees."""
 
     def shortfall(self, pricing: Pricing) -> Array:
-        openness = np.bincount(pricing.chosen, minlength=self.reach.shape[1])
+        openness = np.bincount(pricing.chosen, pricing.shares, self.reach.shape[1])
         return self.undone(pricing.prices, openness.astype(float))
 
     def pricing(self, k: int, effort: int) -> Pricing:

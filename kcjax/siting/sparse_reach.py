@@ -38,9 +38,13 @@ class SparseReach(Reach):
     def n_pairs(self) -> int:
         return int(np.bitwise_count(self.incidence.masks).sum())
 
-    def masks(self, sites: Array) -> Array:
+    def slots_of(self, sites: Array) -> Array:
+        """Of those that are held."""
         slots = self._slots[sites]
-        return site_masks(slots[slots >= 0], self.incidence.n_keys)
+        return slots[slots >= 0]
+
+    def masks(self, sites: Array) -> Array:
+        return site_masks(self.slots_of(sites), self.incidence.n_keys)
 
     def by_number(self, by_slot: Array) -> Array:
         values = np.zeros(self.shape[1], np.int64)

@@ -125,7 +125,10 @@ def checked_free_centers(data: Instance, result: Result) -> Array:
     return centers
 
 
-def check_objective(data: Instance, result: Result, cost: float) -> None:
+def check_objective(
+    data: Instance, result: Result, cost: float, price: float | None = None
+) -> None:
+    """`price` is what the centers cost, if that is the objective."""
     radius = cost ** (1 / data.power)
     require(
         close(radius, result.radius),
@@ -135,6 +138,7 @@ def check_objective(data: Instance, result: Result, cost: float) -> None:
     if not has_plan(result) and (math.isinf(cost) or is_too_far):
         return warn(f"{NO_PLAN}, so verify can check only the lower bound")
     objective = cost if result.radius_limit is None else len(result.centers)
+    objective = objective if price is None else price
     require(
         close(objective, result.objective),
         f"the objective is {objective!r} on this data, not {result.objective!r}",

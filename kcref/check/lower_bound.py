@@ -12,7 +12,7 @@ from kcref.check.costs import Instance, coordinates
 from kcref.check.replay import Unproved, are_below, expect, replay
 from kcref.check.site_pass import heaviest_load, stray_site
 from kcref.model.proof import Proof, Rule
-from kcref.model.result import Result
+from kcref.model.result import Result, k_of
 from kcref.model.tolerance import PROMISE
 from kcref.rows.arrays import Array
 
@@ -33,7 +33,7 @@ class Claim:
 
     @classmethod
     def of(cls, result: Result) -> "Claim":
-        k, outliers = len(result.centers), len(result.outliers)
+        k, outliers = k_of(result), len(result.outliers)
         return cls(k, result.fixed, outliers, result.radius_limit)
 
     def question(self, data: Instance, bound: float) -> tuple[int, float] | None:

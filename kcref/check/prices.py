@@ -10,21 +10,33 @@ import numpy as np
 
 from kcref.check.costs import Instance, coordinates
 from kcref.check.knapsack import most_worth, rough_worths
+from kcref.check.limits import Choice
 from kcref.check.lower_bound import Claim, following, packing_weights
 from kcref.check.site_pass import reaches
 from kcref.model.proof import Proof
+from kcref.model.rules import Limits
 from kcref.model.service import Service
 from kcref.rows.arrays import Array
 
 
 def most_served(
-    data: Instance, claim: Claim, service: Service, proof: Proof, free: int, radius: float
+    data: Instance,
+    claim: Claim,
+    service: Service,
+    proof: Proof,
+    free: int,
+    radius: float,
+    limits: Limits | None = None,
 ) -> int:
     """At least the worth of the rows that the fixed centers and `free` more serve in `radius`."""
     prices = np.zeros(data.n_rows, np.int64)
     with following(data, claim, proof, radius):
         prices[proof.witnesses] = packing_weights(proof)
-    collected = _Sites(data, service, prices, radius).collected(claim.fixed, free)
+    sites = _Sites(data, service, prices, radius)
+    if limits is None:
+        collected = sites.collected(claim.fixed, free)
+    else:
+        collected = Choice(limits, claim.fixed, free).most_collected(sites.values())
     return most_worth(service.worth, prices, collected // service.neighbors)
 
 
@@ -59,6 +71,21 @@ class _Sites:
                     break
                 heapq.heappushpop(best, self._value(sites[at], near[within[:, at]]))
         return total + sum(best)
+
+    def values(self) -> Array:
+        """Of all sites."""
+        values = np.zeros(self._data.n_sites, np.int64)
+        for sites, near, within in reaches(
+            self._data, self._ids, self._rows, self._radius, lambda near: False
+        ):
+            if self._service.capacity is None:
+                values[sites] = self._prices[near] @ within
+            else:
+                values[sites] = [
+                    self._value(site, near[mask])
+                    for site, mask in zip(sites, within.T, strict=True)
+                ]
+        return values + (self._service.neighbors - 1) * self._own
 
     def _ceilings(self, sites: Array, near: Array, within: Array) -> Array:
         service = self._service

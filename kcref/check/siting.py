@@ -2,16 +2,19 @@
 
 import math
 from contextlib import suppress
+from fractions import Fraction
 
 import numpy as np
 
 from kcref.check.claims import CertificateError, check_objective, close, require
 from kcref.check.costs import Instance
+from kcref.check.limits import SEARCHED_PAIRS, Choice, cheaper_than, check_centers
 from kcref.check.lower_bound import Claim, check_proof
 from kcref.check.prices import most_served
 from kcref.check.row_pass import assigned_costs, nth_costs
 from kcref.model.proof import Proof
-from kcref.model.result import Result
+from kcref.model.result import Result, counts_cost, k_of
+from kcref.model.rules import Limits
 from kcref.model.service import Service
 from kcref.model.tolerance import PROMISE
 from kcref.rows.arrays import Array
@@ -20,17 +23,19 @@ from kcref.rows.names import warn
 _BAD_PRICES = "the proof's prices do not prove its bound"
 
 
-def check_siting(data: Instance, result: Result, service: Service) -> float:
+def check_siting(data: Instance, result: Result, service: Service, limits: Limits | None) -> float:
     costs = _row_costs(data, result, service)
     claim = Claim.of(result)
     proof = result.proof
+    price = check_centers(limits, result.center_indices) if limits else None
     if service.within is None:
         cost = _cost_of(costs, service)
         claimed = result.lower_bound
-        check_objective(data, result, cost)
-        proved = 0.0 if result.radius_limit is None else max(1, len(result.fixed))
+        check_objective(data, result, cost, price if counts_cost(result) else None)
+        is_count = result.radius_limit is not None and not counts_cost(result)
+        proved = max(1.0, len(result.fixed)) * is_count
         if proof:
-            check_bound(data, claim, service, proof)
+            check_bound(data, result, service, limits, proof)
             proved = max(proved, proof.bound)
         proved = min(proved, claimed)
     else:
@@ -42,7 +47,7 @@ def check_siting(data: Instance, result: Result, service: Service) -> float:
             f"the centers serve {served!r}, not {result.objective!r}",
         )
         claimed = result.upper_bound or 0.0
-        proved = most_demand(data, claim, service, proof, cost)
+        proved = most_demand(data, claim, service, limits, proof, cost)
         require(not proof or proved <= proof.bound * (1 + 1e-9), _BAD_PRICES)
         proved = max(proved, claimed)
     is_out = np.isin(np.arange(data.n_rows), result.outliers)
@@ -53,31 +58,81 @@ def check_siting(data: Instance, result: Result, service: Service) -> float:
     require(service.worth[~is_out].sum() >= wanted, "the outliers leave too little served")
     is_unassigned = not len(result.assignment) or (result.assignment[is_out] < 0).all()
     require(is_unassigned, "an outlier is assigned to a center")
+    if limits and not close(proved, claimed) and _survives_search(data, result, service, limits):
+        proved = claimed
     if not close(proved, claimed):
         warn(f"verify proved a bound of {proved:.10g}, and not the {claimed:.10g} claimed")
     return float(proved)
 
 
-def check_bound(data: Instance, claim: Claim, service: Service, proof: Proof) -> None:
+def check_bound(
+    data: Instance, result: Result, service: Service, limits: Limits | None, proof: Proof
+) -> None:
     """By its prices; or as a proof for the plain problem, which asks less of a solution."""
-    if not service.counts_demand:
+    claim = Claim.of(result)
+    if not (service.counts_demand or counts_cost(result)):
         if proof.sets is not None:
             return check_proof(data, claim, proof)
         with suppress(CertificateError):
             return check_proof(data, claim, proof)
-    if question := claim.question(data, proof.bound):
+    if question := _question(data, result, limits, proof.bound):
         most = most_served(data, claim, service, proof, *question)
         require(most < service.wanted, _BAD_PRICES)
 
 
 def most_demand(
-    data: Instance, claim: Claim, service: Service, proof: Proof | None, cost: float
+    data: Instance,
+    claim: Claim,
+    service: Service,
+    limits: Limits | None,
+    proof: Proof | None,
+    cost: float,
 ) -> float:
     amounts = service.amounts
     free = claim.k - len(claim.fixed)
     return amounts.at_least(
-        most_served(data, claim, service, proof, free, cost) if proof else amounts.total
+        most_served(data, claim, service, proof, free, cost, limits) if proof else amounts.total
     )
+
+
+def _question(
+    data: Instance, result: Result, limits: Limits | None, bound: float
+) -> tuple[int, float, Limits | None] | None:
+    """The free centers, the cost and the limits of a solution that beats `bound`, if any could."""
+    claim = Claim.of(result)
+    if limits and counts_cost(result):
+        limits, bound = cheaper_than(limits, bound), data.n_sites + 1
+    question = claim.question(data, bound)
+    if (
+        question
+        and limits
+        and not Choice(limits, claim.fixed, question[0]).is_possible(claim.fixed)
+    ):
+        return None
+    return question and (*question, limits)
+
+
+def _survives_search(data: Instance, result: Result, service: Service, limits: Limits) -> bool:
+    """Whether the checker's own search shows the bound. If it refutes it, that is an error."""
+    amounts, total = service.amounts, int(service.worth.sum())
+    if result.upper_bound is None:
+        question, wanted = _question(data, result, limits, result.lower_bound), service.wanted
+    else:
+        radius = math.prod([result.radius] * data.power)
+        question = k_of(result) - len(result.fixed), radius, limits
+        wanted = int(Fraction(result.upper_bound) * (1 + Fraction(PROMISE)) / amounts.unit) + 1
+    if not question or wanted > total:
+        return True
+    free, radius, allowed = question
+    is_whole = data.n_rows * data.n_sites <= SEARCHED_PAIRS
+    ids = np.arange(data.n_rows) if is_whole else result.witnesses
+    if not 0 < len(ids) * data.n_sites <= 8 * SEARCHED_PAIRS:
+        return False
+    choice = Choice(allowed or limits, result.fixed, free)
+    is_beaten = choice.can_serve(data, service, ids, radius, total - wanted)
+    is_false = is_beaten and is_whole and service.capacity is None
+    require(not is_false, "the bound does not hold: other centers keep the rules, and do better")
+    return is_beaten is False
 
 
 def _row_costs(data: Instance, result: Result, service: Service) -> Array:

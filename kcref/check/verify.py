@@ -21,6 +21,7 @@ from kcref.check.claims import (
 from kcref.check.costs import Instance
 from kcref.check.enumeration import can_cover
 from kcref.check.free_centers import check_free_proof
+from kcref.check.limits import check_limit_fields
 from kcref.check.lower_bound import (
     Claim,
     check_proof,
@@ -37,7 +38,15 @@ from kcref.intake.underflow import refuse_underflow
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks
-from kcref.model.result import Result, is_anywhere, is_siting, metric_of, rescaled, rows_for
+from kcref.model.result import (
+    Result,
+    counts_cost,
+    is_anywhere,
+    is_siting,
+    metric_of,
+    rescaled,
+    rows_for,
+)
 from kcref.model.service import Siting
 from kcref.model.tolerance import PROMISE
 from kcref.rows.errors import BadValue, wrong_type
@@ -55,18 +64,23 @@ def verify(
     metric: Any = None,
     demand: Any = None,
     capacity: Any = None,
+    opening_cost: Any = None,
+    budget: float | None = None,
+    groups: Any = None,
+    quotas: Any = None,
 ) -> float | None:
     """Raise CertificateError unless both bounds of `result` hold on X.
 
     Measures the centers on all rows, and follows the result's proof. Where that covers less than
-    the lower bound, as after the paper's tree, it searches instead. For capacities, neighbors and
-    coverage, it returns the bound that it proved, and warns if that is not all that the result
-    claims. So it does for centers anywhere, if their last proof was too long to keep.
+    the lower bound, as after the paper's tree, it searches instead. For capacities, neighbors,
+    coverage, budgets and quotas, it returns the bound that it proved, and warns if that is not all
+    that the result claims. So it does for centers anywhere, if their proof was too long to keep.
 
     Args:
         X: the rows that were solved.
         result: the `Result`, which is trusted in nothing.
         sites, weights, demand, capacity: the arrays that a loaded result was solved with.
+        opening_cost, budget, groups, quotas: likewise, its rules.
         metric: the function or network that a loaded result was solved with, if it was one.
         cover_solver: f(covers, k, spare), which tells whether k rows of the boolean matrix cover
             all but `spare` of its columns. If given, it is asked in place of the proof.
@@ -79,7 +93,13 @@ def verify(
         "weights": result.weights if weights is None else weights,
         "demand": result.demand if demand is None else demand,
         "capacity": result.capacity if capacity is None else capacity,
+        "opening_cost": result.opening_cost if opening_cost is None else opening_cost,
+        "groups": result.groups if groups is None else groups,
+        "quotas": result.quotas if quotas is None else quotas,
     }
+    is_same = budget is None or min(budget, 1e300) == result.budget
+    require(is_same, f"the result's budget is {result.budget!r}, not {budget!r}")
+    check_limit_fields(result)
     for name in result.inputs:
         if given.get(name) is None:
             raise BadValue(name, f"this result was solved with {name}; pass them as {name}=")
@@ -88,6 +108,10 @@ def verify(
     named = _measure_of(result, X, metric)
     within = None if result.upper_bound is None else result.radius
     asked = Siting(given["demand"], given["capacity"], result.neighbors, result.coverage, within)
+    rules = {name: given[name] for name in ("opening_cost", "groups", "quotas")}
+    # The goal is not built, so a cost that it would count needs a budget that holds all.
+    room = math.inf if result.budget is None and counts_cost(result) else result.budget
+    asked = replace(asked, **rules, budget=room)
     is_free = is_anywhere(result)
     variant = Variant(
         named, ANYWHERE if is_free else given["sites"], None, given["weights"], siting=asked
@@ -102,7 +126,9 @@ def verify(
     refuse_underflow(problem, centers, math.prod([result.radius] * data.power), result.outliers)
     if service:
         spare = 0 if service.counts_demand else len(result.outliers)
-        proved: float | None = check_siting(data, result, replace(service, outliers=spare))
+        proved: float | None = check_siting(
+            data, result, replace(service, outliers=spare), problem.rules.limits
+        )
     else:
         require(not is_siting(result), "the result has an assignment, but no capacity")
         cost, mildest_outlier = worst_costs(data, centers.values, result.outliers)

@@ -35,7 +35,11 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
     sites = problem.sites.values if problem.sites and problem.has_given_sites else None
     given = {"sites": sites, "weights": problem.weights}
     (lower, upper), proof = ledger.reported, ledger.proof
-    if proof and proof.bound == ledger.lower and not isinstance(problem.goal, MostDemand):
+    if (
+        proof
+        and proof.bound == problem.goal.shown_bound(ledger.lower)
+        and not isinstance(problem.goal, MostDemand)
+    ):
         proof = replace(proof, bound=lower)
     function = problem.metric.given if isinstance(problem.metric, FunctionMetric) else None
     result = Result(
@@ -78,6 +82,17 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         no_rows = result.witnesses[:0]
         result = replace(
             result, objective=lower, upper_bound=upper, radius=given_radius, witnesses=no_rows
+        )
+    if limits := problem.rules.limits:
+        arrays = [
+            name for name, value in limits.given.items() if value is not None and name != "budget"
+        ]
+        has_limit = problem.rules.has_budget and problem.radius_limit is None
+        result = replace(
+            result,
+            **limits.given,
+            center_limit=problem.k if has_limit else None,
+            inputs=(*result.inputs, *arrays),
         )
     return _with_service(result, solution, problem.service) if problem.service else result
 

@@ -1,7 +1,6 @@
 """The plain formulation of each variant, built and handed to the loop."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
@@ -30,7 +29,7 @@ def plain_search(
     formulation: Formulation
     if service := problem.service:
         model = (Covering if service.capacity is None else Capacity)(Costs(problem, stopped), seed)
-        relaxed = None if service.counts_demand else nested(replace(problem, service=None))
+        relaxed = nested(simpler) if (simpler := problem.relaxed()) else None
         formulation = Location(model, ledger, relaxed, LevelTuning())
     elif problem.is_anywhere:
         questions = Questions(Shapes(problem), stopped)

@@ -15,6 +15,7 @@ from kcref.distances.shortest_paths import ShortestPaths
 from kcref.distances.source import Metric
 from kcref.distances.tables import SparseTable
 from kcref.intake.arguments import checked_sites, checked_weights, means_anywhere, row_numbers
+from kcref.intake.center_rules import checked_limits
 from kcref.intake.doubts import warn_of_doubts
 from kcref.intake.on_network import on_network
 from kcref.intake.survey import Survey, survey
@@ -24,6 +25,7 @@ from kcref.model.goals import (
     FewestCenters,
     FewestFreeCenters,
     Goal,
+    LeastCost,
     LeastFreeRadius,
     LeastRadius,
     MostDemand,
@@ -168,7 +170,8 @@ def build_problem(
         problem = replace(problem, sites=Points.of(everyone.ids, everyone.values.astype(float)))
     if len(fixed) and fixed.max() >= problem.n_sites:
         raise BadValue("fixed", f"fixed has {fixed.max()}, beyond the {_describe_sites(problem)}")
-    rules = CenterRules(problem.fetch_sites(fixed), tuple(variant.fixed.tolist()))
+    limits = checked_limits(variant.siting, problem.n_sites, radius is not None)
+    rules = CenterRules(problem.fetch_sites(fixed), tuple(variant.fixed.tolist()), limits)
     problem = replace(problem, rules=rules, service=_service(problem, variant.siting))
     demand = variant.siting.demand
     demand = None if demand is None else checked_amounts(demand, "demand", n_rows)
@@ -179,6 +182,12 @@ def build_problem(
 
 def _goal(problem: Problem, k: int, radius: float | None) -> Goal:
     metric, service = problem.metric, problem.service
+    if (
+        radius is not None
+        and (limits := problem.rules.limits)
+        and limits.given["opening_cost"] is not None
+    ):
+        return LeastCost(metric, max(1, len(problem.fixed)), radius, problem.n_sites, limits.costs)
     if radius is not None:
         kind = FewestFreeCenters if problem.is_anywhere else FewestCenters
         return kind(metric, max(1, len(problem.fixed)), radius, problem.n_sites)
@@ -212,6 +221,8 @@ def _matched(variant: Variant, rows: Rows, metric: Metric) -> Variant:
         variant.siting,
         demand=by_label(variant.siting.demand, "demand", rows.labels),
         capacity=by_label(variant.siting.capacity, "capacity", sites),
+        opening_cost=by_label(variant.siting.opening_cost, "opening_cost", sites),
+        groups=by_label(variant.siting.groups, "groups", sites),
     )
     weights = by_label(variant.weights, "weights", rows.labels)
     return replace(

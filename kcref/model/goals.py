@@ -1,4 +1,4 @@
-"""What is minimised: the radius, the number of centers, or the demand that is left unserved.
+"""What is minimised: the radius, the number or cost of the centers, or the unserved demand.
 
 A search asks whether a *level* of that quantity can be met, and needs to know no more of it.
 """
@@ -68,6 +68,10 @@ class Goal(ABC):
     def wanted(self, level: float, usual: int) -> int:
         """The worth that must be served at `level`."""
         return usual
+
+    def budget(self, level: float) -> int | None:
+        """The most that the centers may cost at `level`, if that is what a level is."""
+        return None
 
     def centers(self, best: float) -> float:
         """How many a solution of that value has."""
@@ -203,6 +207,55 @@ class FewestCenters(Goal):
 
     def is_impossible(self, lower: float) -> bool:
         return lower > self.n_sites
+
+
+@dataclass(frozen=True)
+class LeastCost(FewestCenters):
+    """A level is what the centers may cost, in whole units."""
+
+    costs: Amounts
+
+    @property
+    def least(self) -> float:
+        return 0
+
+    def question(self, level: float) -> tuple[int, float]:
+        return self.n_sites, self.given_cost
+
+    def budget(self, level: float) -> int:
+        return int(min(level, self.costs.total))
+
+    def value(self, solution: Solution) -> float:
+        is_within = super().value(solution) < math.inf
+        return int(self.costs.units[solution.centers.ids].sum()) if is_within else math.inf
+
+    def centers(self, best: float) -> float:
+        return best * self.n_sites / max(1, self.costs.total)
+
+    def below(self, value: float) -> float:
+        return min(value - 1, self.costs.total)
+
+    def between(self, low: float, high: float, share: float = 0.5) -> float:
+        top = self.below(high)
+        if low >= top * (1 - NEAR):
+            return top
+        return max(math.ceil(low), min(top, math.floor(low + share * (top - low))))
+
+    def refuted_by_count(self, needed: int, cost: float) -> float | None:
+        return None
+
+    def is_impossible(self, lower: float) -> bool:
+        return lower > self.costs.total
+
+    def shown(self, lower: float, upper: float) -> tuple[float, float]:
+        return self.shown_bound(lower), self.shown_bound(upper)
+
+    def shown_bound(self, lower: float) -> float:
+        return lower if math.isinf(lower) else self.costs.amount(int(lower))
+
+    def stored_lower(self, smaller: float, larger: float) -> float:
+        units = Fraction(smaller) / self.costs.unit
+        return math.ceil(units * (1 - Fraction(1, 2**50)))
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ A `Service` changes what it takes to serve a row.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 import numpy as np
 
 from kcref.distances.metrics import weighted
 from kcref.distances.source import Metric
-from kcref.model.goals import FewestCenters, Goal, MostDemand
+from kcref.model.goals import FewestCenters, Goal, LeastCost, MostDemand
 from kcref.model.points import Block, Points
 from kcref.model.ranks import Ranks
 from kcref.model.rules import CenterRules
@@ -106,7 +106,7 @@ class Problem:
     def greedy_ratio(self) -> float | None:
         """The farthest-first guarantee, where this problem has one."""
         plain = self.sites is None and self.weights is None and not self.outliers
-        plain &= self.goal.seeks_radius and not self.is_anywhere
+        plain &= self.goal.seeks_radius and not self.is_anywhere and not self.rules.limits
         return self.metric.greedy_ratio if plain else None
 
     def embed(self, points: Points | Block) -> Array:
@@ -164,6 +164,12 @@ class Problem:
         if len(centers) >= self.k:
             return centers
         return Points.join(centers, self.spares.without(centers))[: self.k]
+
+    def relaxed(self) -> "Problem | None":
+        """Without its service and limits, if the bounds of that hold here too."""
+        if (self.service and self.service.counts_demand) or isinstance(self.goal, LeastCost):
+            return None
+        return replace(self, service=None, rules=replace(self.rules, limits=None))
 
     def unreachable_within(self, row: int, least_cost: float) -> BadValue:
         """The error for a radius that `row` cannot be served within, by any number of centers."""

@@ -32,8 +32,8 @@ from kcref.rows.table import ArrayRows, Rows
 FORMAT_VERSION = 5
 _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
 _FLOATS = ("centers", "radii")
-_INPUTS = ("sites", "weights", "demand", "capacity")
-_UNSTORED = ("sites", "weights", "demand", "column_names", "function", "statistics")
+_INPUTS = ("sites", "weights", "demand", "capacity", "opening_cost", "groups", "quotas")
+_UNSTORED = ("sites", "weights", "demand", "column_names", "function", "statistics", *_INPUTS[4:])
 
 
 class Status(StrEnum):
@@ -100,7 +100,7 @@ class Result:
     radius_limit: float | None
     """The radius given to `min_centers`; None for other results."""
     inputs: tuple[str, ...] = field(repr=False)
-    """Which arrays the problem had: sites, weights, demand, capacity. They are not saved."""
+    """Which arrays the problem had, such as sites and weights, or quotas. They are not saved."""
     sites: Array | None = field(default=None, repr=False)
     weights: Array | None = field(default=None, repr=False)
     column_names: tuple[str, ...] | None = field(default=None, repr=False)
@@ -124,6 +124,12 @@ class Result:
     """From `max_coverage`: no centers serve more demand than this."""
     scale: float = field(default=1.0, repr=False)
     """Under haversine, the units of its distances in a km: 1000 for a layer in metres."""
+    opening_cost: Array | None = field(default=None, repr=False)
+    budget: float | None = field(default=None, repr=False)
+    center_limit: int | None = field(default=None, repr=False)
+    """Under a budget: the k that was asked for. There may be fewer centers."""
+    groups: Array | None = field(default=None, repr=False)
+    quotas: Mapping[Any, tuple[int, int]] | None = field(default=None, repr=False)
     unit: str = field(default="", repr=False)
     """Of a network's lengths, if that is known."""
     statistics: Mapping[str, Any] = field(default_factory=dict, repr=False)
@@ -242,7 +248,7 @@ class Result:
                     [_number(radius) for radius in (stored["radii"] if version > 2 else [])]
                 ),
                 scale=float(stored["scale"]) if version > 3 else 1.0,
-                unit=stored["unit"] if version > 4 else "",
+                **_since_format_5(stored) if version > 4 else {},
                 radius_limit=None if limit is None else float(limit),
                 inputs=tuple(stored["inputs"]),
             )
@@ -264,6 +270,15 @@ class Result:
 
 def is_anywhere(result: Result) -> bool:
     return not len(result.center_indices)
+
+
+def k_of(result: Result) -> int:
+    return result.center_limit or len(result.centers)
+
+
+def counts_cost(result: Result) -> bool:
+    """Whether the objective is what the centers cost."""
+    return result.radius_limit is not None and "opening_cost" in result.inputs
 
 
 def center_rows(result: Result) -> list[int | None]:
@@ -393,6 +408,15 @@ def _siting(stored: dict[str, Any]) -> dict[str, Any]:
     return {name: None if number is None else float(number) for name, number in numbers.items()} | {
         "assignment": _whole_numbers(stored["assignment"], "assignment"),
         "neighbors": int(_whole_numbers([stored["neighbors"]], "neighbors")[0]),
+    }
+
+
+def _since_format_5(stored: dict[str, Any]) -> dict[str, Any]:
+    budget, limit = stored["budget"], stored["center_limit"]
+    return {
+        "unit": stored["unit"],
+        "budget": None if budget is None else float(budget),
+        "center_limit": None if limit is None else int(_whole_numbers([limit], "center_limit")[0]),
     }
 
 

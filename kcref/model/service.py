@@ -23,11 +23,17 @@ class Siting:
     neighbors: Any = 1
     coverage: Any = None
     within: float | None = None
+    opening_cost: Any = None
+    budget: Any = None
+    groups: Any = None
+    quotas: Any = None
 
     @property
     def names(self) -> list[str]:
         """Of the variants asked for."""
         asked = {
+            "opening_cost" if self.budget is None else "budget": self.opening_cost is not None,
+            "quotas": self.quotas is not None,
             "capacity": self.capacity is not None,
             "neighbors": whole_number(self.neighbors, "neighbors", 1) > 1,
             "coverage": self.coverage is not None,
@@ -62,6 +68,11 @@ class Service:
     @property
     def counts_demand(self) -> bool:
         return self.coverage is not None or self.within is not None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every row needs one center near, and only the choice of centers has rules."""
+        return self.capacity is None and self.neighbors == 1 and not self.is_partial
 
     @property
     def is_partial(self) -> bool:
@@ -114,7 +125,7 @@ def build_service(
 
 def checked_amounts(values: Any, name: str, count: int) -> Array:
     table = exact_floats(one_table(values, name), name)
-    each = "site" if name == "capacity" else "row"
+    each = "site" if name in ("capacity", "opening_cost") else "row"
     if table.shape != (count, 1):
         raise BadValue(
             name, f"{name} needs one value for each of {count} {each}s, got {table.size}"

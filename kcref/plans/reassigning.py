@@ -35,6 +35,8 @@ def reassigned(
                 continue
             near = _sites_near(problem, sites[center], members)
             near = near[rooms[near] >= units[labels == center].sum()]
+            if limits := problem.rules.limits:
+                near = near[limits.swaps(near, sites)[:, center]]
             near = np.append(sites[center], np.setdiff1d(near, sites))
             ids, which, lengths = _routes(travel, members, near, cost)
             totals = np.bincount(which, lengths * shares[rows.ids.searchsorted(ids)], len(near))

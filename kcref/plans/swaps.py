@@ -47,7 +47,7 @@ class Swaps:
         self._is_whole = len(rows) <= ROWS
         self._held, self._weights = np.empty(0, np.int64), np.empty(0, np.float32)
         self._lengths = self._within = np.empty((len(self._sites), 0), np.float32)
-        self._hold(*self._some_rows())
+        self._hold(*self._some_rows(), travel.stopped)
 
     def best(self, stopped: Callable[[], bool]) -> Array:
         """The centers of the best plan that was seen."""
@@ -72,6 +72,9 @@ class Swaps:
                 break
             changes[np.isin(block, self._centers) | (rests[block] > step)] = np.inf
             changes[:, self._is_fixed] = np.inf
+            if limits := self._problem.rules.limits:
+                ids = self._sites.ids
+                changes[~limits.swaps(ids[block], ids[self._centers])] = np.inf
             at, center = np.unravel_index(changes.argmin(), changes.shape)
             if changes[at, center] < -1e-6 * mean:
                 self._swap(int(center), block[at])
@@ -138,10 +141,17 @@ class Swaps:
             )
         return rows
 
-    def _hold(self, rows: Array, weights: Array | float) -> None:
+    def _hold(
+        self, rows: Array, weights: Array | float, stopped: Callable[[], bool] = bool
+    ) -> None:
         problem = self._problem
         points = self._rows[rows]
-        distances = problem.metric.distances(problem.embed(points), problem.embed(self._sites))
+        distances, sites = np.empty((len(rows), len(self._sites))), problem.embed(self._sites)
+        for first in range(0, len(rows), BLOCK // 4):
+            if stopped():
+                raise Stopped
+            span = slice(first, first + BLOCK // 4)
+            distances[span] = problem.metric.distances(problem.embed(points[span]), sites)
         within = problem.weighed(distances, points) <= self._cost
         distances **= 1 / problem.metric.power
         if not len(self._held):

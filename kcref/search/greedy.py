@@ -4,6 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from kcref.driver.traversal import Greedy, starting_rows
 from kcref.model.points import Points
 from kcref.model.problem import Problem
@@ -72,6 +74,30 @@ class Traversable(ABC):
         cost_is_objective = problem.sites is None and not problem.outliers
         solution = Solution(centers, max(cost, 0.0)) if cost_is_objective else self.measure(centers)
         return Greedy(solution, Points.join(*visited, row), separation, radii, is_whole)
+
+    def traverse_with_quotas(self, centers: Points, start: Points, stops: Watcher) -> Greedy:
+        """Passes over a row whose group is full. With separate sites, the nearest that may join
+        opens. No factor is guaranteed."""
+        problem, rules = self._problem, self._problem.rules
+        open_centers = self.opener()
+        cost, row = open_centers(centers, -1) if len(centers) else (math.inf, start)
+        chosen = centers.ids
+        can_join = rules.candidates(chosen, problem.k, problem.n_sites)
+        while cost >= 0 and len(chosen) < problem.k and not (len(chosen) and stops(cost)):
+            site = Points.of(row.ids, row.values)[can_join[row.ids]] if not problem.sites else None
+            if site is None:
+                assert problem.sites is not None
+                others = np.flatnonzero(can_join)
+                site = problem.sites[others[problem.costs(row, problem.sites)[:, others].argmin(1)]]
+            if len(site):
+                chosen = np.append(chosen, site.ids)
+                can_join = rules.candidates(chosen, problem.k, problem.n_sites)
+            if not len(chosen):
+                row = problem.fetch(can_join.argmax(keepdims=True))
+                continue
+            cost, row = open_centers(site, row.ids[0])
+        centers = problem.fetch_sites(rules.repaired(chosen, problem.k, problem.k))
+        return Greedy(self.measure(centers), row, math.inf)
 
     def traversals(self, overdue: Callable[[], bool]) -> Iterator[Greedy]:
         """From row 0 and from random rows. The first is made even if time is up."""

@@ -86,7 +86,7 @@ class Capacity(SitingModel):
                 sites.append(int(self.fixed[len(sites)]))
             else:
                 gains = self.values(caps * (servers < 0))
-                gains[sites] = 0
+                gains *= self.rules.candidates(np.array(sites, np.int64), k, len(gains))
                 if not gains.any():
                     break
                 sites.append(int(gains.argmax()))
@@ -103,7 +103,8 @@ class Capacity(SitingModel):
         return sums.astype(np.int64) + (sums > 0)
 
     def shortfall(self, pricing: Pricing) -> Array:
-        return 1 - np.sum([self._shares(site, pricing.prices) for site in pricing.chosen], axis=0)
+        taken = [self._shares(site, pricing.prices) for site in pricing.chosen]
+        return 1 - pricing.shares @ np.reshape(taken, (len(taken), len(pricing.prices)))
 
     def search(self, k: int, effort: int, pricing: Pricing, best: Solution) -> Reply:
         """Take the row with the fewest options, and try each. Its last is to go unserved."""
@@ -123,7 +124,10 @@ class Capacity(SitingModel):
             closed = np.sort(left[~is_open])[::-1][: k - is_open.sum()]
             has_room = sum(left[is_open].tolist() + closed.tolist()) >= units[waiting].sum()
             if worth[servers != -1].sum() >= self.wanted and (has_room or self.service.is_partial):
-                choices = [(self._options(row, left, is_open, k), row) for row in waiting.tolist()]
+                is_usable = is_open | self.rules.candidates(np.flatnonzero(is_open), k, len(rooms))
+                choices = [
+                    (self._options(row, left, is_open, is_usable), row) for row in waiting.tolist()
+                ]
                 options, row = min(choices, key=lambda choice: (len(choice[0]), -units[choice[1]]))
                 is_row = np.arange(len(units)) == row
                 stack += [np.where(is_row, site, servers) for site in [-1, *options[::-1]]]
@@ -139,12 +143,10 @@ class Capacity(SitingModel):
             most[rows[self.costs.between(rows, np.array([site]))[:, 0] <= radius]] = rooms[site]
         return most
 
-    def _options(self, row: int, left: Array, is_open: Array, k: int) -> Array:
+    def _options(self, row: int, left: Array, is_open: Array, is_usable: Array) -> Array:
         """The sites that could take `row`: open ones first, and then by the room that is left."""
         sites = self.reach.sites_of(row)
-        sites = sites[
-            (left[sites] >= self.amounts.units[row]) & (is_open[sites] | (is_open.sum() < k))
-        ]
+        sites = sites[(left[sites] >= self.amounts.units[row]) & is_usable[sites]]
         return sites[np.lexsort((-left[sites], ~is_open[sites]))]
 
     def _shares(self, site: int, prices: Array) -> Array:

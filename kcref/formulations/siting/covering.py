@@ -74,7 +74,7 @@ class Covering(SitingModel):
 
         return open_sites, None
 
-    def shift(self, lack: Array, site: int, sign: int) -> None:
+    def shift(self, lack: Array, site: int, sign: float) -> None:
         """Open `site`, or close it."""
         lack[self.reach.rows_of(site)] -= sign
         if self.service.exempts_centers:
@@ -88,7 +88,11 @@ class Covering(SitingModel):
         return (self.service.neighbors - 1) * prices if self.service.exempts_centers else 0
 
     def shortfall(self, pricing: Pricing) -> Array:
-        return self.lack(pricing.chosen)
+        lack = self.lack(pricing.chosen).astype(float)
+        for site, share in zip(pricing.chosen, pricing.shares, strict=True):
+            if share < 1:
+                self.shift(lack, site, share - 1)
+        return lack
 
     def search(self, k: int, effort: int, pricing: Pricing, best: Solution) -> Reply:
         """Take a promising site. Either it is used, or it is not."""

@@ -135,7 +135,7 @@ class Decision(Task):
         self._model = model
         self._ledger = ledger
         self.levels = levels
-        self._open: dict[tuple[int, float, int], int] = {}
+        self._open: dict[tuple[int, float, int, int | None], int] = {}
         """The effort at which each question has stayed open. Tied distances make levels equal."""
         self._asked = 0
 
@@ -151,12 +151,14 @@ class Decision(Task):
         (level, effort) = attempt
         (k, radius) = ledger.goal.question(level)
         before = ledger.upper
-        model.wanted = ledger.goal.wanted(level, model.service.wanted)
-        question = k, model.costs.next_cost(radius), model.wanted
+        model.aim_at(level)
+        question = k, model.costs.next_cost(radius), model.wanted, ledger.goal.budget(level)
         reply = Reply(Verdict.UNKNOWN)
         self.has_asked = self._open.get(question, -1) < effort
         with suppress(Stopped):
-            if self.has_asked:
+            if not model.rules.allow(model.fixed, k):
+                reply = Reply(Verdict.REFUTED)
+            elif self.has_asked:
                 model.set_radius(radius, effort, incumbent_of(ledger))
                 pricing = model.pricing(k, effort)
                 yield from model.refutations(level, pricing) if model.has_all_sites else ()
@@ -192,4 +194,5 @@ def require_feasible(model: SitingModel, ledger: Ledger, k: int) -> None:
     if ledger.goal.is_impossible(ledger.lower):
         cause = "the rows do not fit into the sites within their reach"
         cause = "too few sites are within reach" if model.service.capacity is None else cause
-        raise BadValue("k", f"no {k} centers meet {' and '.join(model.service.names)}: {cause}")
+        count = "" if isinstance(ledger.goal, FewestCenters) and model.rules.limits else f"{k} "
+        raise BadValue("k", f"no {count}centers meet {' and '.join(model.service.names)}: {cause}")

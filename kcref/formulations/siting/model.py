@@ -37,6 +37,9 @@ class Pricing(NamedTuple):
     chosen: Array
     margin: int
     """By how much the best sites fall short. Above 0, the question is refuted."""
+    shares: Array
+    """How far each of the `chosen` is open."""
+    multiplier: float
 
 
 class SitingModel(ABC):
@@ -69,7 +72,13 @@ class SitingModel(ABC):
         `servers` has each row's site, or -1.
         """
         problem = self.costs.problem
-        centers = problem.complete(self.costs.sites[np.asarray(sites, np.int64)])
+        sites = np.asarray(sites, np.int64)
+        if problem.rules.limits:
+            kept = problem.rules.repaired(sites, problem.k, problem.goal.most_centers)
+            servers = servers if np.isin(sites, kept).all() else None
+            centers = self.costs.sites[kept]
+        else:
+            centers = problem.complete(self.costs.sites[sites])
         servers = self.allocated(centers.ids) if servers is None else servers
         return problem.served(centers, self.row_costs(centers.ids, servers), servers)
 
@@ -125,6 +134,11 @@ class SitingModel(ABC):
     @abstractmethod
     def search(self, k: int, effort: int, pricing: Pricing, best: Solution) -> Reply:
         """Exact, given enough effort."""
+
+    def aim_at(self, level: float) -> None:
+        problem = self.costs.problem
+        self.wanted = problem.goal.wanted(level, self.service.wanted)
+        self.rules = problem.rules.within(problem.goal.budget(level))
 
     def set_radius(self, radius: float, effort: int = 0, best: Solution | None = None) -> None:
         wanted = self.fixed if best is None else best.centers.ids
@@ -194,8 +208,8 @@ class SitingModel(ABC):
     def priced(self, prices: Array, k: int, values: Array | None = None) -> Pricing:
         whole = prices.astype(np.int64)
         values = self.values(whole) if values is None else values
-        chosen, most = self.rules.best(values, k)
-        return Pricing(whole, values, chosen, self.total(whole) - most)
+        chosen, shares, most, multiplier = self.rules.best(values, k)
+        return Pricing(whole, values, chosen, self.total(whole) - most, shares, multiplier)
 
     def node_budget(self, effort: int) -> Callable[[], bool]:
         """To be called at each node of a search. Says whether the search must give up."""
