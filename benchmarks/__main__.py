@@ -18,6 +18,7 @@ from benchmarks import (
     passes,
     peers,
     real_maps,
+    roads,
     scale,
     siting,
     travel,
@@ -47,7 +48,7 @@ TABLES = {
     for make in (
         *(optima.paper_optima, optima.pmed, optima.tsplib),
         *NEED_REAL,
-        *(travel.long_table, siting.capacitated, siting.backup),
+        *(roads.roads, travel.long_table, siting.capacitated, siting.backup),
         *(mean_trip.mean_trip, anywhere.anywhere_paper, network.network),
         *(peers.peers, peers.start_up, first_call.first_call, functional.functional),
         *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, passes.passes),

@@ -290,20 +290,33 @@ class _Run:
                 "the radius is so small beside the coordinates that no float64 centers close the "
                 "gap. Move the origin into the data"
             )
+        had_gap = ledger.gap > 0
         if self._breaks_ties and status is not Status.INTERRUPTED:
             with monitor.statistics.timing("breaking ties"):
                 self._break_ties()
-            status = status if ledger.gap else Status.OPTIMAL
+        if problem.service:
+            from kcref.plans.nearer import at_nearer_centers
+
+            self._take(at_nearer_centers(problem, self._incumbent, lambda: bool(monitor.reason())))
+        status = Status.OPTIMAL if had_gap and not ledger.gap else status
         return rescaled(result_of(problem, ledger, status, monitor), problem.scale)
 
     def _break_ties(self) -> None:
         from kcref.plans.tie_break import shortened
 
         ledger, options = self._ledger, self._options
-        assert ledger.incumbent is not None
         rules = self._problem.rules.within(ledger.goal.budget(ledger.upper))
         travel = self._travel(replace(self._problem, rules=rules), self._monitor.reserved())
-        found = shortened(travel, ledger.incumbent, options.seed, options.tie_break == "auto")
+        self._take(shortened(travel, self._incumbent, options.seed, options.tie_break == "auto"))
+
+    @property
+    def _incumbent(self) -> Solution:
+        assert self._ledger.incumbent is not None
+        return self._ledger.incumbent
+
+    def _take(self, found: Solution) -> None:
+        """A plan that is no worse than the incumbent."""
+        ledger = self._ledger
         ledger.offer(found, takes_ties=True)
         if ledger.history[-1][1:] != ledger.reported:
             seconds = ledger.earlier_seconds + self._monitor.seconds

@@ -7,14 +7,32 @@ import numpy as np
 
 from kcjax.cli.job import Job
 from kcjax.cli.terminal import aligned, printable
-from kcjax.io.output.words import is_proven, proof_in_words
+from kcjax.io.output.account import Account, whom_the_mean_covers
+from kcjax.io.output.words import (
+    gains_in_words,
+    is_proven,
+    kinds_of,
+    number,
+    problem_in_words,
+    proof_in_words,
+)
 from kcjax.io.tables.columns import summary
 from kcjax.io.tables.table import Table
 from kcref import Result
-from kcref.model.result import Summary, has_plan, is_anywhere, metric_of, unit_of
+from kcref.model.result import (
+    Summary,
+    has_plan,
+    is_anywhere,
+    is_siting,
+    k_of,
+    metric_of,
+    rows_for,
+    unit_of,
+)
 from kcref.model.tolerance import PROMISE
+from kcref.rows.errors import a_few
 
-MOST_COORDINATES = 6
+MOST_COORDINATES, MOST_LEFT_OUT = 6, 24
 
 
 def notes(job: Job) -> list[str]:
@@ -35,41 +53,55 @@ def doubts(job: Job) -> list[str]:
 def describe_answer(job: Job, result: Result) -> list[str]:
     if not has_plan(result):
         ending = f"{proof_in_words(result)} ({result.seconds:.2f} s)"
-        return [*_describe_input(job), "", *doubts(job), ending]
+        return [*_describe_problem(job, result), "", *doubts(job), ending]
     count = len(result.centers)
     unit = unit_of(result)
     weighted = "weighted " if "weights" in result.inputs else ""
     distance = "euclidean" if result.metric == "sqeuclidean" else result.metric
     squared = result.metric == "sqeuclidean" and result.radius_limit is None
-    lines = [*_describe_input(job), "", f"{count} center{'s' * (count != 1)}:"]
-    shares = result.summary(job.table.rows, demand=job.demand)
+    lines = [*_describe_problem(job, result), "", f"{count} center{'s' * (count != 1)}:"]
+    rows = rows_for(result, job.table.rows)
+    shares, account = result.summary(rows), Account.of(result, rows)
     lines += [*aligned(_center_rows(job, result, shares)), ""]
-    by_demand = ", weighted by demand" * (job.demand is not None)
-    lines.append(f"Mean distance: {shares.mean_distance:.6g}{unit}{by_demand}.")
-    if result.coverage is not None or result.upper_bound is not None:
-        demand = np.ones(job.table.kept.length) if job.demand is None else job.demand
-        served = np.delete(demand, result.outliers).sum()
-        total = demand.sum()
-        lines.append(
-            f"Served: {served:,.10g} of {total:,.10g} ({served / total:.2%}), within "
-            f"{weighted}{distance} distance {result.radius:.10g}{unit}."
-        )
+    lines.append(f"Mean distance: {shares.mean_distance:.6g}{unit}{whom_the_mean_covers(result)}.")
+    has_shares = len(result.outliers) or result.demand is not None or is_siting(result)
+    lines += account.sentences(result, 6) if has_shares else []
+    lines += _left_out(job, result, account)
+    if result.opening_cost is not None:
+        lines.append(f"Cost: {number(result.opening_cost[result.center_indices].sum())}.")
+    if result.upper_bound is not None:
         return [*lines, *doubts(job), f"{proof_in_words(result)} ({result.seconds:.2f} s)"]
     whom = "its center" if result.neighbors == 1 else f"the last of its {result.neighbors} centers"
-    if len(result.outliers):
-        rows = job.to_file(result).outliers
-        ids = [caption.id for caption in job.table.captions(rows[:24])] + [None] * len(rows)
-        shown = [
-            f"{row} ({name})" if name else str(row) for row, name in zip(rows, ids, strict=False)
-        ]
-        lines.append(printable(f"Left out as outliers: row {summary(shown)}."))
     lines.append(
         f"Radius: {result.radius:.10g}{unit}, the largest {weighted}{distance} distance from a row "
-        f"to {whom}" + (f" (squared: {result.objective:.10g})." if squared else ".")
+        f"{'served ' * bool(len(result.outliers))}to {whom}"
+        + (f" (squared: {result.objective:.10g})." if squared else ".")
     )
     if is_anywhere(result) and result.centers.shape[1] > MOST_COORDINATES:
         lines.append("The centers are no rows. --output or --json gives their coordinates.")
     return [*lines, *doubts(job), f"{proof_in_words(result)} ({result.seconds:.2f} s)"]
+
+
+def _left_out(job: Job, result: Result, account: Account) -> list[str]:
+    if not len(account.left_out):
+        return []
+    rows = job.table.kept.to_file(account.left_out[:MOST_LEFT_OUT])
+    table = [["row", "id", "distance"]]
+    for row, caption, distance in zip(
+        rows, job.table.captions(rows), account.distances, strict=False
+    ):
+        table.append([str(row), caption.id or "", number(distance, 6) + unit_of(result)])
+    more = len(account.left_out) - len(rows)
+    return [
+        "Left out:",
+        *aligned(table),
+        *[f"and {more:,} more, which --labels marks."] * bool(more),
+    ]
+
+
+def _describe_problem(job: Job, result: Result, k: str | None = None) -> list[str]:
+    problem = [f"File: {job.title}.", *problem_in_words(result, k)]
+    return [*_describe_input(job), "", *map(printable, problem)]
 
 
 def describe_check(result: Result, proved: float | None) -> str:
@@ -107,12 +139,14 @@ def describe_sweep(job: Job, results: Sequence[Result]) -> list[str]:
         proof = "proven optimal" if is_proven(result) else f"not proven; {bound}"
         rows.append(
             [
-                str(len(result.centers)),
+                str(k_of(result)),
                 f"{found:.10g}" if has_plan(result) else "no valid plan",
                 proof,
             ]
         )
-    return [*_describe_input(job), "", *aligned(rows), *doubts(job)]
+    ks = a_few(sorted({*map(k_of, results)}), 12)
+    gains = [f"{step}." for step in gains_in_words(results)]
+    return [*_describe_problem(job, results[0], ks), "", *aligned(rows), *gains, *doubts(job)]
 
 
 def describe_statistics(result: Result) -> list[str]:
@@ -157,11 +191,17 @@ def _center_rows(job: Job, result: Result, shares: Summary) -> list[list[str]]:
         ((table and table.source.id_name) or "id", [caption.id for caption in captions]),
         ("size", [f"{size:,}" for size in sizes]),
     ]
+    if len(result.fixed):
+        columns.append(("kind", kinds_of(result)))
     if job.demand is not None or job.capacity is not None:
         columns.append(("load", [f"{load:,.10g}" for load in loads]))
     if job.capacity is not None:
         rooms = np.take(job.capacity, result.center_indices, mode="clip")
         columns.append(("capacity", [f"{room:,.10g}" for room in rooms]))
+    if result.opening_cost is not None:
+        columns.append(("cost", [*map(number, result.opening_cost[result.center_indices])]))
+    if result.groups is not None:
+        columns.append(("group", result.groups[result.center_indices].tolist()))
     if table and len(names := table.source.names) <= MOST_COORDINATES:
         values = result.centers
         if table.scaling and is_anywhere(result):

@@ -1,4 +1,4 @@
-"""solve, sweep, greedy, verify and generate."""
+"""solve, sweep, greedy, verify, report and generate."""
 
 import atexit
 import gc
@@ -11,7 +11,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -31,9 +31,11 @@ from kcref.check.claims import NO_PLAN
 from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.driver.progress import IF_LONG
 from kcref.intake.arguments import ANYWHERE
+from kcref.intake.center_rules import checked_limits
 from kcref.model.options import whole_number
 from kcref.model.ranks import even_share, require_same
 from kcref.model.result import FORMAT_VERSION, has_plan, read_json, write_json
+from kcref.model.service import Siting
 from kcref.rows.table import Rows
 
 MOST_LISTED = 100_000
@@ -79,7 +81,10 @@ def solve(flags: Namespace) -> None:
             (flags.labels, lambda: outputs.write_labels(flags.labels, job, result)),
             (flags.output_geo, lambda: outputs.write_places(flags.output_geo, job, result, places)),
             (flags.plot, lambda: outputs.plot_answer(flags.plot, job, result)),
-            (flags.report, lambda: outputs.write_report(flags.report, job, [result], places)),
+            (
+                flags.report,
+                lambda: outputs.write_report(flags.report, job, [result], places, flags.title),
+            ),
         ]
         describe = partial(answer.describe_answer, job, result)
         _deliver(flags, job, [result], job.stored(result), describe, pictures)
@@ -96,7 +101,10 @@ def sweep(flags: Namespace) -> None:
         plans = list(filter(has_plan, results))
         pictures: list[Delivery] = [
             (flags.plot, lambda: outputs.plot_sweep(flags.plot, plans)),
-            (flags.report, lambda: outputs.write_report(flags.report, job, plans, None)),
+            (
+                flags.report,
+                lambda: outputs.write_report(flags.report, job, plans, None, flags.title),
+            ),
         ]
         _deliver(
             flags, job, results, stored, partial(answer.describe_sweep, job, results), pictures
@@ -122,31 +130,66 @@ def greedy(flags: Namespace) -> None:
 
 
 def verify(flags: Namespace) -> None:
+    with _saved(flags) as (job, results):
+        for result in results:
+            print(answer.describe_check(result, _checked(job, result)))
+
+
+def report(flags: Namespace) -> None:
+    inputs = [flags.file, flags.result, flags.sites, flags.network, *flags.places]
+    outputs.check_targets({"--report": flags.page}, inputs)
+    with _saved(flags) as (job, results):
+        # A page must not state a proof about other data.
+        for result in results:
+            _checked(job, result)
+        places = outputs.places_of(job, flags.places)
+        outputs.write_report(flags.page, job, results, places, flags.title)
+    print(f"Wrote {flags.page}.")
+
+
+@contextmanager
+def _saved(flags: Namespace) -> Iterator[tuple[Job, list[Result]]]:
+    """The results of a file, each with the arrays that it was solved with."""
     stored = read_json(flags.result)
     is_sweep = isinstance(stored, dict) and isinstance(stored.get("results"), list)
     entries = stored["results"] if is_sweep and stored["results"] else [stored]
     results = [Result.from_dict(entry) for entry in entries]
     reading, sites = _stored_reading(entries[0].get("source", {}))
+    reading = replace(reading, network=flags.network or reading.network)
+    if results[0].metric == "network" and reading.network is None:
+        raise ValueError("this result was solved on a network; name that with --network")
     with _scratch() as scratch:
         job = Job(flags.file, flags.sites or sites, reading, results[0].metric, Path(scratch))
-        rows = job.table.rows
-        rows.scale = job.table.source.rows.scale
-        for result in results:
-            if not has_plan(result):
-                raise CertificateError(NO_PLAN)
-            try:
-                renumbered = job.from_file(result)
-            except ValueError as error:
-                raise CertificateError(f"the result does not fit the file: {error}") from error
-            arrays: dict[str, Any] = {
-                "weights": job.table.weights,
-                "demand": job.demand,
-                "capacity": job.capacity,
-            }
-            with job.in_file_terms(), warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "verify proved")
-                proved = api.verify(rows, renumbered, sites=job.sites and job.sites.rows, **arrays)
-            print(answer.describe_check(result, proved))
+        job.table.rows.scale = job.table.source.rows.scale
+        yield job, [_with_inputs(job, result) for result in results]
+
+
+def _with_inputs(job: Job, result: Result) -> Result:
+    try:
+        result = job.from_file(result)
+    except ValueError as error:
+        raise CertificateError(f"the result does not fit the file: {error}") from error
+    arrays: dict[str, Any] = {
+        "weights": job.table.weights,
+        "demand": job.demand,
+        "function": job.network,
+    }
+    arrays |= {"capacity": job.capacity} if "capacity" in result.inputs else {}
+    result = replace(result, **arrays, **job.rules)
+    if job.rules["opening_cost"] is None and job.rules["groups"] is None:
+        return result
+    count = job.center_table.kept.length if job.center_table else len(job.table.source.names)
+    limits = checked_limits(Siting(**job.rules, budget=result.budget), count, True)
+    return replace(result, **limits.given) if limits else result
+
+
+def _checked(job: Job, result: Result) -> float | None:
+    if not has_plan(result):
+        raise CertificateError(NO_PLAN)
+    with job.in_file_terms(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "verify proved")
+        sites = job.sites and job.sites.rows
+        return api.verify(job.table.rows, result, sites=sites, capacity=job.capacity)
 
 
 def generate(flags: Namespace) -> None:
@@ -173,7 +216,7 @@ def _prepared(
             if comm is not None and "-" in (flags.file, flags.sites):
                 raise ValueError("standard input reaches only one rank; name a file")
             common = {"--output": flags.output, "--plot": flags.plot, "--report": flags.report}
-            inputs = [flags.file, flags.sites, flags.demand_file, flags.fixed_file]
+            inputs = [flags.file, flags.sites, flags.demand_file, flags.fixed_file, flags.network]
             if _is_first_rank(flags):
                 outputs.check_targets(common | targets, [*inputs, *getattr(flags, "places", ())])
             reading = Reading(
@@ -232,7 +275,9 @@ def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
     listed = job.existing if flags.fixed is None else job.fixed_sites(flags.fixed, MOST_LISTED)
     keywords = {
         "seed": flags.seed,
-        "metric": job.metric if job.scale == 1 else DEFAULT_METRIC,
+        "metric": job.network or (job.metric if job.scale == 1 else DEFAULT_METRIC),
+        "groups": job.rules["groups"],
+        "quotas": job.rules["quotas"],
         "sites": job.sites.rows if job.sites else None,
         "fixed": np.append(listed, np.setdiff1d(job.existing, listed)),
         "weights": job.table.weights,
@@ -251,6 +296,7 @@ def _keywords(flags: Namespace, job: Job) -> dict[str, Any]:
         )
     passed_on = ("method", "gap", "time_limit", "node_limit", "outliers", "neighbors", "coverage")
     keywords |= {name: getattr(flags, name) for name in passed_on}
+    keywords |= {"opening_cost": job.rules["opening_cost"], "budget": flags.budget}
     keywords |= {"demand": job.demand, "capacity": job.capacity, "tie_break": flags.tie_break}
     return keywords | {"accelerations": _accelerations(flags), "progress": _progress(flags)}
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kcjax.cli.amounts import listed_capacity, read_column, read_marks
+from kcjax.cli.amounts import listed_capacity, parsed_quotas, read_column, read_groups, read_marks
 from kcjax.cli.joins import ids_of, joined_demand, listed_ids, with_existing
 from kcjax.cli.sites import open_sites
 from kcjax.io.formats.opening import open_source, rereadable
@@ -18,7 +18,7 @@ from kcjax.io.tables.columns import split_listing
 from kcjax.io.tables.reading import Reading, Source, numbers_in
 from kcjax.io.tables.table import Caption, Table
 from kcjax.io.tables.views import CompleteRows
-from kcref import Result
+from kcref import Network, Result
 from kcref.distances.functions import PREFIX
 from kcref.distances.metrics import find_metric
 from kcref.model.result import center_rows, is_anywhere
@@ -38,7 +38,23 @@ class Job:
             raise ValueError(
                 f"the metric is a Python {metric}, so call verify(..., metric=f) there"
             )
+        self.title = "standard input" if file == "-" else Path(file).name
+        self.network = _network_of(reading, metric)
+        if self.network:
+            metric = "haversine"
+            self.title += f", on the network {Path(reading.network or '').name}"
+            self.title += (
+                f" (mode {reading.mode}, {'to' if reading.inbound else 'from'} the centers)"
+            )
         metric = None if metric is None else find_metric(metric).name
+        self.rules: dict[str, Any] = {
+            "opening_cost": listed_capacity(reading.opening_cost),
+            "groups": None,
+            "quotas": parsed_quotas(reading.quotas),
+        }
+        if self.rules["opening_cost"] is not None:
+            reading = replace(reading, opening_cost=None)
+        has_rule_columns = reading.opening_cost or reading.groups
         self.capacity = listed_capacity(reading.capacity)
         column = reading.capacity if self.capacity is None else None
         of_data = replace(reading, capacity=None if sites else column)
@@ -46,8 +62,12 @@ class Job:
             of_data,
             demand=None if reading.demand_file else reading.demand,
             fixed_column=None if sites else reading.fixed_column,
+            opening_cost=None if sites else reading.opening_cost,
+            groups=None if sites else reading.groups,
         )
-        if (of_data.demand or of_data.capacity or of_data.fixed_column) and not Path(file).is_dir():
+        if (
+            of_data.demand or of_data.capacity or of_data.fixed_column or has_rule_columns
+        ) and not Path(file).is_dir():
             file = str(rereadable(file, scratch))
 
         def opened(how: Reading) -> Source:
@@ -73,7 +93,13 @@ class Job:
         self._existing = (
             read_marks(opened, of_data) if of_data.fixed_column else np.empty(0, np.int64)
         )
+        if self.metric == "precomputed" and has_rule_columns and not reading.pairs:
+            raise ValueError(
+                "a matrix has its sites as columns, so give --opening-cost as a list; "
+                "--groups needs --pairs"
+            )
         self.table = Table(source, reading.drop_missing, list(amounts.values()))
+        self._read_rules(opened, of_data, self.table)
         amounts = {name: self.table.without_dropped(amount) for name, amount in amounts.items()}
         self.demand = amounts.get("demand")
         self.capacity = amounts.get("capacity", self.capacity)
@@ -85,7 +111,7 @@ class Job:
         if reading.fixed_file:
             self._open_existing(reading.fixed_file, scratch)
         self.scratch = scratch
-        self.scale = source.scale
+        self.scale = 1.0 if self.network else source.scale
         if reading.standardize:
             if self.metric in ("haversine", "precomputed", "jaccard"):
                 raise ValueError(f"--standardize would distort --metric {self.metric}")
@@ -95,7 +121,10 @@ class Job:
                     self.sites.standardize(scaling)
 
     def _open_sites(self, file: str, reading: Reading, scratch: Path) -> None:
-        if (reading.capacity or reading.fixed_column) and not Path(file).is_dir():
+        has_columns = (
+            reading.capacity or reading.fixed_column or reading.opening_cost or reading.groups
+        )
+        if has_columns and not Path(file).is_dir():
             file = str(rereadable(file, scratch))
 
         def opened(how: Reading) -> Source:
@@ -105,11 +134,29 @@ class Job:
         self._existing = read_marks(opened, reading) if reading.fixed_column else self._existing
         self.sites = Table(opened(reading), reading.drop_missing, amounts)
         self.capacity = self.sites.without_dropped(amounts[0]) if amounts else self.capacity
+        self._read_rules(opened, reading, self.sites)
+
+    def _read_rules(
+        self, opened: Callable[[Reading], Source], reading: Reading, table: Table
+    ) -> None:
+        if reading.opening_cost:
+            self.rules["opening_cost"] = table.without_dropped(
+                read_column(opened, reading, "opening_cost")
+            )
+        if reading.groups:
+            self.rules["groups"] = table.without_dropped(read_groups(opened, reading))
 
     def _open_existing(self, file: str, scratch: Path) -> None:
         """A list of ids; or places, which join the sites."""
         table = self.center_table
-        reading = replace(self._reading, weights=None, capacity=None, fixed_column=None)
+        reading = replace(
+            self._reading,
+            weights=None,
+            capacity=None,
+            fixed_column=None,
+            opening_cost=None,
+            groups=None,
+        )
         ids = ids_of(table.source) or [] if table else self.table.source.names
         if (named := listed_ids(file, ids, reading.encoding)) is not None:
             self._existing = np.union1d(self._existing, named)
@@ -124,6 +171,8 @@ class Job:
         self._existing = np.union1d(self._existing, numbers)
         if not len(added):
             return
+        if self._reading.opening_cost or self._reading.groups:
+            raise ValueError(f"{file} has places that are no sites, and so no cost or group")
         if not isinstance(self.capacity, np.ndarray):
             self.sites = Table(joined, reading.drop_missing)
             return
@@ -223,9 +272,12 @@ class Job:
                 "outliers": "--outliers ",
             }
             table = (
-                self.sites if error.argument in ("sites", "capacity") and self.sites else self.table
+                self.sites
+                if error.argument in ("sites", "capacity", "opening_cost", "groups") and self.sites
+                else self.table
             )
-            terms |= {"demand": "--demand", "capacity": "--capacity"}
+            terms |= {"demand": "--demand", "capacity": "--capacity", "groups": "--groups"}
+            terms |= {"opening_cost": "--opening-cost", "snapping": "--snap-within ", "closing": ""}
             if error.row is not None and error.argument == "capacity" and not self.center_table:
                 terms["place"] = f"site {self.table.source.names[error.row]!r}"
             elif error.row is not None:
@@ -252,6 +304,25 @@ class Job:
         if proof := result.proof:
             changes["proof"] = replace(proof, witnesses=convert(self.table.kept, proof.witnesses))
         return replace(result, **changes)
+
+
+def _network_of(reading: Reading, metric: str | None) -> Network | None:
+    if reading.network is None:
+        if (reading.mode, reading.cost, reading.inbound, reading.snap_within) != (
+            "drive",
+            "length",
+            False,
+            None,
+        ):
+            raise ValueError("--mode, --cost, --inbound and --snap-within need --network")
+        return None
+    if metric not in (None, "haversine", "network"):
+        raise ValueError(f"--network gives the distances, so --metric {metric} does not apply")
+    from kcjax.io.roads.read import read_network
+
+    network = read_network(reading.network, mode=reading.mode, cost=reading.cost)
+    network = network.reversed() if reading.inbound else network
+    return network if reading.snap_within is None else network.snapping(reading.snap_within)
 
 
 def _place(table: Table, position: int, column: int | None) -> str:

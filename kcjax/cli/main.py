@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 
 from kcjax.cli.parser import build_parser
 from kcjax.cli.terminal import printable
@@ -29,7 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *place: say(f"warning: {message}")
+            say_once = cache(say)
+            warnings.showwarning = lambda message, *place: say_once(f"warning: {message}")
             if flags.command in ("solve", "sweep", "greedy") and not flags.no_mpi:
                 flags.comm = launcher_comm()
             getattr(commands, flags.command)(flags)

@@ -18,6 +18,7 @@ from kcjax.io.formats.shards import SHARD_ENDINGS, find_shards
 from kcjax.io.tables.spool import write_npy
 from kcref import Result
 from kcref.model.files import atomic_write, is_stream
+from kcref.model.result import k_of, rows_for
 from kcref.rows.arrays import Array
 
 if TYPE_CHECKING:
@@ -144,7 +145,9 @@ def write_places(path: str, job: Job, result: Result, places: "Places | None") -
     write_geojson(Path(path), job.table, result, rows, center_names(job, result), shares, places)
 
 
-def write_report(path: str, job: Job, results: Sequence[Result], places: "Places | None") -> None:
+def write_report(
+    path: str, job: Job, results: Sequence[Result], places: "Places | None", title: str | None
+) -> None:
     from kcjax.plot.page import Names, write_page
 
     def row_names(rows: Array) -> list[str]:
@@ -154,9 +157,9 @@ def write_report(path: str, job: Job, results: Sequence[Result], places: "Places
             for caption, n in zip(job.table.captions(numbers), numbers, strict=True)
         ]
 
-    shown = max(results, key=lambda result: len(result.centers))
-    names = Names(job.table.source.names, center_names(job, shown), row_names)
-    write_page(job.table.rows, results, path, names, places)
+    shown = max(results, key=k_of)
+    names = Names(job.table.source.names, center_names(job, shown), row_names, job.title, title)
+    write_page(rows_for(shown, job.table.rows), results, path, names, places)
 
 
 def plot_answer(path: str, job: Job, result: Result) -> None:

@@ -18,6 +18,8 @@ EXAMPLES = {
   kcenter solve towns.xlsx -k 8 --metric haversine --id-column name --plot map.png
   kcenter solve times.csv -k 4 --pairs from_id,to_id,minutes
   kcenter solve towns.csv -k 6 --demand people --sites clinics.csv --capacity beds
+  kcenter solve towns.csv -k 6 --network roads.osm.pbf --cost time
+  kcenter solve towns.csv -k 6 --opening-cost rent --budget 900 --groups district --quotas 1-3
   kcenter solve stops.geojson -k 8 --output-geo answer.geojson
   kcenter solve towns.csv -k 6 --anywhere --metric haversine
   kcenter solve points.csv --radius 2.5 --columns x,y --labels labelled.csv
@@ -27,6 +29,7 @@ EXAMPLES = {
     "sweep": "  kcenter sweep points.csv -k 2-10 --plot elbow.png\n",
     "greedy": "  kcenter greedy embeddings.parquet -k 1000 --metric cosine --picks coreset.csv\n",
     "verify": "  kcenter verify points.csv result.json\n",
+    "report": '  kcenter report towns.csv result.json plan.html --title "Twelve clinics"\n',
     "generate": "  kcenter generate big.npy --rows 1e8 --dtype float32\n",
 }
 NO_MPI = "solve alone, even if started by an MPI launcher"
@@ -71,13 +74,7 @@ def build_parser() -> argparse.ArgumentParser:
     output.add_argument(
         "--output-geo", metavar="OUT.geojson", help="write rows and centers for a map"
     )
-    output.add_argument(
-        "--places",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="for a map of a travel table: its ids with latitude and longitude; may be given twice",
-    )
+    _add_places(output)
     output.add_argument("--checkpoint", metavar="FILE", help="save the search here, and resume it")
 
     sweep = command("sweep", "find the best radius for each K in a range")
@@ -103,12 +100,21 @@ def build_parser() -> argparse.ArgumentParser:
     add("--picks", metavar="OUT.csv", help="write the picks here, and not to standard output")
     add("--labels", metavar="OUT.csv", help="write every row's cluster")
     add("--output", metavar="RESULT.json", help="save the result")
-    greedy.set_defaults(plot=None, report=None, demand=None, demand_file=None, capacity=None)
+    greedy.set_defaults(
+        plot=None, report=None, demand=None, demand_file=None, capacity=None, opening_cost=None
+    )
 
     verify = command("verify", "check a saved result against its file")
-    verify.add_argument("file", metavar="FILE")
-    verify.add_argument("result", metavar="RESULT.json")
-    verify.add_argument("--sites", metavar="FILE", help="where the sites are now, if they moved")
+    report = command("report", "check a saved result, and write its page")
+    for parser_of_saved in (verify, report):
+        add = parser_of_saved.add_argument
+        add("file", metavar="FILE")
+        add("result", metavar="RESULT.json")
+        add("--sites", metavar="FILE", help="where the sites are now, if they moved")
+        add("--network", metavar="FILE", help="where the network is now, if it moved")
+    report.add_argument("page", metavar="PAGE.html")
+    report.add_argument("--title", help="the page's heading")
+    _add_places(report)
 
     generate = command("generate", "write seeded Gaussian clusters")
     generate.add_argument("file", metavar="OUT", help="ending in .npy, .csv or .parquet")
@@ -118,6 +124,16 @@ def build_parser() -> argparse.ArgumentParser:
     generate.add_argument("--seed", type=int, default=0)
     generate.add_argument("--dtype", choices=["float64", "float32"], default="float64")
     return parser
+
+
+def _add_places(group: Any) -> None:
+    group.add_argument(
+        "--places",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="for a map of a travel table: its ids with latitude and longitude; may be given twice",
+    )
 
 
 def _add_data(parser: argparse.ArgumentParser) -> Any:
@@ -137,6 +153,17 @@ def _add_data(parser: argparse.ArgumentParser) -> Any:
     )
     add("--fixed-file", metavar="FILE", help="existing facilities: a list of ids, or their places")
     add("--weights", metavar="COLUMN", help="multiply each row's distance by this column")
+    add("--groups", metavar="COLUMN", help="each site's group, for --quotas")
+    add(
+        "--quotas", metavar="LIST", help="centers in each group, as in 2, 1-3, or north=2,south=1-3"
+    )
+
+    add = parser.add_argument_group("roads").add_argument
+    add("--network", metavar="FILE", help="measure along these: OpenStreetMap, GraphML, lines")
+    add("--mode", choices=["drive", "bike", "walk"], default="drive")
+    add("--cost", default="length", help="length (km), time (minutes), or an attribute's name")
+    add("--inbound", action="store_true", help="measure to the centers, and not from them")
+    add("--snap-within", type=float, metavar="KM", help="how far a point may be from the roads")
 
     add = parser.add_argument_group("input").add_argument
     add("--columns", metavar="LIST", help="names, or positions from 1, as in x,y or 1-4")
@@ -179,6 +206,8 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     )
     add("--neighbors", type=int, default=1, metavar="N", help="centers that each row needs")
     add("--coverage", type=float, metavar="SHARE", help="serve only this share of the demand")
+    add("--opening-cost", metavar="COLUMN", help="what each site costs; or numbers, as in 3,5,2")
+    add("--budget", type=float, metavar="AMOUNT", help="the most that the centers may cost")
 
     add = parser.add_argument_group("search").add_argument
     add("--method", choices=["auto", "cover", "bb"], default="auto", help="bb is the paper's")
@@ -203,6 +232,7 @@ def _add_common(parser: argparse.ArgumentParser) -> Any:
     add("--output", metavar="RESULT.json", help="save the result")
     add("--statistics", action="store_true", help="print the plan, and where the time went")
     add("--report", metavar="OUT.html", help="write a page to hand over, which needs no network")
+    add("--title", help="the heading of that page")
     add("--plot", metavar="OUT.png", help="draw it (.png, .svg or .pdf)")
     add(
         "--progress",

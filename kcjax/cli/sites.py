@@ -72,6 +72,8 @@ def _attempts(data: Source, given: Reading) -> Iterator[Reading]:
         weights=given.weights,
         capacity=given.capacity,
         fixed_column=given.fixed_column,
+        opening_cost=given.opening_cost,
+        groups=given.groups,
         missing=given.missing,
         drop_missing=given.drop_missing,
         decimal=given.decimal,

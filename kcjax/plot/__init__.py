@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 try:
@@ -13,7 +14,7 @@ except ImportError as error:
 from kcjax.io.formats.shards import open_rows
 from kcjax.plot.view import checked_places
 from kcref import Result
-from kcref.model.result import center_rows, rows_for
+from kcref.model.result import center_rows, k_of, rows_for
 from kcref.rows.matching import labels_of
 
 __all__ = ["bounds", "clusters", "report", "service", "step", "sweep"]
@@ -26,6 +27,7 @@ def report(
     *,
     rows_at: Any = None,
     sites_at: Any = None,
+    title: str | None = None,
 ) -> None:
     """One HTML page that needs no network: the plan, its centers, its distances and its proof.
 
@@ -34,11 +36,12 @@ def report(
         result: a `Result`, or those of a `sweep`.
         path: the file to write.
         rows_at, sites_at: for a travel table, the longitude and latitude of each row and site.
+        title: the page's heading.
     """
     from kcjax.plot.page import Names, write_page
 
     results = [result] if isinstance(result, Result) else list(result)
-    shown = max(results, key=lambda plan: len(plan.centers))
+    shown = max(results, key=k_of)
     rows = rows_for(shown, given := open_rows(X))
     labels = labels_of(given)
     sites = None if "sites" in shown.inputs else labels
@@ -52,4 +55,5 @@ def report(
         return [f"row {n}" if labels is None else str(labels[n]) for n in ids]
 
     places = None if rows_at is None else checked_places(shown, rows.length, rows_at, sites_at)
-    write_page(rows, results, path, Names(rows.names, centers, row_names), places)
+    file = Path(X).name if isinstance(X, str | os.PathLike) else None
+    write_page(rows, results, path, Names(rows.names, centers, row_names, file, title), places)

@@ -9,13 +9,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from kcjax.io.formats.shards import open_rows
-from kcjax.io.output.words import is_proven
-from kcjax.plot.view import View, checked_places, colors_for, curve
-from kcref import Result, Status
-from kcref.model.result import labelled_distances, metric_of, rows_for, unit_of
+from kcjax.io.output.words import is_proven, kinds_of
+from kcjax.plot.view import View, checked_places, colors_for, curve, places_of_nodes
+from kcref import Network, Result, Status
+from kcref.model.result import counts_cost, labelled_distances, metric_of, rows_for, unit_of
 from kcref.rows.arrays import Array
 
-MOST_NAMED_CENTERS = 30
+MOST_NAMED_CENTERS, MOST_RINGS = 30, 60
+RINGS: dict[str, Any] = {"s": 34, "fc": "none", "ec": "0.15", "lw": 0.7}
 STARS: dict[str, Any] = {"marker": "*", "ec": "black", "label": "centers", "zorder": 4}
 NAME_BOX = {"fc": "white", "alpha": 0.7, "lw": 0, "pad": 1}
 
@@ -32,8 +33,10 @@ def clusters(
     """The rows by cluster, with centers, covering circles, witnesses and outliers.
 
     More than two attributes are projected on their two principal components. More than
-    `max_points` rows are thinned at random; witnesses and outliers are always drawn.
+    `max_points` rows are thinned at random; outliers are always drawn, and witnesses if few.
     """
+    if isinstance(X, Network):
+        return service(X, result, rows_at=places_of_nodes(X), sites_at=places_of_nodes(X), ax=ax)
     ax = axes_or_new(ax)
     rows = rows_for(result, open_rows(X))
     shown, numbers, total = _thinned(rows, max_points)
@@ -43,8 +46,9 @@ def clusters(
     is_assigned = len(result.assignment) == total
     labels = result.assignment[numbers] if is_assigned else result.predict(shown)
     ax.scatter(*view(shown), s=size, c=colors[labels], lw=0, alpha=0.7)
+    is_few = len(result.witnesses) <= MOST_RINGS
     marks: list[tuple[str, Array, dict[str, Any]]] = [
-        ("witnesses", result.witnesses, {"s": 34, "fc": "none", "ec": "0.15", "lw": 0.7}),
+        ("witnesses", result.witnesses[: len(result.witnesses) * is_few], RINGS),
         ("outliers", result.outliers, {"s": 42, "c": "red", "marker": "x"}),
     ]
     for label, ids, style in marks:
@@ -59,7 +63,7 @@ def clusters(
     for center, color in zip(centers, colors, strict=False):
         ax.plot(*view.outline(center), color=color, lw=1)
     if len(centers):
-        ax.scatter(*view(centers), s=150, c=colors, **STARS)
+        _draw_centers(ax, np.column_stack(view(centers)), result)
     if center_names is not None and len(centers) <= MOST_NAMED_CENTERS:
         for name, place in zip(center_names, zip(*view(centers), strict=True), strict=False):
             ax.annotate(
@@ -102,7 +106,7 @@ def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | N
     ax.scatter(
         sites[:, 0], sites[:, 1], s=22, marker="s", fc="none", ec="0.3", lw=0.7, label="sites"
     )
-    ax.scatter(centers[:, 0], centers[:, 1], s=170, c=colors, **STARS)
+    _draw_centers(ax, centers, result)
     loads = np.bincount(labels[served], demand[served], len(centers))
     for place, load in zip(
         centers, loads if len(loads) <= MOST_NAMED_CENTERS else (), strict=False
@@ -111,6 +115,15 @@ def service(X: Any, result: Result, *, rows_at: Any, sites_at: Any, ax: Axes | N
     ax.set(title=_title(result), aspect=1)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=3, frameon=False)
     return ax
+
+
+def _draw_centers(ax: Axes, places: Array, result: Result) -> None:
+    colors, is_new = colors_for(len(places)), np.array(kinds_of(result)) == "new"
+    squares = STARS | {"marker": "s", "label": "existing centers", "s": 80}
+    kinds: list[tuple[Array, Any]] = [(is_new, STARS | {"s": 160}), (~is_new, squares)]
+    for which, style in kinds:
+        if which.any():
+            ax.scatter(places[which, 0], places[which, 1], facecolors=colors[which], **style)
 
 
 def _title(result: Result) -> str:
@@ -126,6 +139,7 @@ def bounds(result: Result, *, ax: Axes | None = None) -> Axes:
     seconds, lower, upper = np.array([*result.history, (result.seconds, *result.history[-1][1:])]).T
     quantity = "radius" if result.radius_limit is None else "centers"
     quantity = quantity if result.upper_bound is None else "demand served"
+    quantity = "cost" if counts_cost(result) else quantity
     power = metric_of(result).power if quantity == "radius" else 1
     lower, upper = lower ** (1 / power), upper ** (1 / power)
     found, bound = (upper, lower) if result.upper_bound is None else (lower, upper)

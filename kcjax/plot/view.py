@@ -6,9 +6,9 @@ from typing import Any
 import matplotlib
 import numpy as np
 
-from kcref import Result
+from kcref import Network, Result
 from kcref.distances.metrics import EARTH_RADIUS_KM
-from kcref.model.result import is_anywhere, metric_of
+from kcref.model.result import is_anywhere, k_of, metric_of
 from kcref.rows.arrays import Array
 
 
@@ -23,7 +23,8 @@ class View:
         self._basis = np.eye(columns, 2)
         self.names = [*(names or [f"attribute {a}" for a in range(columns)]), ""][:2]
         self.aspect = 1.0
-        if result.metric == "haversine":
+        self._is_map = result.metric in ("haversine", "network")
+        if self._is_map:
             self._basis = self._basis[::-1]
             self.names = ["longitude", "latitude"]
             self.aspect = 1 / max(0.2, np.cos(np.radians(sample[:, 0].mean())))
@@ -38,7 +39,7 @@ class View:
 
     def __call__(self, rows: Array) -> tuple[Array, Array]:
         x, y = ((np.nan_to_num(rows, posinf=self._far) - self._origin) @ self._basis).T
-        if self._result.metric == "haversine":  # Keeps data across the date line in one piece.
+        if self._is_map:  # Keeps data across the date line in one piece.
             x = (x - self._meridian + 180) % 360 + self._meridian - 180
         return x, y
 
@@ -77,15 +78,25 @@ def checked_places(
     return rows, sites
 
 
+def places_of_nodes(network: Network) -> Array:
+    """Longitudes and latitudes."""
+    if network.coordinates is None:
+        raise ValueError("a picture needs a network with coordinates")
+    return network.coordinates[:, ::-1]
+
+
 def colors_for(count: int) -> Array:
     palette = matplotlib.colormaps["tab10" if count <= 10 else "tab20"]
-    return np.array(palette(np.arange(count) % palette.N))
+    colors = np.array(palette(np.arange(count) % palette.N))
+    # Grey is for the rows that are not served.
+    colors[np.ptp(colors[:, :3], axis=1) < 0.01, :3] *= [0.0, 0.45, 0.8]
+    return colors
 
 
 def curve(results: Sequence[Result]) -> tuple[str, list[int], list[float], list[float]]:
     """Of a sweep: the quantity's name, each K, what was found, and its bound."""
-    ordered = sorted(results, key=lambda result: len(result.centers))
-    ks = [len(result.centers) for result in ordered]
+    ordered = sorted(results, key=k_of)
+    ks = [*map(k_of, ordered)]
     if ordered and ordered[0].upper_bound is not None:
         bounds = [result.upper_bound or 0 for result in ordered]
         return "demand served", ks, [result.objective for result in ordered], bounds

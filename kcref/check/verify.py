@@ -108,7 +108,7 @@ def verify(
     named = _measure_of(result, X, metric)
     within = None if result.upper_bound is None else result.radius
     asked = Siting(given["demand"], given["capacity"], result.neighbors, result.coverage, within)
-    rules = {name: given[name] for name in ("opening_cost", "groups", "quotas")}
+    rules: dict[str, Any] = {name: given[name] for name in ("opening_cost", "groups", "quotas")}
     # The goal is not built, so a cost that it would count needs a budget that holds all.
     room = math.inf if result.budget is None and counts_cost(result) else result.budget
     asked = replace(asked, **rules, budget=room)

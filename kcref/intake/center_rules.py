@@ -55,8 +55,8 @@ def require_possible_rules(problem: Problem) -> None:
     for group in np.flatnonzero((sizes < limits.least) | (taken > limits.most)):
         label = limits.given["groups"][(limits.groups == group).argmax()]
         cause = f"allow {limits.most[group]} of group {{label!r}}, but {taken[group]} are fixed"
-        if sizes[group] < limits.least[group]:
-            cause = f"ask for {limits.least[group]} of group {{label!r}}, which has {sizes[group]} sites"
+        if sizes[group] < (least := limits.least[group]):
+            cause = f"ask for {least} of group {{label!r}}, which has {sizes[group]} sites"
         raise BadValue("quotas", f"the quotas {cause}", label=label)
     needed = np.append(fixed, limits.reserved(fixed))
     if len(needed) > k:
@@ -75,8 +75,8 @@ def require_possible_rules(problem: Problem) -> None:
     if cheapest > limits.room:
         what = "the fixed centers cost" if len(needed) == len(fixed) else "keeping the quotas costs"
         what = what if len(needed) else "the cheapest site costs"
-        amounts = f"{limits.given['budget']:.15g} is too small: {what} {limits.costs.amount(int(cheapest)):.15g}"
-        raise BadValue("budget", f"a budget of {amounts}")
+        budget, price = limits.given["budget"], limits.costs.amount(int(cheapest))
+        raise BadValue("budget", f"a budget of {budget:.15g} is too small: {what} {price:.15g}")
 
 
 def _labels(values: Any, count: int) -> Any:

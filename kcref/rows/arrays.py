@@ -39,3 +39,15 @@ def among(values: Array, known: Array) -> Array:
     """`np.isin` for flat arrays, without its overhead."""
     known = np.sort(known)
     return np.searchsorted(known, values, "left") < np.searchsorted(known, values, "right")
+
+
+def admitted(labels: Array, units: Array, left: Array) -> Array:
+    """Whether each row fits its center, if they come in this order. Takes that room from `left`."""
+    order = np.argsort(labels, kind="stable")
+    is_taken = np.empty(len(labels), bool)
+    sizes = np.where(units <= left[labels], units, 0)[order]
+    queues = labels[order]
+    before = sizes.cumsum() - sizes
+    is_taken[order] = before - before[queues.searchsorted(queues)] + units[order] <= left[queues]
+    np.subtract.at(left, labels[is_taken], units[is_taken])
+    return is_taken

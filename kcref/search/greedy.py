@@ -93,7 +93,7 @@ class Traversable(ABC):
                 chosen = np.append(chosen, site.ids)
                 can_join = rules.candidates(chosen, problem.k, problem.n_sites)
             if not len(chosen):
-                row = problem.fetch(can_join.argmax(keepdims=True))
+                row = problem.fetch(np.flatnonzero(can_join)[:1])
                 continue
             cost, row = open_centers(site, row.ids[0])
         centers = problem.fetch_sites(rules.repaired(chosen, problem.k, problem.k))

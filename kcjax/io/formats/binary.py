@@ -131,6 +131,7 @@ def _vectors_first(file: Any, reading: Reading) -> tuple[Reading, list[str], lis
     if file.points:
         return replace(reading, columns=listing_of([file.points.name])), [], []
     taken = (*file.index, reading.weights, reading.id_column, reading.demand, reading.capacity)
+    taken += (reading.opening_cost, reading.groups)
     others = [
         field.name for field in file.schema if is_numeric(field.type) and field.name not in taken
     ]

@@ -38,7 +38,7 @@ def write_geojson(
     """`rows` and `names` are the centers'. They come last, so that a map draws them on top."""
     start: dict[str, Any] = {"type": "FeatureCollection"}
     given_crs = table.source.crs
-    is_turned = result.metric == "haversine"
+    is_turned = result.metric in ("haversine", "network")
     target = WGS84 if given_crs is None or is_geographic(given_crs) else given_crs
     if target != WGS84:
         # The standard knows only degrees. GDAL, and so QGIS, still reads its earlier crs member.

@@ -74,6 +74,8 @@ def choose_columns(
             one(reading.demand, "--demand"),
             one(reading.capacity, "--capacity"),
             one(reading.fixed_column, "--fixed-column"),
+            one(reading.opening_cost, "--opening-cost"),
+            one(reading.groups, "--groups"),
         )
         attributes = [c for c in numeric if c not in (id_column, weights, index, *amounts)]
         people = [c for c in attributes if counts_people(label(header, c))]

@@ -53,6 +53,14 @@ class Reading:
     fixed_file: str | None = None
     names_only: bool = False
     """Whether `columns` must all be names, though they may look like positions."""
+    opening_cost: str | None = None
+    groups: str | None = None
+    quotas: str | None = None
+    network: str | None = None
+    mode: str = "drive"
+    cost: str = "length"
+    inbound: bool = False
+    snap_within: float | None = None
 
 
 Captions = tuple[Array | None, Any]

@@ -10,7 +10,7 @@ from kcref.formulations.siting.model import Pricing, Reply, SitingModel
 from kcref.formulations.siting.reach import Costs
 from kcref.model.amounts import coarsened
 from kcref.model.solution import Solution
-from kcref.rows.arrays import Array
+from kcref.rows.arrays import Array, admitted
 from kcref.rows.errors import BadValue
 
 WAITING = -2
@@ -189,15 +189,3 @@ def allocate_largest_first(
         allocation[batch[is_taken]], found[batch[is_taken]] = labels[is_taken], lengths[is_taken]
         waiting = np.append(batch[~is_taken], waiting[len(is_reached) :])
     return allocation[rows], found[rows]
-
-
-def admitted(labels: Array, units: Array, left: Array) -> Array:
-    """Whether each row fits its center, if they come in this order. Takes that room from `left`."""
-    order = np.argsort(labels, kind="stable")
-    is_taken = np.empty(len(labels), bool)
-    sizes = np.where(units <= left[labels], units, 0)[order]
-    queues = labels[order]
-    before = sizes.cumsum() - sizes
-    is_taken[order] = before - before[queues.searchsorted(queues)] + units[order] <= left[queues]
-    np.subtract.at(left, labels[is_taken], units[is_taken])
-    return is_taken
