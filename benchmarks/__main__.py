@@ -21,6 +21,7 @@ from benchmarks import (
     roads,
     scale,
     siting,
+    training,
     travel,
     tree,
 )
@@ -41,6 +42,7 @@ NEED_REAL = (
     real_maps.wide,
     coresets.coresets,
     coresets.labels,
+    training.training,
     siting.coverage,
 )
 TABLES = {

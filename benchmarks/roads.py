@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 import kcjax
-from benchmarks.harness import Setting, apart, known, peak_gigabytes, table, timed, tuned
+from benchmarks.datasets import known
+from benchmarks.harness import Setting, apart, peak_gigabytes, table, timed, tuned
 
 CASES = [("andorra", 5), ("andorra", 20), ("andorra", 50)]
 CASES += [(name, k) for name in ("porto_alegre", "new_york") for k in (10, 100)]

@@ -90,3 +90,11 @@ def test_progress_goes_to_standard_error(capsys):
     kcref.solve(HARD[:30], 2, progress=True)
     output = capsys.readouterr()
     assert (output.out, "gap" in output.err) == ("", True)
+
+
+@pytest.mark.parametrize("metric", ["sqeuclidean", "manhattan"])
+def test_outliers_have_a_bound_before_the_first_question(metric):
+    X = np.random.default_rng(0).random((20_000, 2))
+    result = kcjax.solve(X, 10, outliers=400, metric=metric, node_limit=0)
+    assert result.lower_bound > 0
+    kcref.verify(X, result)
