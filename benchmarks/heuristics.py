@@ -32,6 +32,8 @@ HEURISTICS = [
     ("more witnesses under a screen", "screened_witnesses=0", "fashion,euclidean,10,"),
     ("annealing for outliers", f"annealed_outliers={NEVER}", WORLD),
     ("a sample first, for outliers", f"sampled_outliers={NEVER}", WORLD),
+    ("separated groups", "groups_per_center=0", "sports,manhattan,20,outliers=0.01"),
+    ("prices under a budget", "ruled_priced_rows=0", "cities_DE,haversine,50,budget=0.8"),
     ("the smoothed dual ascent", f"many_siting_rows={NEVER}", "cities_CH,haversine,30,neighbors=2"),
     ("prices on the centers", "balancing_rounds=0", "cities_DE,haversine,100,capacity=1.25"),
     (

@@ -24,14 +24,17 @@ except ImportError as error:
 
 from kcjax.api import solve
 from kcref.distances.functions import Function
+from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.distances.network import Network
 from kcref.model.options import whole_number
 from kcref.model.result import Status, centers_of, metric_of, rows_for
 from kcref.model.service import checked_amounts
 from kcref.rows.arrays import Array
+from kcref.rows.layers import has_geometry
 from kcref.rows.matching import by_label
+from kcref.rows.names import arrangement
 from kcref.rows.sources import as_rows
-from kcref.rows.table import Rows
+from kcref.rows.table import MappedRows, Rows
 
 
 class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -113,6 +116,8 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         del keywords["n_clusters"]
         of_rows = {"opening_cost": opening_cost, "groups": groups}
         keywords |= {name: values for name, values in of_rows.items() if values is not None}
+        if X.metric and self.metric == DEFAULT_METRIC:
+            keywords["metric"] = DEFAULT_METRIC
         seed = keywords.pop("random_state")
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
@@ -123,7 +128,10 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
             message = f"KCenter stopped at its {result.status}, with a gap of {result.gap:.2%}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         self.result_ = result
-        self.cluster_centers_ = self.result_.centers.copy()
+        names = X.names or ()
+        is_turned = result.metric == "haversine" and arrangement(names, "haversine", None) == [1, 0]
+        self._is_turned = is_turned and len(names) == 2
+        self.cluster_centers_ = result.centers[:, :: -1 if self._is_turned else 1].copy()
         self.labels_ = result.assignment.copy() if len(result.assignment) else result.predict(X)
         self._n_features_out = len(result.centers)
         return self
@@ -136,14 +144,16 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         """True (not squared) distances from each row to each center."""
         check_is_fitted(self)
         blocks = centers_of(self.result_, rows_for(self.result_, self._checked(X))).tables()
-        return np.concatenate(list(blocks)) ** (1 / metric_of(self.result_).power)
+        return (
+            np.concatenate(list(blocks)) ** (1 / metric_of(self.result_).power) * self.result_.scale
+        )
 
     def score(self, X: Any, y: Any = None) -> float:
         """Minus the radius of the centers on X, without its `outliers` worst rows."""
         check_is_fitted(self)
         blocks = centers_of(self.result_, rows_for(self.result_, self._checked(X))).nearest()
         costs = np.concatenate([distances[:, 0] for distances, _ in blocks])
-        distances = np.sort(costs) ** (1 / metric_of(self.result_).power)
+        distances = np.sort(costs) ** (1 / metric_of(self.result_).power) * self.result_.scale
         return -float(distances[max(0, len(distances) - 1 - len(self.result_.outliers))])
 
     def _counted(self, X: Rows, weights: Any, demand: Any, sample_weight: Any) -> tuple[Any, Any]:
@@ -163,13 +173,19 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
     def _checked(self, X: Any, reset: bool = False) -> Rows:
         """scikit-learn checks the form, and the values come through the solver's own door."""
         is_matrix = self.metric == "precomputed"
-        validate_data(
-            self, X, reset=reset, ensure_all_finite=not is_matrix, accept_sparse=is_matrix
-        )
-        return as_rows(X)
+        if not has_geometry(X):
+            is_sparse = self.metric != DEFAULT_METRIC
+            validate_data(
+                self, X, reset=reset, ensure_all_finite=not is_matrix, accept_sparse=is_sparse
+            )
+        rows = as_rows(X)
+        if not reset and rows.names is None and getattr(self, "_is_turned", False):
+            return MappedRows(rows, lambda block: block[:, ::-1])
+        return rows
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = tags.input_tags.sparse = self.metric == "precomputed"
+        tags.input_tags.pairwise = self.metric == "precomputed"
+        tags.input_tags.sparse = self.metric != DEFAULT_METRIC
         tags.input_tags.positive_only = self.metric == "precomputed"
         return tags

@@ -54,6 +54,7 @@ class Tuning(LevelTuning):
     sampled_sites: int = knob(4000, 1, ANY, "held at first, where not all are")
     groups_per_center: int = knob(4, 0, 64, "under outliers, for a first bound; 0 for none")
     sampled_rows_per_group: int = knob(8, 1, ANY, "with more, outliers become the pivots")
+    separated_terms: int = knob(2**32, 0, ANY, "the most work for groups of one row")
     net_sites: int = knob(20_000, 1, ANY, "held at first besides, on a map")
     net_rows: int = knob(2**16, 1, ANY, "the cells that a lattice decides on")
     sifted_rows: int = knob(2**16, 0, ANY, "a pass gathers so many from its cells, and then looks")

@@ -135,6 +135,8 @@ def sweep(
         problem = build_problem(
             data, max(wanted), variant, options.seed, runtime.team, monitor.show
         )
+        for k in wanted:
+            require_possible_rules(with_k(problem, k))
         problem, previous = runtime.prepared(problem), None
         for k in sorted(set(wanted)):
             search = _Run(with_k(problem, k), options, monitor, runtime)

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import json
+import re
 import shutil
 import signal
 import sys
@@ -233,6 +234,10 @@ def _prepared(
             weights = None if job.table.weights is None else job.table.weights[start:stop]
             rows = rows.between(start, stop)
             keywords |= {"comm": comm, "weights": weights}
+        # The answer shows these beside the radius.
+        for doubt in job.table.source.doubts:
+            warnings.filterwarnings("ignore", re.escape(doubt))
+        warnings.filterwarnings("ignore", "X is square, but stores no diagonal")
         if job.scale != 1:
             rows.metric, rows.scale = job.metric, job.scale
         yield job, rows, keywords

@@ -14,7 +14,7 @@ import numpy as np
 from kcjax.cli.job import Job
 from kcjax.cli.joins import ids_of, joined_places
 from kcjax.cli.terminal import printable
-from kcjax.io.formats.shards import SHARD_ENDINGS, find_shards
+from kcjax.io.formats.shards import SHARD_ENDINGS, csv_shards, find_shards
 from kcjax.io.tables.spool import write_npy
 from kcref import Result
 from kcref.model.files import atomic_write, is_stream
@@ -72,7 +72,7 @@ def input_files(names: Iterable[str | None]) -> list[Path]:
     """The regular files among `names`, and in the folders among them, however they are linked."""
     files = []
     for path in (Path(name) for name in names if name and name != "-"):
-        files += find_shards(path)[0] if path.is_dir() else [path]
+        files += (csv_shards(path) or find_shards(path)[0]) if path.is_dir() else [path]
         if path.suffix.lower() == ".shp":
             files += [path.with_suffix(ending) for ending in (".shx", ".dbf", ".prj", ".cpg")]
     return [file for file in files if file.is_file()]
@@ -82,7 +82,7 @@ def _overlaps(path: Path, other: Path) -> bool:
     if other.is_dir():
         # It would be read as a shard the next time.
         is_inside = other.resolve() in path.resolve().parents
-        return is_inside and path.name.lower().endswith(SHARD_ENDINGS)
+        return is_inside and (path.name.lower().endswith(SHARD_ENDINGS) or bool(csv_shards(other)))
     if path.exists() and other.exists():
         return path.is_file() and path.samefile(other)
     return path.resolve() == other.resolve()

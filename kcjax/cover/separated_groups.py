@@ -21,10 +21,27 @@ MARGIN = 1e-9
 @phase("separated groups")
 def separated_groups(plan: Plan, rows: Space) -> list[Bounded]:
     problem = plan.problem
-    k, root = problem.k, 1 / problem.metric.degree
-    count = tuning().groups_per_center * (k + 1)
+    count = tuning().groups_per_center * (problem.k + 1)
     if problem.metric.greedy_ratio is None or problem.weights is not None or not count:
         return []
+    # In many dimensions, a group is as wide as the gaps between groups.
+    return (plan.space == "indexed" and _groups(plan, rows, count)) or _single_rows(plan)
+
+
+def _single_rows(plan: Plan) -> list[Bounded]:
+    problem = plan.problem
+    count = problem.k + problem.outliers + 1
+    work = count * min(len(problem.sample), tuning().sampled_rows_per_group * count) * problem.terms
+    if work > tuning().separated_terms:
+        return []
+    pivots, gaps = _pivots(plan, count)
+    cost = gaps[-1] / 2**problem.metric.degree * (1 - MARGIN)
+    return [Bounded(cost, Proof.packing(pivots.ids))] * (len(pivots) == count)
+
+
+def _groups(plan: Plan, rows: Space, count: int) -> list[Bounded]:
+    problem = plan.problem
+    k, root = problem.k, 1 / problem.metric.degree
     pivots, gaps = _pivots(plan, count)
     far = rows.far(pivots)
     lengths = far.costs**root

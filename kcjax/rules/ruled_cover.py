@@ -26,6 +26,9 @@ from kcref.search.levels import Attempt, Descent
 from kcref.search.loop import Task
 from kcref.search.separation import new_witnesses
 
+MOST_CELLS = 2**28
+"""Witnesses times sites, as bytes."""
+
 
 class RuledCovering(FastCovering):
     def local_search(
@@ -142,7 +145,10 @@ class RuledRowGeneration(Task):
         solution, far = rows.worst(self._costs.sites[self._trial], radius)
         far = far.at(far.costs > radius)
         weight = witnesses.weights.mean() if len(witnesses) else 1
+        known = len(witnesses)
         witnesses.add(rows.points[far.positions[new_witnesses(far.costs, far.labels, 1)]], weight)
+        if len(far.costs) and len(witnesses) == known:
+            problem.metric.require_steady()
         yield Feasible(solution)
 
     def _recentered(self, centers: Array, k: int, radius: float) -> Array:
@@ -161,7 +167,10 @@ class RuledRowGeneration(Task):
     @phase("CP-SAT")
     def _exactly(self, reach: SparseReach, k: int, effort: int) -> tuple[Verdict, Array | None]:
         model = self._model
-        if not cpsat.is_worth_trying(reach.n_pairs // 16, effort) or not cpsat.is_usable():
+        is_small = math.prod(reach.shape) <= MOST_CELLS and cpsat.is_worth_trying(
+            reach.n_pairs // 16, effort
+        )
+        if not (is_small and cpsat.is_usable()):
             return Verdict.UNKNOWN, None
         sites, sets = self._undominated(reach)
         if not cpsat.is_worth_trying(int(sets.sum()), effort):

@@ -71,6 +71,8 @@ class FastCapacity(FastModel, Capacity):
             sites = cpsat.useful_sites(pricing, self.rules)
             if self.service.worth[self.reach.counts(sites) > 0].sum() < self.wanted:
                 return Reply(Verdict.REFUTED)
+            if not self.service.is_partial and self._whole_centers() > k:
+                return Reply(Verdict.REFUTED)
             if cpsat.is_worth_trying(10 * int(self.reach.counts(sites).sum()), effort):
                 plain = partial(Capacity.search, self, k, effort, pricing, best)
                 exact = cpsat.exact_search(partial(self._exactly, sites, k, effort), plain)
@@ -87,6 +89,20 @@ class FastCapacity(FastModel, Capacity):
         else:
             return exact(self.stopped) if exact else Reply(Verdict.UNKNOWN)
         return race(local, exact, self.stopped)
+
+    def _whole_centers(self) -> int:
+        """Rows that share no site with the others need a whole number of centers of their own."""
+        from scipy import sparse
+
+        lists, (n_rows, n_sites) = self.reach.by_row, self.reach.shape
+        starts = np.pad(lists.starts, (0, n_sites), "edge")
+        arcs = np.ones(len(lists.keys), bool), lists.keys.astype(np.int64) + n_rows, starts
+        graph = sparse.csr_array(arcs, (n_rows + n_sites,) * 2)
+        count, parts = sparse.csgraph.connected_components(graph, directed=False)
+        demands, rooms = np.zeros((2, count), self.amounts.units.dtype)
+        np.add.at(demands, parts[:n_rows], self.amounts.units)
+        np.maximum.at(rooms, parts[n_rows:], self.service.rooms)
+        return int((-(-demands // np.maximum(rooms, 1))).sum())
 
     def _balanced(self, sites: Array, effort: int, cancel: Array) -> Reply:
         """Toward the radius that is set."""

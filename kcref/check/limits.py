@@ -51,7 +51,7 @@ def cheaper_than(limits: Limits, cost: float) -> Limits:
 
 
 @dataclass(frozen=True)
-class Choice:
+class RuledChoice:
     """The `fixed` sites and up to `free` more, within the limits."""
 
     limits: Limits

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kcref.distances.shortest_paths import Layout
+from kcref.distances.shortest_paths import PlacedGraph
 from kcref.rows.arrays import Array
 
 KEPT_DISTANCES = 2**25
@@ -14,7 +14,7 @@ Neighbours = list[list[tuple[int, float]]]
 
 
 class Paths:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: PlacedGraph) -> None:
         self.site_places = layout.site_places
         self._rows, self._sites = layout.row_nodes, layout.site_nodes
         self._onward: Neighbours = [[] for _ in range(layout.n_nodes)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from kcref.check.costs import Instance, coordinates
 from kcref.check.knapsack import most_worth, rough_worths
-from kcref.check.limits import Choice
+from kcref.check.limits import RuledChoice
 from kcref.check.lower_bound import Claim, following, packing_weights
 from kcref.check.site_pass import reaches
 from kcref.model.proof import Proof
@@ -36,7 +36,7 @@ def most_served(
     if limits is None:
         collected = sites.collected(claim.fixed, free)
     else:
-        collected = Choice(limits, claim.fixed, free).most_collected(sites.values())
+        collected = RuledChoice(limits, claim.fixed, free).most_collected(sites.values())
     return most_worth(service.worth, prices, collected // service.neighbors)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from kcref.check.claims import CertificateError, check_objective, close, require
 from kcref.check.costs import Instance
-from kcref.check.limits import SEARCHED_PAIRS, Choice, cheaper_than, check_centers
+from kcref.check.limits import SEARCHED_PAIRS, RuledChoice, cheaper_than, check_centers
 from kcref.check.lower_bound import Claim, check_proof
 from kcref.check.prices import most_served
 from kcref.check.row_pass import assigned_costs, nth_costs
@@ -106,7 +106,7 @@ def _question(
     if (
         question
         and limits
-        and not Choice(limits, claim.fixed, question[0]).is_possible(claim.fixed)
+        and not RuledChoice(limits, claim.fixed, question[0]).is_possible(claim.fixed)
     ):
         return None
     return question and (*question, limits)
@@ -128,7 +128,7 @@ def _survives_search(data: Instance, result: Result, service: Service, limits: L
     ids = np.arange(data.n_rows) if is_whole else result.witnesses
     if not 0 < len(ids) * data.n_sites <= 8 * SEARCHED_PAIRS:
         return False
-    choice = Choice(allowed or limits, result.fixed, free)
+    choice = RuledChoice(allowed or limits, result.fixed, free)
     is_beaten = choice.can_serve(data, service, ids, radius, total - wanted)
     is_false = is_beaten and is_whole and service.capacity is None
     require(not is_false, "the bound does not hold: other centers keep the rules, and do better")

@@ -156,6 +156,8 @@ def _measure_of(result: Result, X: Any, metric: Any) -> Any:
         kind = "with a function" if isinstance(source, FunctionMetric) else "on a network"
         raise BadValue("metric", f"this result was solved {kind}; pass it as metric=")
     require(isinstance(named, Network) or not isinstance(X, Network), "the result is of no network")
+    crs = None if isinstance(X, Network) else X.arranged(result.metric).crs
+    require(None in (crs, result.crs) or crs == result.crs, "the data's CRS is not the result's")
     unit = named.unit if isinstance(named, Network) else ""
     require(result.unit == unit, f"the data's unit is not the result's, {result.unit!r}")
     return named

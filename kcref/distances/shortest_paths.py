@@ -46,7 +46,7 @@ def dijkstra(arcs: Arcs, sources: Array, limit: float = math.inf) -> Reached:
 
 
 @dataclass(frozen=True)
-class Layout:
+class PlacedGraph:
     """A graph, and the nodes at which the rows and the sites are."""
 
     tails: Array
@@ -60,7 +60,7 @@ class Layout:
     """The sites as the caller gave them. Nodes have no columns."""
 
     @classmethod
-    def of_nodes(cls, network: Network) -> "Layout":
+    def of_nodes(cls, network: Network) -> "PlacedGraph":
         nodes = np.arange(network.n_nodes)
         arcs = network.tails, network.heads, network.lengths
         return cls(*arcs, len(nodes), nodes, nodes, network, np.empty((len(nodes), 0)))
@@ -80,7 +80,7 @@ class ShortestPaths(Metric):
     name = NETWORK
     has_coordinates = False
 
-    def __init__(self, layout: Layout, search: Callable[..., Reached] = dijkstra) -> None:
+    def __init__(self, layout: PlacedGraph, search: Callable[..., Reached] = dijkstra) -> None:
         self.layout = layout
         self.search = search
         longest = max(len(layout.row_nodes), len(layout.site_nodes))

@@ -7,7 +7,7 @@ import numpy as np
 
 from kcref.distances.metrics import EARTH_RADIUS_KM, METRICS
 from kcref.distances.network import Arcs, Network, checked_degrees
-from kcref.distances.shortest_paths import Layout, dijkstra
+from kcref.distances.shortest_paths import PlacedGraph, dijkstra
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
 from kcref.rows.names import warn
@@ -36,10 +36,10 @@ class NodeRows(ArrayRows):
         self.labels = self.site_labels = network.labels
 
 
-def lay_out(network: Network, rows: Rows, sites: Array | None) -> Layout:
+def lay_out(network: Network, rows: Rows, sites: Array | None) -> PlacedGraph:
     """`sites` are latitudes and longitudes, or None where they are the rows."""
     if isinstance(rows, NodeRows):
-        return Layout.of_nodes(network)
+        return PlacedGraph.of_nodes(network)
     if not (blocks := list(rows.blocks())):
         raise BadValue("X", "{X} has no rows")
     given = {"X": checked_degrees(np.concatenate(blocks), "X")}
@@ -57,7 +57,9 @@ def lay_out(network: Network, rows: Rows, sites: Array | None) -> Layout:
     first = n_nodes - len(places)
     site_nodes = first + (of_rows if sites is None else of_sites)
     site_places = given.get("sites", given["X"])
-    return Layout(tails, heads, lengths, n_nodes, first + of_rows, site_nodes, network, site_places)
+    return PlacedGraph(
+        tails, heads, lengths, n_nodes, first + of_rows, site_nodes, network, site_places
+    )
 
 
 def largest_part(network: Network) -> Array:

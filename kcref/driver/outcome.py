@@ -66,6 +66,7 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
         demand=problem.demand,
         column_names=problem.column_names,
         function=function,
+        crs=problem.rows.crs,
         weights=problem.weights if problem.ranks.size == 1 else None,
     )
     if isinstance(problem.metric, ShortestPaths):

@@ -40,7 +40,7 @@ from kcref.model.tolerance import SMALLEST_SCALE
 from kcref.rows.errors import BadType, BadValue
 from kcref.rows.matching import by_label, labels_of
 from kcref.rows.sources import as_rows
-from kcref.rows.sparse import Routes, SparseRows, located
+from kcref.rows.sparse import Routes, ScipyRows, SparseRows, located
 from kcref.rows.table import ArrayRows, Rows
 
 FREE_METRICS = ("sqeuclidean", "euclidean", "haversine", "chebyshev")
@@ -96,7 +96,7 @@ def build_problem(
         variant = replace(variant, sites=None)
         _refuse_for_free_centers(variant, metric)
     variant = _matched(_in_metric_units(variant, scale), rows, metric)
-    _refuse_other_meanings(rows, metric)
+    _refuse_other_meanings(rows, metric, variant.metric is DEFAULT_METRIC)
     outliers = whole_number(variant.outliers, "outliers", 0)
     radius = variant.radius
     _refuse_combinations(variant.siting, outliers, ranks)
@@ -276,17 +276,20 @@ def _service(problem: Problem, siting: Siting) -> Service | None:
     return build_service(siting, problem.n_rows, problem.n_sites, are_same, problem.outliers)
 
 
-def _refuse_other_meanings(rows: Rows, metric: Metric) -> None:
-    if isinstance(rows, SparseRows) and metric.has_coordinates:
-        advice = "For coordinates, in which an absent entry is 0, pass X.toarray()"
-        raise BadType("X", f'a sparse {{X}} needs metric="precomputed". {advice}')
+def _refuse_other_meanings(rows: Rows, metric: Metric, is_default: bool) -> None:
+    if metric.has_coordinates and (
+        isinstance(rows, SparseRows) or (isinstance(rows, ScipyRows) and is_default)
+    ):
+        advice = 'For coordinates, in which an absent entry is 0, name one such as "cosine"'
+        raise BadType("X", f'a sparse {{X}} of distances needs metric="precomputed". {advice}')
     count = rows.length or 0
     is_triangle = count > 1 and math.isqrt(8 * count + 1) ** 2 == 8 * count + 1
     if rows.is_flat and not metric.has_coordinates and is_triangle:
         raise BadValue(
             "X",
-            "{X} is a flat list, as pdist gives. Make it a matrix with scipy's squareform; or, if "
-            "it is the distances to one site, a column",
+            "{X} is a flat list. If it is from pdist, make it a matrix with scipy's squareform. "
+            "RDKit lists the lower triangle instead: D[np.tril_indices(n, -1)] = X, and then "
+            "D + D.T. If it is the distances to one site, make it a column",
         )
 
 

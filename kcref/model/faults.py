@@ -37,7 +37,8 @@ def find_fault(block: Array, metric: Metric, largest_weight: float = 1.0) -> Bad
         return _first(block, too_large, f"distances would overflow, so rescale below {limit:.0e}")
     if metric.name == "jaccard" and (low < 0 or high > 1 or block.dtype.kind not in "biu"):
         is_other = (block != 0) & (block != 1)
-        advice = "jaccard needs booleans, or 0 and 1. Unpack bytes with np.unpackbits"
+        advice = "jaccard needs booleans, or 0 and 1. For counts, pass X > 0; "
+        advice += "for packed bits, np.unpackbits(X, axis=1)"
         return _first(block, is_other, advice) if is_other.any() else None
     if metric.name == "haversine":
         return _map_fault(block, size)

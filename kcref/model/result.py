@@ -130,6 +130,8 @@ class Result:
     """Under a budget: the k that was asked for. There may be fewer centers."""
     groups: Array | None = field(default=None, repr=False)
     quotas: Mapping[Any, tuple[int, int]] | None = field(default=None, repr=False)
+    crs: str | None = field(default=None, repr=False)
+    """That of the centers, if X was a map layer. Later rows are brought to it."""
     unit: str = field(default="", repr=False)
     """Of a network's lengths, if that is known."""
     statistics: Mapping[str, Any] = field(default_factory=dict, repr=False)
@@ -375,7 +377,7 @@ def rows_for(result: Result, X: Any) -> Rows:
     if result.metric == NETWORK:
         return as_rows(X).arranged("haversine")
     like = ArrayRows(result.centers)
-    like.names = result.column_names
+    like.names, like.crs = result.column_names, result.crs
     return as_rows(X).arranged(result.metric, like)
 
 
@@ -415,6 +417,7 @@ def _since_format_5(stored: dict[str, Any]) -> dict[str, Any]:
     budget, limit = stored["budget"], stored["center_limit"]
     return {
         "unit": stored["unit"],
+        "crs": stored["crs"],
         "budget": None if budget is None else float(budget),
         "center_limit": None if limit is None else int(_whole_numbers([limit], "center_limit")[0]),
     }
@@ -447,6 +450,7 @@ def _require_shapes(result: Result, version: int) -> None:
         (len(result.radii) in (0, count) and (result.radii >= 0).all(), "radii"),
         (((result.assignment >= -1) & (result.assignment < count)).all(), "assignments"),
         (result.scale == 1 or (0 < result.scale < 1e9 and result.metric == "haversine"), "units"),
+        (isinstance(result.crs, str | None), "coordinates"),
         (result.unit in ("", "km", "min"), "units"),
         (set(result.inputs) <= set(_INPUTS), "inputs"),
     ]:

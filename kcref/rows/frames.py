@@ -14,6 +14,7 @@ from kcref.rows.names import arrangement, warn
 from kcref.rows.numbers import as_matrix, exact_floats
 from kcref.rows.table import ArrayRows, Rows
 
+_INDEX = re.compile(r"__index_level_[0-9]+__")
 _LEADING_ZERO = re.compile(r"\s*0[0-9]")
 
 
@@ -22,7 +23,7 @@ class FrameRows(Rows):
         self._frame = frame
         self._name = name
         self._all = column_names(frame) or ()
-        self._columns = range(len(self._all)) if columns is None else columns
+        self._columns = _without_index(frame, self._all) if columns is None else columns
         self.length = frame.shape[0]
         self.names = tuple(self._all[n] for n in self._columns)
         self.labels = labels_of(frame)
@@ -48,6 +49,14 @@ class FrameRows(Rows):
 
     def load(self, columns: int) -> Array:
         return self._rows.load(columns)
+
+
+def _without_index(frame: Any, names: Sequence[str]) -> Sequence[int]:
+    """Arrow and polars keep the index of pandas as a column."""
+    stored = getattr(getattr(type(frame), "schema", None) and frame.schema, "pandas_metadata", None)
+    index = (stored or {}).get("index_columns", ())
+    kept = [n for n, name in enumerate(names) if name not in index and not _INDEX.fullmatch(name)]
+    return kept or range(len(names))
 
 
 def column_names(data: Any) -> tuple[str, ...] | None:
@@ -95,7 +104,11 @@ def _column(frame: Any, number: int) -> Any:
     if hasattr(type(frame), "iloc"):
         column = frame.iloc[:, number]
         return column.to_numpy(na_value=np.nan) if column.dtype.kind == "f" else column
-    return frame.column(number) if hasattr(type(frame), "column") else frame[:, number]
+    if not hasattr(type(frame), "column"):
+        return frame[:, number]
+    column = frame.column(number)
+    # As an array, a dictionary's null would be its last value.
+    return column.cast(column.type.value_type) if hasattr(column.type, "index_type") else column
 
 
 def _from_text(cells: Array, column: str, name: str) -> Array:

@@ -10,6 +10,7 @@ from kcref.rows.places import PlaceRows
 from kcref.rows.table import ArrayRows
 
 POLYGONS = "Each polygon was taken as a point inside it"
+HEIGHTS = "The points have a Z, which was not used. To use it, give x, y and z as columns"
 
 
 def has_geometry(data: Any) -> bool:
@@ -32,6 +33,8 @@ def layer_rows(layer: Any, name: str) -> PlaceRows:
     if is_area.any():
         warn(f"{name}: {POLYGONS}")
     points = shapes if (shapes.geom_type == "Point").all() else shapes.representative_point()
+    if points.has_z.any() and np.nan_to_num(points.z).any():
+        warn(f"{name}: {HEIGHTS}")
     rows = PlaceRows(
         ArrayRows(np.column_stack([points.x, points.y])), shapes.crs and shapes.crs.to_string()
     )

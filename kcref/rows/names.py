@@ -23,6 +23,8 @@ _PEOPLE = (
     "population pop people inhabitants residents households poblacion populacao "
     "popolazione einwohner habitants habitantes население 人口"
 )
+_CLASSES = {"label", "labels", "class", "cluster", "target"}
+_BESIDE_PLACES = {"red", "green", "blue", "r", "g", "b", "rgb", "intensity", "nx", "ny", "nz"}
 ORIGINS, _TITLES, _COUNTS = (set(words.split()) for words in (_ORIGINS, _ROW_TITLES, _PEOPLE))
 
 
@@ -51,6 +53,13 @@ def names_rows(name: str) -> bool:
         or _POSTCODE_NAME.fullmatch(name.lower())
         or re.search("[a-z]I[dD]$", name)
     )
+
+
+def no_measurements(names: Sequence[str]) -> list[str]:
+    """A class's number; and beside x and y, a point cloud's colours and normals."""
+    folded = {name.lower().lstrip("/") for name in names}
+    suspects = _CLASSES | (_BESIDE_PLACES if {"x", "y"} <= folded else set())
+    return [name for name in names if name.lower() in suspects] if len(names) > 1 else []
 
 
 def is_corner(name: str, knows_areas: bool = True) -> bool:

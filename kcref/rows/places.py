@@ -17,7 +17,7 @@ from kcref.rows.table import MappedRows, Rows
 WGS84 = "OGC:CRS84"
 TRUE_SCALE = 0.01
 """A projection that is off by more than this share, anywhere on the data, is not measured on."""
-_KNOWN_DEGREES = re.compile(r"CRS84|EPSG\D+(?:[\d.]+:)?(?:4326|4269|4258|4979)$", re.IGNORECASE)
+_KNOWN_DEGREES = re.compile(r"CRS84$|EPSG\D+(?:[\d.]+:)?(?:4326|4269|4258|4979)$", re.IGNORECASE)
 
 
 class PlaceRows(Rows):
@@ -33,6 +33,13 @@ class PlaceRows(Rows):
         self.names = ("x", "y")
         if self._own and is_geographic(self._own):
             self.metric = "haversine"
+            body = None if _KNOWN_DEGREES.search(self._own) else _system(self._own).ellipsoid
+            if body and abs(body.semi_major_metre / 6.371e6 - 1) > TRUE_SCALE:
+                factor = body.semi_major_metre / 6.371e6
+                self.remarks = (
+                    f"Its CRS is not of the Earth, whose radius haversine uses. "
+                    f"Multiply by {factor:.4g}",
+                )
         elif self._own and (error := _scale_error(self._own, rows)) > TRUE_SCALE:
             axis = _system(self._own).axis_info[0]
             self.metric = "haversine"
@@ -45,7 +52,7 @@ class PlaceRows(Rows):
 
     def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
         rows = copy.copy(self)
-        rows.crs = (like.crs if like and self._own else None) or self._own
+        rows.crs = (like.crs if like and self._own else None) or self.crs
         rows._is_turned = metric == "haversine"
         if rows._is_turned and rows.crs and not is_in_degrees(rows.crs):
             rows.crs = WGS84

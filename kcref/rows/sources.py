@@ -12,8 +12,10 @@ from kcref.rows.frames import FrameRows, column_names
 from kcref.rows.layers import has_geometry, layer_rows
 from kcref.rows.npy import NpyRows
 from kcref.rows.numbers import as_matrix
-from kcref.rows.sparse import Routes, SparseRows
+from kcref.rows.sparse import ScipyRows
 from kcref.rows.table import ArrayRows, Rows, ShardRows
+
+LONGEST_FILE_NAME = 255
 
 
 def open_npy(path: Path) -> Rows:
@@ -36,13 +38,15 @@ def as_rows(data: Any, name: str = "X", open_path: Callable[[Path], Rows] = open
         return open_path(Path(data))
     if isinstance(data, ValuesView):
         data = list(data)
+    if isinstance(data, list | tuple) and data and all(map(_is_bits, data)):
+        data = [[bit == "1" for bit in bits] for bits in data]
     if isinstance(data, list | tuple) and data and all(map(_is_shard, data)):
         return ShardRows([as_rows(shard, name, open_path) for shard in data])
     if isinstance(data, Iterator):
         advice = "which can be read only once; pass a function that returns a fresh one"
         raise BadType(name, f"{name} is an iterator, {advice}")
     if hasattr(type(data), "tocoo") and name == "X":
-        return SparseRows(Routes.of_scipy(data))
+        return ScipyRows(data)
     if has_geometry(data):
         return layer_rows(data, name)
     if column_names(data) is not None:
@@ -61,6 +65,12 @@ def _is_flat(data: Any) -> bool:
     return (
         len(data.shape) == 1 if hasattr(data, "shape") else not hasattr(next(iter(data)), "__len__")
     )
+
+
+def _is_bits(item: Any) -> bool:
+    """A fingerprint, as RDKit's `ToBitString` gives it."""
+    is_binary = isinstance(item, str) and len(item) > 3 and not item.strip("01")
+    return is_binary and (len(item) > LONGEST_FILE_NAME or not Path(item).exists())
 
 
 def _is_shard(item: Any) -> bool:

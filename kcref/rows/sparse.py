@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,6 @@ class Routes:
 
     @classmethod
     def of_scipy(cls, matrix: Any) -> "Routes":
-        if matrix.ndim != 2:
-            raise BadValue("X", "a sparse {X} must have rows and columns")
         entries = matrix.tocoo()
         if matrix.format == "dia":
             # Its conversions drop stored zeros, so each entry is sent through them as its number.
@@ -117,6 +116,38 @@ class SparseRows(Rows):
 
     def take(self, positions: Array, columns: int) -> Array:
         return self.routes.table(positions, np.arange(columns))
+
+
+class ScipyRows(Rows):
+    """A SciPy matrix. As coordinates, an absent entry is 0, and only a block is ever dense."""
+
+    length: int
+
+    def __init__(self, matrix: Any) -> None:
+        if matrix.ndim != 2:
+            raise BadValue("X", "a sparse {X} must have rows and columns")
+        self._matrix = matrix
+        self.length = matrix.shape[0]
+
+    @cached_property
+    def _by_row(self) -> Any:
+        return self._matrix.tocsr()
+
+    def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
+        return SparseRows(Routes.of_scipy(self._matrix)) if metric == "precomputed" else self
+
+    def blocks(self) -> Iterator[Array]:
+        step = block_rows(self._matrix.shape[1])
+        return (
+            as_matrix(self._by_row[at : at + step].toarray(), "X")
+            for at in range(0, self.length, step)
+        )
+
+    def between(self, start: int, stop: int) -> Rows:
+        return ScipyRows(self._by_row[start:stop])
+
+    def take(self, positions: Array, columns: int) -> Array:
+        return self._by_row[positions].toarray().astype(np.float64)
 
 
 def stable_order(numbers: Array) -> Array:

@@ -23,8 +23,12 @@ RESULTS = {
     "backup": lambda X: kcref.solve(X, 3, neighbors=2),
     "coverage": lambda X: kcref.solve(X, 2, demand=DEMAND, coverage=0.6),
     "most": lambda X: kcref.max_coverage(X, 1, 0.3, demand=DEMAND),
+    "rules": lambda X: kcref.solve(
+        X, 3, opening_cost=DEMAND, budget=9, groups=[*"abc"] * 3, quotas=1
+    ),
+    "cheapest": lambda X: kcref.min_centers(X, 0.45, opening_cost=DEMAND),
 }
-NO_CLAIMS = {"column_names", "function", "statistics"}
+NO_CLAIMS = {"column_names", "crs", "function", "statistics"}
 
 
 def false_values(X, result):
@@ -69,6 +73,12 @@ def false_values(X, result):
         "coverage": [1e-9] * (not is_most and not result.radius_limit) if is_placed else [0.5],
         "upper_bound": [result.objective / 2],
         "scale": [0.001],
+        "unit": ["km"],
+        "opening_cost": [DEMAND * 99],
+        "budget": [0.5],
+        "center_limit": [len(result.centers) - 1],
+        "groups": [np.full(len(X), "z")],
+        "quotas": [dict.fromkeys("abc", (0, 0))],
     }
 
 

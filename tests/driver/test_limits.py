@@ -92,9 +92,11 @@ def test_progress_goes_to_standard_error(capsys):
     assert (output.out, "gap" in output.err) == ("", True)
 
 
-@pytest.mark.parametrize("metric", ["sqeuclidean", "manhattan"])
-def test_outliers_have_a_bound_before_the_first_question(metric):
-    X = np.random.default_rng(0).random((20_000, 2))
+@pytest.mark.parametrize(
+    ("metric", "columns"), [("sqeuclidean", 2), ("manhattan", 2), ("cosine", 70)]
+)
+def test_outliers_have_a_bound_before_the_first_question(metric, columns):
+    X = np.random.default_rng(0).random((20_000, columns))
     result = kcjax.solve(X, 10, outliers=400, metric=metric, node_limit=0)
     assert result.lower_bound > 0
     kcref.verify(X, result)

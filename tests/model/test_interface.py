@@ -168,7 +168,13 @@ def test_format_4_results_still_open():
     result = kcref.Result.load(STORED / "result-4.json")
     assert {"join", "spread"} <= {step.rule for step in result.proof.steps}
     assert kcref.verify(X, result) is None
-    assert result.to_dict() == json.loads((STORED / "result-4.json").read_text())
+    stored = json.loads((STORED / "result-4.json").read_text()) | {"format_version": 5}
+    assert result.to_dict() == stored | {
+        "budget": None,
+        "center_limit": None,
+        "crs": None,
+        "unit": "",
+    }
 
 
 def test_compilations_do_not_grow_with_the_search():

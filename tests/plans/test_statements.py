@@ -27,9 +27,9 @@ STATEMENTS = {
         "smaller radius, given the 1 existing center",
         "existing",
     ],
-    "-k 2 --capacity 4000000": [
+    "-k 2 --capacity 4000000 --fixed Aa,Dd": [
         "whose capacity is 4,000,000",
-        "given the capacities",
+        "2 existing centers and the capacities",
         "for lack of room: 2,000,000 (25.00%) of the demand",
     ],
     "-k 1 --max-coverage 0.3": [

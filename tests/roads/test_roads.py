@@ -110,7 +110,7 @@ def test_the_tags_of_a_way_give_its_directions_and_speeds(tmp_path, tags, mode, 
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
 def test_a_packed_map_is_known_by_its_content(tmp_path, pack):
     (path := tmp_path / "map.dat").write_bytes(pack(osm({"highway": "motorway"})))
-    assert {(1, 3): 2 * STEP_KM} == arcs(kcjax.read_network(path))
+    assert arcs(kcjax.read_network(path)) == {(1, 3): 2 * STEP_KM}
     with pytest.raises(ValueError, match="no ways for mode='walk'"):
         kcjax.read_network(path, mode="walk")
 
@@ -123,7 +123,7 @@ def test_every_form_of_a_graph_gives_the_same_arcs(tmp_path):
     graph = nx.from_pandas_edgelist(edges, "u", "v", "length", nx.DiGraph)
     matrix = sparse.coo_array((edges.length, (edges.u, edges.v)))
     for source in [edges, graph, matrix, *tmp_path.iterdir()]:
-        assert {(0, 1): 4, (1, 2): 0, (2, 0): 7} == arcs(kcjax.read_network(source))
+        assert arcs(kcjax.read_network(source)) == {(0, 1): 4, (1, 2): 0, (2, 0): 7}
 
 
 def test_graphml_of_osmnx_keeps_its_curves_and_becomes_km(tmp_path):
@@ -169,7 +169,8 @@ def test_the_command_saves_a_plan_that_verifies(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "map.osm").write_bytes(osm({"highway": "residential"}))
     (tmp_path / "homes.csv").write_text("id,lon,lat\na,0,0\nb,0.008,0\nc,0.02,0\n")
-    flags = "--network map.osm --cost time --output r.json --labels l.csv --plot p.png --output-geo g.json"
+    flags = "--network map.osm --cost time --output r.json --labels l.csv "
+    flags += "--plot p.png --output-geo g.json"
     assert main(["solve", "homes.csv", "-k", "1", *flags.split()]) == 0
     assert f"Radius: {2.4 * STEP_KM:.6f}"[:-1] in capsys.readouterr().out
     assert main(["verify", "homes.csv", "r.json"]) == 0

@@ -1,5 +1,7 @@
 """Budgets and quotas: errors, labels, checkpoints and the estimator."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,3 +59,10 @@ def test_the_estimator_may_have_fewer_clusters():
     model = kcjax.KCenter(3, budget=2).fit(X, opening_cost=np.ones(6))
     assert model.transform(X).shape == (6, 2)
     kcref.verify(X, model.result_)
+
+
+def test_format_5_opens_with_its_budget():
+    result = kcref.Result.load(Path(__file__).parent.parent / "stored" / "result-5.json")
+    assert (result.budget, result.center_limit) == (2, 3)
+    rules = {"opening_cost": np.ones(6), "groups": SIDES, "quotas": 2}
+    assert kcref.verify(X, result, **rules) == 1

@@ -154,3 +154,10 @@ def test_only_siting_may_lack_a_plan():
     result = kcref.min_centers(LINE, 1)
     with pytest.raises(kcref.CertificateError, match="objective"):
         kcref.verify(LINE, replace(result, objective=np.inf, gap=1.0, status="time_limit"))
+
+
+def test_a_separate_group_of_rows_needs_a_whole_number_of_centers():
+    X = np.random.default_rng(0).random((150, 2))
+    X[:50] += 9
+    result = kcjax.solve(X, 10, capacity=15, node_limit=60)
+    assert result.lower_bound > 100

@@ -1,12 +1,14 @@
-"""Files that hold one array: NPZ archives, and PLY and PCD point clouds."""
+"""Files that hold one array: NPZ archives, point clouds, and the vertices of meshes."""
 
 import io
+import re
 import zipfile
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from kcjax.io.formats.text import TextFile, numbers_on
 from kcref.rows.arrays import Array
 from kcref.rows.numbers import as_matrix
 
@@ -15,11 +17,35 @@ _PLY_NAMES = "char uchar short ushort int uint float double"
 _PLY_TYPES = dict(
     zip(_PLY_NAMES.split(), ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"], strict=True)
 )
+_PCD = re.compile(rb"(#.*\n)*(VERSION 0?\.|(FIELDS|COLUMNS) x y)")
+_OBJ = re.compile(r"((#|mtllib |usemtl |[ogs] ).*\n|\n)*v +[-+.0-9]\S* +\S+ +\S")
+_OFF = re.compile(r"(?:#.*\n)*[CN]*OFF\s+(?:#.*\s+)*([0-9]+) +[0-9]+")
+_PTS = re.compile(r" *([0-9]+) *(?=\n *\S+( +[-+.0-9eE]+){2}( +[-+.0-9eE]+){0,4} *\n)")
 _PLY_ORDERS = {"ascii": None, "binary_little_endian": "<", "binary_big_endian": ">"}
 
 
 def is_cloud(start: bytes) -> bool:
-    return start.startswith((b"ply\n", b"ply\r", b"# .PCD", b"VERSION .", b"VERSION 0."))
+    return start.startswith((b"ply\n", b"ply\r", b"# .PCD")) or bool(_PCD.match(start))
+
+
+def text_vertices(text: TextFile, head: str) -> Array | None:
+    """Of OBJ, OFF and PTS; None for other text."""
+    records = ((n, line.partition("#")[0]) for n, line in text.lines())
+    records = ((n, line) for n, line in records if line.strip())
+    if _OBJ.match(head):
+        lines = [(n, line.lstrip()[1:]) for n, line in records if line.split()[0] == "v"]
+    elif found := _OFF.match(head) or _PTS.match(head):
+        skipped = head.count("\n", 0, found.end()) + 1
+        lines = [(n, line) for n, line in records if n > skipped]
+        if len(lines) != int(found[1]) and found.re is _PTS:
+            return None
+        if len(lines := lines[: int(found[1])]) < int(found[1]):
+            raise ValueError(f"it ends after {len(lines):,} of {found[1]} vertices")
+    else:
+        return None
+    return np.array([numbers_on(number, line, range(3, 13))[:3] for number, line in lines]).reshape(
+        -1, 3
+    )
 
 
 def read_array(path: Path, member: str | None) -> Array:
@@ -74,7 +100,10 @@ def _ply(file: BinaryIO) -> Array:
             elements[-1][2].append(words[1:])
     for name, count, properties in elements:
         if any(property[0] == "list" for property in properties):
-            raise ValueError(f"its element {name!r} has lists, and no vertices come before it")
+            ragged = _without_lists(file, properties, count, order)
+            if name == "vertex":
+                return _places(ragged)
+            continue
         fields = [
             (title, (order or "=") + np.dtype(_PLY_TYPES.get(kind, kind)).str[1:])
             for kind, title in properties
@@ -85,8 +114,33 @@ def _ply(file: BinaryIO) -> Array:
     raise ValueError("it has no vertices")
 
 
+def _without_lists(
+    file: BinaryIO, properties: list[list[str]], count: int, order: str | None
+) -> Any:
+    """Records differ in length, so they are read one value at a time."""
+    words = (word for line in iter(file.readline, b"") for word in line.split())
+
+    def value(kind: str) -> float:
+        if order is None:
+            return float(next(words, b"no more"))
+        dtype = np.dtype(_PLY_TYPES.get(kind, kind)).newbyteorder(order)  # type: ignore[arg-type]
+        return float(np.frombuffer(file.read(dtype.itemsize), dtype)[0])
+
+    columns: dict[str, list[float]] = {title: [] for *_, title in properties}
+    for _ in range(count):
+        for *kinds, title in properties:
+            if kinds[0] != "list":
+                columns[title].append(value(kinds[0]))
+            for _ in range(int(value(kinds[1])) if kinds[0] == "list" else 0):
+                value(kinds[2])
+    return columns
+
+
 def _pcd(file: BinaryIO) -> Array:
     said = {words[0]: words[1:] for words in _header(file, "DATA")}
+    said.setdefault("FIELDS", said.get("COLUMNS", []))
+    for name, usual in [("TYPE", "F"), ("SIZE", "4")]:
+        said.setdefault(name, [usual] * len(said["FIELDS"]))
     counts = said.get("COUNT", ["1"] * len(said["FIELDS"]))
     fields = [
         (name if name in "xyz" else f"field {n}", f"<{kind.lower()}{size}", (int(count),))

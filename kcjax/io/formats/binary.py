@@ -8,7 +8,8 @@ from typing import Any
 from kcjax.io.tables.columns import choose_columns, is_nearly_distinct, label, listing_of
 from kcjax.io.tables.reading import MAX_COLUMNS, Captions, Reading, Source
 from kcref.rows.npy import NpyRows
-from kcref.rows.table import ArrayRows, MappedRows
+from kcref.rows.places import PlaceRows, is_known
+from kcref.rows.table import ArrayRows, MappedRows, Rows
 
 SAMPLE_ROWS = 2000
 
@@ -56,7 +57,10 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
     kinds = first.schema.types
     (asked, notes, doubts) = _vectors_first(first, reading)
     numeric = [
-        n for n, kind in enumerate(kinds) if is_numeric(kind) and names[n] not in first.index
+        n
+        for n, kind in enumerate(kinds)
+        if (is_numeric(kind) or (metric == "precomputed" and str(kind).startswith("duration")))
+        and names[n] not in first.index
     ]
     text = sorted(set(range(len(names))) - set(numeric))
     shown = [
@@ -87,7 +91,7 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
             raise ValueError(
                 f"its shards differ in their columns: {file.path.name} has no {lacking.pop()!r}"
             )
-        if file.points != first.points or (
+        if (file.points and file.points.name) != (first.points and first.points.name) or (
             reading.columns is None and set(file.names) != set(names)
         ):
             raise ValueError(
@@ -104,8 +108,17 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
     widths = [(name, first.width(name)) for name in used[: len(choice.attributes)]]
     if choice.weights is not None and first.width(used[-1]) != 1:
         raise ValueError(f"--weights needs one number in each row, and {used[-1]!r} has more")
+    shards: list[Rows] = [ColumnarRows(file, used) for file in files]
+    if is_layer and len({file.points for file in files}) > 1:
+        systems = [file.points and file.points.crs for file in files]
+        if not all(map(is_known, systems)):
+            raise ValueError("some of its shards have a CRS, and some have none")
+        like = PlaceRows(shards[files.index(first)], first.points and first.points.crs)
+        shards = [
+            PlaceRows(*pair).arranged(None, like) for pair in zip(shards, systems, strict=True)
+        ]
     source = Source(
-        MappedRows(ShardRows([ColumnarRows(file, used) for file in files]), lambda block: block),
+        MappedRows(ShardRows(shards), lambda block: block),
         [name if width == 1 else f"{name}[{n}]" for name, width in widths for n in range(width)],
         has_weights=choice.weights is not None,
         has_header=True,

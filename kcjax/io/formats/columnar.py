@@ -25,9 +25,11 @@ class ColumnarFile:
         self.path = path
         with path.open("rb") as raw:
             self._is_parquet = raw.read(4) == b"PAR1"
+        leaves = []
         try:
             if self._is_parquet:
                 with pq.ParquetFile(path) as file:
+                    leaves = [leaf for leaf in file.schema if leaf.physical_type == "BYTE_ARRAY"]
                     self.schema = file.schema_arrow
                     groups = range(file.num_row_groups)
                     sizes = [file.metadata.row_group(group).num_rows for group in groups]
@@ -45,7 +47,7 @@ class ColumnarFile:
             raise ValueError(f"{path.name} has two columns named {name!r}; rename one")
         stored = (self.schema.pandas_metadata or {}).get("index_columns", [])
         self.index = [name for name in self.names if name in stored]
-        self.points: PointColumn | None = point_column(self.schema)
+        self.points: PointColumn | None = point_column(self.schema, leaves)
 
     def batches(
         self,
@@ -121,6 +123,8 @@ def is_text(kind: Any) -> bool:
 
 
 def as_ids(column: Any) -> Any:
+    if getattr(column.type, "extension_name", "") == "arrow.uuid":
+        return pa.array([str(cell or "") for cell in column.to_pylist()])
     try:
         if pa.types.is_dictionary(column.type):
             # Arrow cannot decode a dictionary of string views, as polars writes them.

@@ -19,7 +19,9 @@ from kcjax.io.tables.numbers import is_number
 from kcjax.io.tables.reading import MAX_LINE_CHARACTERS
 
 WHITESPACE = " "
-_SHAPE = re.compile(r"(?i)(multi)?(polygon|linestring)[ zm]*\([-+0-9e., ()]*\)")
+_SHAPE = re.compile(
+    r"(?i)(srid=[0-9]+;)?(multi)?(point|polygon|linestring)[ zm]*\([-+0-9e., ()]*\)"
+)
 CANDIDATES = ("\t", ";", "|", ",")
 NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 DETECTION_LINES = 200

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -12,14 +12,15 @@ from kcjax.io.tables.grid import Batch, Grid, Record, sample_of
 _SECONDS = r"([0-9]{1,9}(?:[.,][0-9]+)?)"
 _CLOCK = re.compile(rf"(?:([0-9]{{1,9}}) days?,? )?([0-9]{{1,9}}):([0-5][0-9]):{_SECONDS}")
 _ISO = re.compile(
-    rf"P(?=.*[0-9][DHMS]$)(?:([0-9]{{1,9}})D)?T(?:([0-9]{{1,9}})H)?(?:([0-9]{{1,9}})M)?(?:{_SECONDS}S)?"
+    rf"P(?=.*[0-9][DHMS]$)(?:([0-9]{{1,9}})D)?"
+    rf"(?:T(?:([0-9]{{1,9}})H)?(?:([0-9]{{1,9}})M)?(?:{_SECONDS}S)?)?"
 )
 
 
-def in_seconds(grid: Grid) -> Grid:
-    """28:12 could be hours or minutes, so it stays text, and is refused."""
-    cells = (cell for record in sample_of(grid.records(), ()) for cell in record.cells)
-    return _Seconds(grid) if any(seconds(cell) != cell for cell in cells) else grid
+def in_seconds(grid: Grid, column: int | None = None) -> Grid:
+    """That column, or all. 28:12 could be hours or minutes, so it stays text, and is refused."""
+    timed, records = _Seconds(grid, column), sample_of(grid.records(), ())
+    return timed if any(timed.converted(cells, seconds) != cells for _, cells in records) else grid
 
 
 def seconds(cell: str) -> str:
@@ -32,19 +33,27 @@ def seconds(cell: str) -> str:
 
 
 class _Seconds:
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, column: int | None) -> None:
         self._grid = grid
+        self._column = column
         self.delimiter = grid.delimiter
         self.notes = [*grid.notes, "Times were read as seconds, and so is the radius."]
 
+    def converted(self, cells: Any, convert: Callable[[Any], Any]) -> list[Any]:
+        return [
+            convert(cell) if self._column in (None, n) else cell for n, cell in enumerate(cells)
+        ]
+
     def records(self) -> Iterator[Record]:
-        return (Record(line, [*map(seconds, cells)]) for line, cells in self._grid.records())
+        return (
+            Record(line, self.converted(cells, seconds)) for line, cells in self._grid.records()
+        )
 
     def batches(self, width: int, first_line: int) -> Iterator[Batch]:
         for lines, columns in self._grid.batches(width, first_line):
-            yield Batch(lines, [*map(_converted, columns)])
+            yield Batch(lines, self.converted(columns, to_seconds))
 
 
-def _converted(column: Any) -> Any:
+def to_seconds(column: Any) -> Any:
     coded = column.dictionary_encode()
     return pa.array(map(seconds, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)

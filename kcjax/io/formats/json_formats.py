@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ import pyarrow as pa
 from kcjax.io.formats.layers import layer_source
 from kcjax.io.formats.routers import fields_of, is_json_number, json_text, router_table
 from kcjax.io.formats.text import TextFile
+from kcjax.io.formats.vectors import read_table, table_with_vectors
 from kcjax.io.geo.geometry import inside, not_a_point
 from kcjax.io.tables.long_table import from_arrow
 from kcjax.io.tables.reading import MAX_JSON_CHARACTERS, MAX_JSON_DEPTH, Reading, Source
+from kcref.rows.layers import HEIGHTS
+from kcref.rows.names import warn
 from kcref.rows.numbers import as_matrix
 from kcref.rows.places import WGS84
 
@@ -21,13 +25,17 @@ _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _BETWEEN = re.compile(r"[\s\x1e]*")
 
 
-def read_json(text: TextFile, reading: Reading, metric: str | None) -> Source:
+def read_json(text: TextFile, reading: Reading, metric: str | None, scratch: Path) -> Source:
     documents = _documents(text.whole(MAX_JSON_CHARACTERS))
     top = fields_of(documents[0])
     kind = str(top.get("type")).lower()
     first = documents[0]
     is_layer = kind in ("featurecollection", "feature")
     if not (is_layer or reading.pairs) and (source := router_table(first, reading)):
+        if documents[1:]:
+            raise ValueError(
+                f"it holds {len(documents)} replies of a router; join their tables, or use --pairs"
+            )
         return source
     if reading.pairs is not None:
         records = top.get("features", first if isinstance(first, list) else documents)
@@ -40,6 +48,9 @@ def read_json(text: TextFile, reading: Reading, metric: str | None) -> Source:
     if kind == "multipoint" and isinstance(places := top.get("coordinates"), list):
         points = [{"geometry": {"type": "Point", "coordinates": place}} for place in places]
         return _features(points, top.get("crs"), reading, metric)
+    records = first if isinstance(first, list) and len(documents) == 1 else documents
+    if records and (table := table_with_vectors(records)):
+        return read_table(table, reading, metric, scratch)
     raise ValueError(
         "this JSON is neither GeoJSON features nor a router's table with durations or distances. "
         "Save it as CSV, or say --format text if it is that already"
@@ -85,7 +96,8 @@ def _features(features: Any, crs: Any, reading: Reading, metric: str | None) -> 
         identity = {"id": feature["id"]} if "id" in feature else {}
         records.append(identity | (properties if isinstance(properties, dict) else {}))
     points = as_matrix(places, "the layer").astype(np.float64)
-    system = fields_of(fields_of(crs).get("properties")).get("name")
+    described = fields_of(fields_of(crs).get("properties"))
+    system = f"EPSG:{described['code']}" if "code" in described else described.get("name")
     # Many writers leave the CRS out although the layer is projected.
     is_in_range = (np.nan_to_num(np.abs(points)) <= 360).all()
     system = system if isinstance(system, str) else WGS84 if is_in_range else None
@@ -118,6 +130,8 @@ def _place(geometry: Any, row: int) -> list[Any]:
         raise not_a_point(str(kind)[:40], row)
     if not (isinstance(place, list) and len(place) >= 2 and all(map(is_json_number, place[:2]))):
         raise ValueError(f"the point in row {row} needs two numbers as its coordinates")
+    if any(place[2:3]):
+        warn(HEIGHTS)
     return place[:2]
 
 

@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from kcjax.io.formats.arrays import is_cloud, read_array
+from kcjax.io.formats.arrays import is_cloud, read_array, text_vertices
 from kcjax.io.formats.binary import read_columnar, read_rows
-from kcjax.io.formats.shards import MAGICS, find_shards
+from kcjax.io.formats.shards import MAGICS, csv_shards, find_shards
 from kcjax.io.formats.text import GZIP_MAGIC, TextFile, open_bytes
 from kcjax.io.tables import matrices
 from kcjax.io.tables.reading import Reading, Source, missing_numbers, numbers_in, unused_flags
+from kcref.intake.doubts import doubts_of_matrix
 from kcref.rows.arrays import Array
 from kcref.rows.npy import NpyRows
 from kcref.rows.numbers import exact_floats
@@ -32,11 +33,17 @@ _BINARY = MAGICS | {
 }
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
+    b"LASF": "a LAS or LAZ point cloud; convert it with `pdal translate cloud.las cloud.ply`",
+    b"ASTM-E57": "an E57 point cloud; convert it with `pdal translate cloud.e57 cloud.ply`",
+    b"glTF": "a glTF scene; export its mesh as PLY or OBJ",
+    b"\x89HDF": "an HDF5 file; save its table with numpy.save",
+    b"\xfd7zXZ": "packed with xz; unpack it, or pipe it in with `xzcat FILE | kcenter solve -`",
+    b"(\xb5/\xfd": "packed with zstd; unpack it, or try `zstdcat FILE | kcenter solve -`",
     b"%PDF": "a PDF document, not a table",
     **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
 }
 _JSON = re.compile(r'[\s\x1e]*(\{\s*["}]|\[\s*[\[{])')
-_JSON_KEY = re.compile(r'"(features|durations|distances|sources_to_targets)"\s*:\s*\[')
+_JSON_KEY = re.compile(r'"(features|durations|distances|times|sources_to_targets)"\s*:\s*\[')
 """JSON behind a stray first line must be refused as damaged, and not read as a table."""
 
 
@@ -46,7 +53,13 @@ def open_source(name: str, reading: Reading, metric: str | None, scratch: Path) 
         with warnings.catch_warnings():
             # The answer has a note on this.
             warnings.filterwarnings("ignore", ".* pairs repeat")
-            if name != "-" and Path(name).is_dir():
+            if (
+                name != "-"
+                and Path(name).is_dir()
+                and (joined := _joined_tables(Path(name), scratch))
+            ):
+                kind, source = _file(joined, reading, metric, scratch)
+            elif name != "-" and Path(name).is_dir():
                 kind, source = _folder(Path(name), reading, metric)
             else:
                 kind, source = _file(rereadable(name, scratch), reading, metric, scratch)
@@ -72,6 +85,7 @@ def _finished(source: Source, kind: str, reading: Reading, metric: str | None) -
             source.rows = MappedRows(source.rows, lambda block: _without(block, marks))
     if is_matrix:
         matrices.complete_matrix(source, reading)
+        source.doubts += doubts_of_matrix(source.rows, len(source.names))
     elif metric is None and source.metric is None and reading.columns is None:
         matrices.doubt_points(source)
     return source
@@ -101,6 +115,23 @@ def _copy(stream: Any, scratch: Path) -> Path:
     return Path(file.name)
 
 
+def _joined_tables(folder: Path, scratch: Path) -> Path | None:
+    """CSV files with one header, as one file."""
+    if not (paths := csv_shards(folder)):
+        return None
+    header = None
+    with tempfile.NamedTemporaryFile(dir=scratch, delete=False) as joined:
+        for path in paths:
+            first, _, body = path.read_bytes().partition(b"\n")
+            if header not in (None, first):
+                raise ValueError(f"{path.name} does not have the header of {paths[0].name}")
+            joined.write(
+                (first + b"\n") * (header is None) + body + b"\n" * (body[-1:] not in b"\n")
+            )
+            header = first
+    return Path(joined.name)
+
+
 def _folder(folder: Path, reading: Reading, metric: str | None) -> tuple[str, Source]:
     shards, remarks = find_shards(folder)
     are_npy = [path.suffix.lower() == ".npy" for path in shards]
@@ -118,12 +149,12 @@ def _folder(folder: Path, reading: Reading, metric: str | None) -> tuple[str, So
 
 def _file(path: Path, reading: Reading, metric: str | None, scratch: Path) -> tuple[str, Source]:
     with open_bytes(path) as file:
-        start = file.read(16)
+        start = file.read(2**12)
     for magic, description in _REFUSED.items():
         if start.startswith(magic):
             raise ValueError(f"this is {description}")
     kind = reading.format or next((k for m, k in _BINARY.items() if start.startswith(m)), None)
-    if kind in _BINARY.values():
+    if kind in _BINARY.values() or (kind is None and is_cloud(start)):
         with path.open("rb") as raw, open_bytes(path) as file:
             path = _copy(file, scratch) if raw.read(2) == GZIP_MAGIC else path
     if kind == "npy":
@@ -165,7 +196,20 @@ def _text(
     if kind == "json" or (kind is None and (_JSON.match(head) or _JSON_KEY.search(head[:4000]))):
         from kcjax.io.formats.json_formats import read_json
 
-        return "json", read_json(text, reading, metric)
+        return "json", read_json(text, reading, metric, scratch)
+    if kind is None and head.startswith("#FPS1"):
+        from kcjax.io.formats.vectors import read_fps
+
+        return "fps", read_fps(text.lines(), reading, metric, scratch)
+    if (
+        kind is None
+        and reading.rules > 1
+        and not (reading.skip_lines or reading.pairs or reading.columns)
+    ):
+        if (vertices := text_vertices(text, head)) is not None:
+            return "point cloud", read_rows(ArrayRows(vertices), reading, metric)
+        if source := matrices.read_phylip(text.lines(), metric):
+            return "phylip", source
     if kind == "tsplib" or (kind is None and tsplib.is_tsplib(head)):
         return "tsplib", tsplib.read_tsplib(text, reading, metric)
     if kind == "pmed" or (kind is None and reading.pairs is None and pmed.is_pmed(text, head)):
@@ -178,18 +222,20 @@ def _text(
 
 def _table(grid: Any, reading: Reading, metric: str | None, scratch: Path) -> Source:
     from kcjax.io.formats.durations import in_seconds
+    from kcjax.io.formats.vectors import read_vectors
     from kcjax.io.geo.wkt import read_wkt
     from kcjax.io.tables.cells import CellReader
 
-    if reading.rules and (reading.pairs is not None or metric == "precomputed"):
+    if reading.rules and reading.pairs is None and metric == "precomputed":
         grid = in_seconds(grid)
     if reading.pairs is not None:
         from kcjax.io.tables.long_table import from_grid
 
         return from_grid(grid, reading)
-    return read_wkt(grid, reading, metric, scratch) or CellReader(grid, reading, metric).source(
-        scratch
-    )
+    source = read_wkt(grid, reading, metric, scratch)
+    if source is None and reading.rules > 1:
+        source = read_vectors(grid, reading, metric, scratch)
+    return source or CellReader(grid, reading, metric).source(scratch)
 
 
 def _zips(path: Path, ending: str) -> bool:

@@ -21,8 +21,10 @@ def router_table(document: Any, reading: Reading) -> Source | None:
             reply = _valhalla(reply)
         elif "origin_addresses" in reply:
             reply = _google(reply)
-        elif isinstance(document, list) and document and "condition" in fields_of(document[0]):
+        elif isinstance(document, list) and any(map(_is_route, document[:9])):
             reply = _google_routes(document)
+        elif "times" in reply and "durations" not in reply:
+            reply = reply | {"durations": reply["times"]}  # GraphHopper
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise ValueError(f"the router's reply is not in its documented form: {error!r}") from error
     return (
@@ -56,19 +58,31 @@ def _google(reply: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _is_route(element: Any) -> bool:
+    return bool({"condition", "originindex", "destinationindex"} & _route_fields(element).keys())
+
+
+def _route_fields(element: Any) -> dict[str, Any]:
+    return {name.replace("_", ""): value for name, value in fields_of(element).items()}
+
+
 def _google_routes(elements: list[Any]) -> dict[str, Any]:
-    """computeRouteMatrix, which leaves out every 0."""
-    cells = []
-    for element in elements:
-        costs = (
-            float(element.get("duration", "0s").removesuffix("s")),
-            element.get("distanceMeters", 0),
-        )
-        place = element.get("originIndex", 0), element.get("destinationIndex", 0)
-        cells.append(
-            place + (costs if element.get("condition") == "ROUTE_EXISTS" else (None, None))
-        )
-    return _tables(cells)
+    """computeRouteMatrix. It leaves out every 0, so a table counts only if some element has it."""
+    cells, routes = [], [*map(_route_fields, elements)]
+    for route in routes:
+        place = route.get("originindex", 0), route.get("destinationindex", 0)
+        if (status := fields_of(route.get("status"))).get("code"):
+            raise ValueError(
+                f"the router failed on the pair {place}: {str(status.get('message'))[:200]}"
+            )
+        costs = float(route.get("duration", "0s").removesuffix("s")), route.get("distancemeters", 0)
+        is_found = route.get("condition", "ROUTE_EXISTS") in ("ROUTE_EXISTS", 1)
+        cells.append(place + (costs if is_found else (None, None)))
+    fields = dict(zip(_COSTS, ("duration", "distancemeters"), strict=True))
+    tables = _tables(cells).items()
+    return {"code": "ok"} | {
+        name: table for name, table in tables if any(fields[name] in route for route in routes)
+    }
 
 
 def _tables(cells: list[tuple[Any, ...]]) -> dict[str, Any]:
@@ -100,8 +114,13 @@ def _osrm(reply: dict[str, Any], reading: Reading) -> Source:
         raise ValueError(f"its {name} must hold only numbers and null")
     costs = as_matrix([[np.inf if cell is None else cell for cell in row] for row in table], name)
     sources = pa.array(_waypoints(reply.get("sources"), costs.shape[0]), pa.string())
+    # OSRM's snapping can make a very short way negative.
+    is_rounded = (costs < 0) & (costs > -100) & (name == "distances") & (costs != -1)
+    doubts = [f"{is_rounded.sum():,} distances just below 0 were taken as 0."] * bool(
+        is_rounded.any()
+    )
     return Source(
-        ArrayRows(costs),
+        ArrayRows(np.where(is_rounded, 0, costs)),
         _waypoints(reply.get("destinations"), costs.shape[1]),
         has_header=True,
         id_name="name",
@@ -110,6 +129,7 @@ def _osrm(reply: dict[str, Any], reading: Reading) -> Source:
             f"Read the router's {name}{', in seconds' * (name == _COSTS[0])}. "
             "Its sources are the rows, and its destinations the sites."
         ],
+        doubts=doubts,
         metric="precomputed",
         prefers_ids=True,
     )

@@ -68,6 +68,12 @@ def open_shard(path: Path) -> Rows:
     return PlaceRows(rows, file.points.crs) if file.points else rows
 
 
+def csv_shards(folder: Path) -> list[Path]:
+    """Its files, if it holds nothing but CSV, as r5r writes it. Only the command reads those."""
+    paths = sorted((path for path in folder.iterdir() if path.name[0] != "."), key=natural_order)
+    return paths if all(path.suffix.lower() == ".csv" for path in paths) else []
+
+
 def find_shards(folder: Path) -> tuple[list[Path], list[str]]:
     """In natural order: what `pyarrow.dataset` finds, and NPY files. Also remarks on the rest."""
     files = {path for path in folder.rglob("*") if path.is_file()}
@@ -77,6 +83,8 @@ def find_shards(folder: Path) -> tuple[list[Path], list[str]]:
     shards = {file for file in files if file.suffix.lower() == ".npy" and file.parent == folder}
     if files - shards:
         shards |= _dataset_files(folder, "parquet") or _dataset_files(folder, "ipc")
+    # Hugging Face saves Arrow streams, which `pyarrow.dataset` does not take.
+    shards = shards or {file for file in files if file.suffix == ".arrow" and _kind_of(file)}
     left = sorted(
         unread.relative_to(folder)
         for unread in files - shards

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kcref.rows.arrays import Array
-from kcref.rows.layers import POLYGONS
+from kcref.rows.layers import HEIGHTS, POLYGONS
 from kcref.rows.names import warn
 from kcref.rows.places import WGS84
 
@@ -34,13 +34,19 @@ class PointColumn(NamedTuple):
         if hasattr(column.type, "get_field_index"):
             fields = dict(zip((field.name for field in column.type), column.flatten(), strict=True))
             return np.column_stack([fields[axis].to_numpy(zero_copy_only=False) for axis in "xy"])
+        if width := getattr(column.type, "list_size", 0):
+            points = np.full((len(column), 2), np.nan)
+            points[np.asarray(column.is_valid())] = np.asarray(column.flatten()).reshape(-1, width)[
+                :, :2
+            ]
+            return points
         return wkb_points(column.to_pylist(), first_row)
 
 
-def point_column(schema: Any) -> PointColumn | None:
-    """The primary geometry of a GeoParquet file."""
+def point_column(schema: Any, leaves: Any = ()) -> PointColumn | None:
+    """The primary geometry of a GeoParquet file, or the first of GeoArrow or of Parquet's own."""
     if (stored := (schema.metadata or {}).get(b"geo")) is None:
-        return None
+        return next(filter(None, map(_geoarrow_column, schema)), None) or _typed_column(leaves)
     try:
         described = json.loads(stored)
         name = described["primary_column"]
@@ -52,6 +58,30 @@ def point_column(schema: Any) -> PointColumn | None:
         return None
     if encoding not in ("wkb", "point"):
         raise not_a_point(encoding, 0)
+    return _with_crs(name, crs)
+
+
+def _geoarrow_column(field: Any) -> PointColumn | None:
+    kind = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
+    if not kind.startswith("geoarrow."):
+        return None
+    if kind not in ("geoarrow.wkb", "geoarrow.point"):
+        raise not_a_point(kind, 0)
+    described = json.loads(field.metadata.get(b"ARROW:extension:metadata") or "{}")
+    return _with_crs(field.name, described.get("crs"))
+
+
+def _typed_column(leaves: Any) -> PointColumn | None:
+    for leaf in leaves:
+        if (described := json.loads(leaf.logical_type.to_json()))["Type"] in (
+            "Geometry",
+            "Geography",
+        ):
+            return _with_crs(leaf.path, described.get("crs") or WGS84)
+    return None
+
+
+def _with_crs(name: str, crs: Any) -> PointColumn:
     if not isinstance(crs, dict):
         return PointColumn(name, crs)
     if isinstance(code := crs.get("id"), dict):
@@ -93,6 +123,9 @@ def _wkb_point(shape: bytes, row: int, may_nest: bool = True) -> tuple[float, fl
         return inside(shape)
     if kind != 1:
         raise not_a_point(_KINDS[kind if kind < len(_KINDS) else 0], row)
+    has_height = code >> 31 or (code & 0xFFFFFF) // 1000 in (1, 3)
+    if has_height and struct.unpack_from(f"{order}3d", shape, start)[2]:
+        warn(HEIGHTS)
     return struct.unpack_from(f"{order}2d", shape, start)
 
 

@@ -18,6 +18,7 @@ from kcjax.io.tables.reading import Captions, Reading, Source
 from kcjax.io.tables.spool import spool
 from kcref.rows.arrays import Array
 
+_SHAPE = re.compile(r"(?i)(srid=[0-9]+;)?(multi)?(point|polygon|linestring)[ zm]*\(")
 _SUMMARY_WORD = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
@@ -80,6 +81,7 @@ class CellReader:
         values = {column: [record.cells[column] for record in layout.body] for column in others}
         text = [c for c in others if any(values[c]) or (layout.header and layout.header[c])]
         unique = [c for c in text if any(values[c]) and is_nearly_distinct(values[c])]
+        unique = [c for c in unique if not _SHAPE.match(max(values[c]))]
         self._unused = others if self._reading.columns is None else []
         choice = choose_columns(
             layout.header, layout.width, numeric, text, unique, self._reading, metric

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 
 from kcjax.io.tables.reading import MAX_COLUMNS, Reading
 from kcref.intake.doubts import PLANAR
-from kcref.rows.names import counts_people, is_corner, map_columns, names_rows, sphere_columns
+from kcref.rows.names import (
+    counts_people,
+    is_corner,
+    map_columns,
+    names_rows,
+    no_measurements,
+    sphere_columns,
+)
 
 _INDEX_NAME = re.compile(r"|unnamed: 0|__index_level_0__")
 
@@ -145,7 +152,11 @@ def find_columns(listing: str, header: Sequence[str] | None, width: int, flag: s
                 raise ValueError(f"{flag} {part}: the columns are numbered from 1 to {width}")
             found += range(first - 1, last)
         else:
-            choices = f"the names are {summary(names)}" if names else f"use positions 1 to {width}"
+            choices = (
+                f"the names are {summary([name for name in names if name.isprintable()])}"
+                if names
+                else f"use positions 1 to {width}"
+            )
             raise ValueError(f"{flag}: there is no column {part!r}; {choices}")
     if len(set(found)) < len(found):
         raise ValueError(f"{flag} names a column twice")
@@ -188,4 +199,6 @@ def _doubts(names: list[str], metric: str | None) -> list[str]:
             f"{summary(suspects)} counted as {role}. "
             "If that names rows, say --id-column, or name the --columns."
         ]
+    if metric != "precomputed" and (extras := no_measurements(names)):
+        return [f"{summary(extras)} counted as a coordinate. If it is none, name the --columns."]
     return []

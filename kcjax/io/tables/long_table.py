@@ -7,12 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kcjax.io.formats.columnar import ColumnarFile, as_ids, numbers_of
+from kcjax.io.formats.columnar import ColumnarFile, as_ids, is_text, numbers_of
 from kcjax.io.formats.delimited import DelimitedGrid
+from kcjax.io.formats.durations import in_seconds, seconds, to_seconds
 from kcjax.io.tables import numbers
 from kcjax.io.tables.columns import find_columns
 from kcjax.io.tables.grid import Grid, Record, sample_of
 from kcjax.io.tables.reading import Reading, Source, missing_numbers
+from kcref.intake.doubts import doubts_of_matrix
 from kcref.rows.arrays import Array
 from kcref.rows.exactness import EXACT_INTEGERS
 from kcref.rows.sparse import Routes, SparseRows
@@ -53,22 +55,37 @@ def _from_batches(batches: Iterable[Any], chosen: list[str], reading: Reading) -
     has_times = False
     for batch in batches:
         try:
-            values = [numbers_of(batch[name]).astype(np.float64) for name in chosen[2:]]
+            costs, *rest = (batch[name] for name in chosen[2:])
+            is_written = is_text(costs.type)
+            costs = _written_times(costs) if is_written else costs
+            values = [numbers_of(column).astype(np.float64) for column in (costs, *rest)]
         except ValueError as error:
             raise ValueError(f"the column of costs or weights {error}") from error
         part = Part(as_ids(batch[chosen[0]]), as_ids(batch[chosen[1]]), values)
         parts.append(_checked(part, "row", np.arange(first, first + len(batch)), reading))
         first = first + len(batch)
-        has_times = pa.types.is_duration(batch[chosen[2]].type)
+        has_times = is_written or pa.types.is_duration(costs.type)
     source = _source(parts, chosen[0])
     source.notes += ["Times were read as seconds, and so is the radius."] * has_times
     return source
+
+
+def _written_times(column: Any) -> Any:
+    cells = as_ids(column)
+    converted = to_seconds(cells)
+    is_empty = pc.equal(cells, "")
+    if pc.any(pc.and_not(pc.equal(converted, cells), is_empty)).as_py():
+        raise ValueError("holds text that is no time, and not numbers")
+    return pc.if_else(is_empty, None, converted).cast(pa.float64())
 
 
 def from_grid(grid: Grid, reading: Reading) -> Source:
     missing = numbers.missing_words(reading.missing)
     sample = sample_of(grid.records(), ())
     header, body, columns = _find_table(sample, reading, missing)
+    if reading.rules and (timed := in_seconds(grid, columns[2])) is not grid:
+        grid = timed
+        header, body, columns = _find_table(sample_of(grid.records(), ()), reading, missing)
     width = max(len(header or ()), len(body[0].cells), max(columns) + 1)
     cells = (
         (record.cells[c], f"line {record.line}, column {c + 1}")
@@ -116,7 +133,7 @@ def _find_table(
         cost = cells[columns[2]]
         if not cost and not cells[columns[1]]:
             continue  # A title, padded to the table's width.
-        is_row = numbers.resembles_number(cost) or cost.lower() in missing
+        is_row = numbers.resembles_number(seconds(cost)) or cost.lower() in missing
         if reading.header is False or (reading.header is None and is_row):
             return None, sample[at:], columns
         if at + 1 == len(sample):
@@ -242,10 +259,7 @@ def _source(parts: list[Part], id_name: str) -> Source:
             raise ValueError(
                 f"--weights needs one number for each demand row, and {name!r} has not"
             )
-    twins = pc.index_in(site_ids, demand_ids)
-    if not twins.null_count and not (twins.to_numpy()[sites] == rows).any():
-        source.doubts.append(
-            "Every site has the id of a demand row, but no pair joins the two. If they are the "
-            "same place, add those pairs with cost 0: without them, a center cannot serve itself."
-        )
+    source.rows.labels, source.rows.site_labels = demand_ids.to_pylist(), source.names
+    source.doubts += doubts_of_matrix(source.rows)
+    source.rows.labels = source.rows.site_labels = None
     return source

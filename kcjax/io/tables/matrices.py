@@ -1,5 +1,7 @@
 """Distance matrices as people save them: with cells left empty, or as one triangle."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from kcjax.io.tables.reading import MAX_GRAPH_NODES, Reading, Source
@@ -27,11 +29,38 @@ def complete_matrix(source: Source, reading: Reading) -> None:
                 np.fill_diagonal(square, np.nan_to_num(square.diagonal()))
                 source.rows = ArrayRows(table)
                 source.notes.append("Read one triangle of a symmetric matrix.")
-            elif not square[empty].any() and square[empty.T].all() and not square.diagonal().any():
-                source.doubts.append(
-                    "One triangle of the matrix is all 0, which makes those routes free. If the "
-                    "matrix is symmetric, leave those cells empty."
-                )
+
+
+def read_phylip(lines: Iterable[tuple[int, str]], metric: str | None) -> Source | None:
+    """A name and its distances to the earlier names on each line, perhaps after their count."""
+    names, rows, count = list[str](), list[list[float]](), None
+    for _, line in lines if metric in (None, "precomputed") else ():
+        name, *cells = line.split()
+        if count is None and not names and not cells and name.isdecimal():
+            count = int(name)
+            continue
+        try:
+            rows.append([*map(float, cells)])
+        except ValueError:
+            return None
+        if len(cells) != len(names) or len(names) > MAX_GRAPH_NODES:
+            return None
+        names.append(name)
+    if len(names) < 3 or count not in (None, len(names)):
+        return None
+    import pyarrow as pa
+
+    table = np.zeros((len(names), len(names)))
+    table[np.tril_indices(len(names), -1)] = [cell for row in rows for cell in row]
+    return Source(
+        ArrayRows(table + table.T),
+        names,
+        has_header=True,
+        id_name="name",
+        captions=lambda: iter([(None, pa.array(names))]),
+        notes=["Read the lower triangle of a PHYLIP distance matrix."],
+        metric="precomputed",
+    )
 
 
 def doubt_points(source: Source) -> None:
@@ -60,4 +89,4 @@ def _is_square(source: Source) -> bool:
 
 def _starts_like_a_triangle(source: Source) -> bool:
     first: Array = next(source.rows.blocks())
-    return any(np.isnan(corner) or corner == 0 for corner in (first[0, 1], first[1, 0]))
+    return bool(np.isnan([first[0, 1], first[1, 0]]).any())

@@ -47,7 +47,8 @@ class Reading:
     counts_blank_rows: bool = False
     """Whether a line of empty cells is a row, in a table without ids. Result format 1 had none."""
     rules: int = 0
-    """1 since result format 4, which knows more names of columns and more forms of headers."""
+    """1 since result format 4, which knows more names of columns and more forms of headers.
+    2 since format 5, which knows vectors in cells, meshes and PHYLIP."""
     demand_file: str | None = None
     fixed_column: str | None = None
     fixed_file: str | None = None

@@ -36,7 +36,7 @@ class Location(Formulation):
         """`relaxed` searches the problem without its service, if its bounds hold here too."""
         self.model = model
         self.ledger = ledger
-        self.relaxation = relaxed and Relaxation(relaxed, ledger)
+        self.relaxation = None if relaxed is None else Relaxation(relaxed, ledger)
         self._tuning = tuning
         self._carried: list[Solution] = []
         self._guess = 0.0
