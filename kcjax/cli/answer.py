@@ -86,17 +86,15 @@ def _left_out(job: Job, result: Result, account: Account) -> list[str]:
     if not len(account.left_out):
         return []
     rows = job.table.kept.to_file(account.left_out[:MOST_LEFT_OUT])
-    table = [["row", "id", "distance"]]
-    for row, caption, distance in zip(
-        rows, job.table.captions(rows), account.distances, strict=False
-    ):
-        table.append([str(row), caption.id or "", number(distance, 6) + unit_of(result)])
-    more = len(account.left_out) - len(rows)
-    return [
-        "Left out:",
-        *aligned(table),
-        *[f"and {more:,} more, which --labels marks."] * bool(more),
+    shown = [
+        f"{row}{f' ({caption.id})' if caption.id else ''} at {number(distance, 6)}{unit_of(result)}"
+        for row, caption, distance in zip(
+            rows, job.table.captions(rows), account.distances, strict=False
+        )
     ]
+    shown += [""] * (len(account.left_out) - len(rows))
+    role = " as outliers" * (result.coverage is None and result.upper_bound is None)
+    return [printable(f"Left out{role}: row {summary(shown, MOST_LEFT_OUT)}.")]
 
 
 def _describe_problem(job: Job, result: Result, k: str | None = None) -> list[str]:

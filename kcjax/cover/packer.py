@@ -21,7 +21,7 @@ from kcref.formulations.cover.packing import Packing
 from kcref.model.points import Points
 from kcref.rows.arrays import Array, largest
 from kcref.search.findings import DualProgress, Finding
-from kcref.search.levels import Ascent, Attempt
+from kcref.search.levels import Ascent, Attempt, Climb
 from kcref.search.loop import Task, advance
 
 UNIT = 2**20
@@ -51,7 +51,8 @@ class Packer(Task):
         share = (
             tuning().first_level_with_outliers if self._has_many_outliers else tuning().first_level
         )
-        self.levels = Ascent(self._goal, share, tuning().level_precision)
+        kind = Ascent if self._goal.seeks_radius else Climb
+        self.levels = kind(self._goal, share, tuning().level_precision)
         self._ledger = Ledger(self._goal)
         self._values: list[float] = []
         """Of the LP, at this level."""
@@ -120,7 +121,9 @@ class Packer(Task):
         pool = self._pool
         (k, radius) = self._goal.question(attempt.level)
         # What weights must call for, if they are to outlast a pass.
-        needed = max(k - len(self._problem.fixed), 1e-9) / (1 - self._loss)
+        needed = max(k - len(self._problem.fixed), 1e-9) / (
+            1 - self._loss * self._goal.seeks_radius
+        )
         missed = self._exchange_rows(radius)
         unserved, incidence = pool.incidence(self._sites, radius)
         y = pool.weights[unserved]

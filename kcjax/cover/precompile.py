@@ -28,7 +28,7 @@ from kcjax.spaces.dijkstra import fast_dijkstra
 from kcjax.spaces.holding import hold
 from kcjax.spaces.screens import bits, differences  # noqa: F401
 from kcjax.streaming.lattice import lattice_cells, sift
-from kcref.distances.network import Arcs
+from kcref.distances.network import Adjacency
 from kcref.formulations.anywhere.shapes import Shapes
 from kcref.intake.arguments import ANYWHERE
 from kcref.intake.validation import Variant, build_problem
@@ -133,7 +133,7 @@ def _spaces(metrics: Sequence[str], width: int) -> None:
 
 def _index() -> None:
     _spaces(["euclidean"], 2)
-    fast_dijkstra(Arcs.of(ends := np.zeros(1, np.int64), ends, np.ones(1), 1), ends)
+    fast_dijkstra(Adjacency.of(ends := np.zeros(1, np.int64), ends, np.ones(1), 1), ends)
     lists = Entries.of_matrix(np.eye(1, dtype=bool)).site_lists(np.ones(1, np.uint64))[1]
     lists.select(np.zeros(1, np.int64)).by_block()
 

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 
 from kcjax.native.compiling import inline, native, plain
-from kcref.distances.network import Arcs
+from kcref.distances.network import Adjacency
 from kcref.distances.shortest_paths import Reached
 from kcref.rows.arrays import Array
 
@@ -14,7 +14,7 @@ _SCRATCH = threading.local()
 
 
 def fast_dijkstra(
-    arcs: Arcs, sources: Array, limit: float = math.inf, known: Array | None = None
+    arcs: Adjacency, sources: Array, limit: float = math.inf, known: Array | None = None
 ) -> Reached:
     """`kcref`'s `dijkstra`. Given `known` distances, it lowers those, and reaches no other node."""
     count = len(arcs.starts) - 1

@@ -26,7 +26,7 @@ from kcref.search.greedy import Opener
 NODE_WORK = 90
 
 
-class Ball(NamedTuple):
+class RoadBall(NamedTuple):
     """A row's distances from the sites within `limit`, for each block of slots that has any."""
 
     limit: float
@@ -45,7 +45,7 @@ class OnRoads(Space):
         self._scales = plan.problem.scales(points)
         self._n_blocks = -(-len(points) // LANES)
         self._expected = 0.0
-        self._balls = OrderedDict[int, Ball]()
+        self._balls = OrderedDict[int, RoadBall]()
         self._kept = 0
         self._lock = threading.Lock()
         self._whole_work = NODE_WORK * layout.n_nodes
@@ -164,7 +164,7 @@ class OnRoads(Space):
         found = [fast_dijkstra(self._layout.backward, node[None]).distances for node in starts]
         return np.sort(np.concatenate(found))[:: 16 * len(starts)]
 
-    def _new_ball(self, row: int, limit: float) -> Ball:
+    def _new_ball(self, row: int, limit: float) -> RoadBall:
         layout = self._layout
         nodes, distances, _ = fast_dijkstra(layout.backward, layout.row_nodes[[row]], limit)
         first_slots, twins, originals = self._slots_of_nodes
@@ -180,7 +180,7 @@ class OnRoads(Space):
         is_used[slots >> 6] = True
         table = np.full((int(is_used.sum()), LANES), np.inf)
         table[(is_used.cumsum() - 1)[slots >> 6], slots & LANES - 1] = distances
-        ball = Ball(limit, np.flatnonzero(is_used).astype(np.uint32), table)
+        ball = RoadBall(limit, np.flatnonzero(is_used).astype(np.uint32), table)
         with self._lock:
             self._kept += table.size - (
                 self._balls[row].distances.size if row in self._balls else 0

@@ -15,7 +15,7 @@ LEAST_LENGTH, MOST_LENGTH = 1e-100, 1e100
 MOST_NODES = 2**31 - 1
 
 
-class Arcs(NamedTuple):
+class Adjacency(NamedTuple):
     """Node v leaves by the arcs starts[v]:starts[v + 1]."""
 
     starts: Array
@@ -23,7 +23,7 @@ class Arcs(NamedTuple):
     lengths: Array
 
     @classmethod
-    def of(cls, tails: Array, heads: Array, lengths: Array, n_nodes: int) -> "Arcs":
+    def of(cls, tails: Array, heads: Array, lengths: Array, n_nodes: int) -> "Adjacency":
         order = np.argsort(tails, kind="stable")
         starts = np.append(0, np.bincount(tails, minlength=n_nodes).cumsum())
         return cls(starts, heads[order], lengths[order])
@@ -45,7 +45,7 @@ class Network:
 
     Args:
         tails, heads: for each arc, the nodes that it leaves and enters. They count from 0.
-        lengths: for each arc, from 0 up. Arcs may be parallel.
+        lengths: for each arc, from 0 up. Adjacency may be parallel.
         directed: if false, each arc can be used both ways.
         coordinates: each node's latitude and longitude, which points need to be snapped to it.
     """

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcref.distances.network import Arcs, Network
+from kcref.distances.network import Adjacency, Network
 from kcref.distances.source import Metric
 from kcref.rows.arrays import Array
 
@@ -26,7 +26,7 @@ class Reached(NamedTuple):
     """Of the nearest source; the first, in a tie."""
 
 
-def dijkstra(arcs: Arcs, sources: Array, limit: float = math.inf) -> Reached:
+def dijkstra(arcs: Adjacency, sources: Array, limit: float = math.inf) -> Reached:
     """Dijkstra's algorithm (1959), from all `sources` at once, as far as `limit`."""
     settled: dict[int, tuple[float, int]] = {}
     heap = [(0.0, label, node) for label, node in enumerate(sources.tolist())]
@@ -66,12 +66,12 @@ class PlacedGraph:
         return cls(*arcs, len(nodes), nodes, nodes, network, np.empty((len(nodes), 0)))
 
     @cached_property
-    def forward(self) -> Arcs:
-        return Arcs.of(self.tails, self.heads, self.lengths, self.n_nodes)
+    def forward(self) -> Adjacency:
+        return Adjacency.of(self.tails, self.heads, self.lengths, self.n_nodes)
 
     @cached_property
-    def backward(self) -> Arcs:
-        return Arcs.of(self.heads, self.tails, self.lengths, self.n_nodes)
+    def backward(self) -> Adjacency:
+        return Adjacency.of(self.heads, self.tails, self.lengths, self.n_nodes)
 
 
 class ShortestPaths(Metric):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kcref.distances.metrics import EARTH_RADIUS_KM, METRICS
-from kcref.distances.network import Arcs, Network, checked_degrees
+from kcref.distances.network import Adjacency, Network, checked_degrees
 from kcref.distances.shortest_paths import PlacedGraph, dijkstra
 from kcref.rows.arrays import Array
 from kcref.rows.errors import BadValue
@@ -67,7 +67,7 @@ def largest_part(network: Network) -> Array:
     search (Fleischer, Hendrickson and Pinar, 2000)."""
     count = network.n_nodes
     ends = network.tails, network.heads
-    directions = [Arcs.of(*pair, 0 * network.lengths, count) for pair in (ends, ends[::-1])]
+    directions = [Adjacency.of(*pair, 0 * network.lengths, count) for pair in (ends, ends[::-1])]
     best, is_left = np.empty(0, np.int64), np.ones(count, bool)
     for node in np.argsort(-np.diff(directions[0].starts), kind="stable"):
         if is_left[node]:

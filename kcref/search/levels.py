@@ -271,6 +271,17 @@ class Ascent(Levels):
         self._fallback_share = 0.5 if has_held else self._fallback_share / 2
 
 
+class Climb(Ascent):
+    """For a count, whose relaxation is the same at every level: always the next one up."""
+
+    def next(self, floor: float, best: float) -> Attempt:
+        return Attempt(floor)
+
+    def learn(self, finding: Finding) -> None:
+        if isinstance(finding, DualProgress):
+            self.is_done = finding.is_stalled and finding.proved <= 1
+
+
 class Listed(Levels):
     """Each of some levels once, in order, while they are below the incumbent."""
 

@@ -133,3 +133,12 @@ def test_the_plain_loop_keeps_its_weights():
     result = kcref.solve(MAP[:400], 25, method="cover", gap=0.5, node_limit=60)
     kcref.verify(MAP[:400], result)
     assert result.lower_bound > kcref.farthest_first(MAP[:400], 25).lower_bound
+
+
+def test_the_bound_on_a_count_rises_while_the_lp_still_grows():
+    X = np.random.default_rng(0).random((3000, 2))
+    problem = build_problem(X, None, Variant("euclidean", radius=0.03), 0, Ranks())
+    packer = Packer(plan(problem), WorkingSet(plan(problem)), 0, np.zeros(1, np.int64))
+    while not packer.is_done:
+        packer.round(1, 3000, problem.spares)
+    assert packer.floor > 1 / (np.pi * 0.03**2)

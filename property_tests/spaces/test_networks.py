@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import kcjax
 import kcref
 from kcjax.spaces.dijkstra import fast_dijkstra
-from kcref.distances.network import Arcs
+from kcref.distances.network import Adjacency
 from kcref.distances.shortest_paths import dijkstra
 from property_tests.strategies import generators
 
@@ -45,7 +45,7 @@ def all_pairs(network):
 @given(generators)
 def test_both_searches_find_the_first_nearest_source(rng):
     network = graph(rng, 30)
-    arcs = Arcs.of(network.tails, network.heads, network.lengths.round(), 30)
+    arcs = Adjacency.of(network.tails, network.heads, network.lengths.round(), 30)
     sources, limit = rng.integers(30, size=4), rng.choice([1, np.inf])
     table = all_pairs(kcref.Network(network.tails, network.heads, network.lengths.round()))[
         :, sources

@@ -52,6 +52,7 @@ def test_rows_labels_and_verification_follow_the_file(kcenter, tmp_path):
         "statistics",
         "demand",
     }
+    names -= {"opening_cost", "groups", "quotas"}
     assert set(stored) == names | {"format_version", "source", "center_ids"}
     assert kcjax.Result.load("out.json").center_indices.tolist() == [1, 5]
     labels = [

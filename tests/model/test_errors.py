@@ -71,7 +71,10 @@ def test_a_refusal_names_its_cause(package, data, keywords, cause):
         (lambda own: own.Accelerations(initial_seeds=1), "True or False"),
         (lambda own: own.solve(FOUR, 1).predict(FOUR.T), "the centers have 2"),
         (lambda own: own.solve(FOUR, 1).predict(FOUR * np.nan), "must be a number"),
-        (lambda own: own.solve(FOUR, 1).predict(sparse.csr_array(FOUR)), "all the sites"),
+        (
+            lambda own: own.solve(np.eye(2), 2, metric="precomputed").predict(sparse.eye(1)),
+            "all the sites",
+        ),
         (lambda own: own.solve(FOUR, 1).predict(FOUR, metric="cosine"), "the function that"),
         (lambda own: own.solve(FOUR, 1).predict(FOUR, metric=max), "leave out metric="),
         (lambda own: own.solve(FOUR, 2, **MATRIX).predict(FOUR[:, :1]), "too few for site 1"),

@@ -153,6 +153,9 @@ def test_format_2_results_still_open():
     kcref.verify(np.column_stack([np.arange(900) * 7 % 211, np.arange(900) * 11 % 223]), result)
 
 
+SINCE_FORMAT_5 = {"budget": None, "center_limit": None, "crs": None, "unit": ""}
+
+
 def test_format_3_results_still_open():
     X = np.column_stack([np.arange(150) % 13 * 9 + np.arange(150) ** 2 % 7, np.arange(150) * 0.7])
     result = kcref.Result.load(STORED / "result-3.json")
@@ -160,7 +163,7 @@ def test_format_3_results_still_open():
     assert result.proof.bound == result.objective
     kcref.verify(X, result)
     stored = json.loads((STORED / "result-3.json").read_text())
-    assert result.to_dict() == stored | {"format_version": 4, "scale": 1.0}
+    assert result.to_dict() == stored | {"format_version": 5, "scale": 1.0} | SINCE_FORMAT_5
 
 
 def test_format_4_results_still_open():
@@ -169,12 +172,7 @@ def test_format_4_results_still_open():
     assert {"join", "spread"} <= {step.rule for step in result.proof.steps}
     assert kcref.verify(X, result) is None
     stored = json.loads((STORED / "result-4.json").read_text()) | {"format_version": 5}
-    assert result.to_dict() == stored | {
-        "budget": None,
-        "center_limit": None,
-        "crs": None,
-        "unit": "",
-    }
+    assert result.to_dict() == stored | SINCE_FORMAT_5
 
 
 def test_compilations_do_not_grow_with_the_search():

@@ -159,5 +159,7 @@ def test_only_siting_may_lack_a_plan():
 def test_a_separate_group_of_rows_needs_a_whole_number_of_centers():
     X = np.random.default_rng(0).random((150, 2))
     X[:50] += 9
-    result = kcjax.solve(X, 10, capacity=15, node_limit=60)
+    result = kcjax.solve(
+        X, 10, capacity=15, node_limit=25, callback=lambda now: now.lower_bound > 100
+    )
     assert result.lower_bound > 100

@@ -80,4 +80,4 @@ class Account(NamedTuple):
 
 def whom_the_mean_covers(result: Result) -> str:
     whom = "the rows served" if len(result.outliers) else "all rows"
-    return ", weighted by demand" * (result.demand is not None) + f", over {whom}"
+    return ", weighted by demand" * (result.demand is not None) + f". It is over {whom}"
