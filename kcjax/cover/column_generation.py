@@ -49,6 +49,7 @@ class ColumnGeneration(Formulation, Task):
         self._cancel = np.zeros(1, np.int64)
         self._carried: list[Points] = []
         self._last_pass = 0
+        self._first_bound = 0.0
         self._meter = Meter(monitor.statistics, self._cancel)
         self._aside = Meter(monitor.statistics)
         self.levels = Levels(ledger.goal)
@@ -88,6 +89,11 @@ class ColumnGeneration(Formulation, Task):
             self._round()
         yield from self._lifted()
 
+    @property
+    def _floor(self) -> float:
+        """The first bound under outliers is far too low to steer the levels by."""
+        return self._ledger.lower if self._ledger.lower > self._first_bound else 0.0
+
     def _is_pass_due(self) -> bool:
         has_waited = self._meter.work - self._last_pass >= self._passing.spacing
         is_due = self._master.is_closed or (has_waited and self._second.is_idle)
@@ -95,7 +101,7 @@ class ColumnGeneration(Formulation, Task):
 
     def _round(self) -> None:
         if self._threads > 1:
-            self._second.start(self._ledger.lower, self._passing.spacing)
+            self._second.start(self._floor, self._passing.spacing)
         self.event = self._on_first_thread(self._master.round) or ("stopped", {})
         self.has_asked = True
         if self._second.is_due or self._cancel[0]:
@@ -115,7 +121,7 @@ class ColumnGeneration(Formulation, Task):
             yield Bounded(master.ledger.lower, master.ledger.reason)
             if self._second.is_idle and packer.found and packer.floor > self._ledger.lower:
                 yield packer.found.refutation(self._problem)
-        master.learn_bound(self._ledger.lower)
+        master.learn_bound(self._floor)
 
     def _on_first_thread(self, work: Callable[[], T]) -> T | None:
         """The calling thread stays free for signals, the clock and MPI."""
@@ -147,7 +153,9 @@ class ColumnGeneration(Formulation, Task):
             yield from self._traverse_all_rows()
             yield from self._traverse_held_rows()
             if problem.outliers and self._is_limited and not self._monitor.overdue():
-                yield from separated_groups(self._plan, self._held.rows)
+                for bounded in separated_groups(self._plan, self._held.rows):
+                    self._first_bound = bounded.bound
+                    yield bounded
         carried = self._carried + ([ledger.incumbent.centers] if ledger.incumbent else [])
         for centers in carried or ([] if len(master.best.centers) else [problem.fixed]):
             master.offer(master.extend(centers))

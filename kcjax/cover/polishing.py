@@ -53,7 +53,9 @@ def polished(plan: Plan, rows: Space, sites: Space, solution: Solution, cancel: 
     """Move each center to the best site for all of its rows, for as long as that helps."""
     problem = plan.problem
     t = tuning()
-    for _ in range(t.polishing_moves if problem.terms <= t.polished_columns else 0):
+    # On roads, each far row that it tries is a search of its own.
+    is_cheap = problem.terms <= t.polished_columns and plan.space != "roads"
+    for _ in range(t.polishing_moves * is_cheap):
         slots = sites.slots_of(solution.centers.without(problem.fixed))
         centers = Points.join(sites.at(slots), problem.fixed)
         if len(centers) < len(solution.centers) or cancel[0]:
