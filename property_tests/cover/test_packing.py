@@ -135,10 +135,12 @@ def test_the_plain_loop_keeps_its_weights():
     assert result.lower_bound > kcref.farthest_first(MAP[:400], 25).lower_bound
 
 
-def test_the_bound_on_a_count_rises_while_the_lp_still_grows():
+def test_the_bound_on_a_count_aims_only_at_the_next_count():
     X = np.random.default_rng(0).random((3000, 2))
     problem = build_problem(X, None, Variant("euclidean", radius=0.03), 0, Ranks())
     packer = Packer(plan(problem), WorkingSet(plan(problem)), 0, np.zeros(1, np.int64))
+    # Aimed higher, it would stall, and give up, while the LP still grows.
+    assert packer.levels.next(40, 3000).level == 40
     while not packer.is_done:
         packer.round(1, 3000, problem.spares)
     assert packer.floor > 1 / (np.pi * 0.03**2)
