@@ -94,8 +94,8 @@ def doubts_of_matrix(rows: Rows, width: int | None = None) -> Iterator[str]:
 def _doubts_of_costs(costs: Array) -> Iterator[str]:
     if (most := float(costs.max(where=np.isfinite(costs), initial=0))) in NO_ROUTE_MARKS:
         yield (
-            f"{most:.10g} counted as a cost, but often stands for no route. If so, make it inf; "
-            f"in a file, say --missing {most:.10g} --unreachable."
+            f"{most:.17g} counted as a cost, but often stands for no route. If so, make it inf; "
+            f"in a file, say --missing {most:.17g} --unreachable."
         )
 
 
