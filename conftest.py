@@ -64,4 +64,4 @@ def tiny_samples(monkeypatch):
 def tiny_working_set(tune, tiny_samples):
     """Makes a dozen rows behave as a billion do: a sample in memory, and passes in blocks."""
     tune(held_rows=0, held_screened_rows=0, held_sites=0, held_map_sites=0, sampled_sites=2)
-    tune(resident_values=0, lattice_cells=64, net_rows=8, tiny_centers=0)
+    tune(resident_values=0, lattice_cells=64, net_rows=8, tiny_centers=0, scans_in_place=False)

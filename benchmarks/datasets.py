@@ -16,9 +16,9 @@ def known(folder: Path, name: str) -> list[dict[str, str]]:
 
 
 def load(folder: Path, name: str) -> Array:
-    """One of the paper's sets, a TSPLIB set, a pmed graph, or Syn-N: N seeded Gaussian rows."""
+    """One of the paper's sets, a TSPLIB set, a pmed graph, or Syn-N[xA]: seeded Gaussian rows."""
     if name.startswith("Syn-"):
-        return GaussianClusters(int(name[4:])).array()
+        return GaussianClusters(*map(int, name[4:].split("x"))).array()
     if (path := folder / "paper" / f"{name}.csv").exists():
         return np.loadtxt(path, delimiter=",")
 

@@ -1,14 +1,17 @@
 """The two passes, warm, against what this machine can multiply and read."""
 
+import time
 from dataclasses import replace
-from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import Setting, apart, table, timed
+from kcjax.parallel.threads import ordered_map
 from kcjax.plan import plan
 from kcjax.spaces.holding import hold, shard
+from kcjax.streaming.shards import split
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.ranks import Ranks
 
@@ -33,9 +36,13 @@ def _speeds(values: int, columns: int) -> list[list[Any]]:
     X, square = rng.random((values // columns, columns), np.float32), np.ones((SIDE, SIDE), "f4")
     reading, terms_a_second = _best_time(X.max), SIDE**3 / _best_time(lambda: square @ square)
     chosen = plan(problem := build_problem(X, 3, Variant("euclidean"), 0, Ranks()))
-    points, host = problem.load(), replace(chosen, device="host")
-    shards = [shard(replace(chosen, device="accelerator"), points, "none")]
-    shards += [shard(host, points, "none"), hold(host, points)]
+    parts = split(problem.whole_block())
+    on_jax, host = (replace(chosen, device=device) for device in ("jax", "host"))
+    sorted_parts = [hold(host, part.points()) for part in parts]
+    # A scan remembers its first row pass, so each timing gets new shards.
+    kinds = [lambda own=own: [shard(own, part) for part in parts] for own in (on_jax, host)]
+    kinds.append(lambda: sorted_parts)
+    time.sleep(0.5)  # BLAS's threads spin for a while.
     lines = []
     for count in FEW:
         few = problem.sample[:count]
@@ -47,7 +54,10 @@ def _speeds(values: int, columns: int) -> list[list[Any]]:
             "site": ("heavy", few, np.ones(count, int), radius, bar),
         }
         for name, (method, *given) in questions.items():
-            jax, *others = (_best_time(partial(getattr(own, method), *given)) for own in shards)
+            ask = methodcaller(method, *given)
+            jax, *others = (
+                min(timed(list, ordered_map(ask, make()))[1] for _ in range(4)) for make in kinds
+            )
             shares = reading / jax, X.size * count / jax / terms_a_second
             ratios = (own / jax for own in others)
             lines.append([columns, count, name, *(round(100 * own) for own in shares), *ratios])

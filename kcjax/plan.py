@@ -17,7 +17,7 @@ from kcref.model.goals import FewestCenters
 from kcref.model.options import Options
 from kcref.model.problem import Problem
 from kcref.rows.arrays import Array
-from kcref.rows.table import ArrayRows
+from kcref.rows.table import ArrayRows, Rows
 
 if TYPE_CHECKING:
     from kcjax.kernels.device import Device
@@ -40,9 +40,9 @@ class Plan:
     holds_sites: bool
     """Whether the working set has all of them from the start."""
     passes: Literal["scanned", "resident", "lattice", "streamed"]
-    """Over the caller's array, shards kept sorted, blocks that a lattice thins, or all blocks."""
+    """Over the caller's array, a copy in memory, blocks that a lattice thins, or all blocks."""
     device: Literal["host", "jax", "accelerator"]
-    """Where passes run: on the space, or in JAX's dense kernels."""
+    """Where scans run."""
     traversal: Literal["plain", "held", "batched"]
     plain_work: int
     """How long kcref's search runs before the compiled one takes over."""
@@ -58,6 +58,16 @@ class Plan:
     def site_ranks(self) -> Array:
         """On a network."""
         return import_module("kcjax.spaces.roads").site_ranks(self.problem.metric)
+
+    @property
+    def scans_first(self) -> bool:
+        return self.space == "indexed" or self.device != "host"
+
+    @property
+    def may_sort(self) -> bool:
+        """Whether shards that are scanned often are then sorted into an index."""
+        is_on_host = self.device != "accelerator" and not self.problem.rows.is_on_device
+        return self.space == "indexed" and is_on_host and _fits(self.problem)
 
     @property
     def siting(self) -> Literal["capacity", "covering", "aggregated"] | None:
@@ -110,12 +120,10 @@ def plan(problem: Problem, options: Options | None = None, local_rank: int | Non
     holds_rows = _holds_rows(problem, space)
     device = _device(problem)
     passes = _passes(problem, space, holds_rows, device == "accelerator")
-    # On a CPU, loading JAX takes as long as sorting all the rows that may stay resident.
-    if device == "jax" and (passes != "streamed" or space != "indexed"):
+    if device == "jax" and (passes == "lattice" or space != "indexed"):
         device = "host"
-    if not holds_rows and _is_scanned(problem, device != "host" and space == "indexed"):
-        passes = "scanned"
-        device = "jax" if device == "host" else device
+    if device == "host" and passes == "scanned" and problem.rows.is_on_device:
+        device = "jax"
     is_auto = options is not None and options.method == "auto"
     return Plan(
         problem,
@@ -177,26 +185,38 @@ def _holds_sites(problem: Problem, space: Space, holds_rows: bool) -> bool:
 
 def _passes(problem: Problem, space: Space, holds_rows: bool, has_accelerator: bool) -> Any:
     t = tuning()
-    metric = problem.metric
-    values = problem.n_rows * problem.n_columns
-    fits = holds_rows or values // problem.ranks.size <= t.resident_values
-    has_cells = space == "indexed" and metric.name != "cosine" and problem.weights is None
+    rows, name = problem.rows, problem.metric.name
+    is_planar = name in PLANAR and problem.n_columns <= MOST_SCREENED_COLUMNS and not holds_rows
+    if is_planar and rows.is_on_device:
+        return "scanned"
+    fits = holds_rows or _fits(problem)
+    # A few centers take few passes, which repay no preparation of the rows.
+    is_brief = problem.k < t.resident_centers and problem.goal.most_centers == problem.k
+    is_in_place = is_planar and (space == "indexed" or has_accelerator) and is_in_memory(rows)
+    if (
+        is_in_place
+        and t.scans_in_place
+        and (is_brief if fits else _is_plain(rows.load(problem.n_columns)))
+    ):
+        return "scanned"
+    has_cells = space == "indexed" and name != "cosine" and problem.weights is None
     has_cells &= problem.signatures is not None
     has_cells &= t.lattice_cells > 0 and problem.n_columns <= LATTICE_COLUMNS and not holds_rows
-    # A few centers take few passes, which do not repay sorting the rows.
-    is_brief = problem.k < t.resident_centers and problem.goal.most_centers == problem.k
     if fits and (has_accelerator or not (has_cells and is_brief)):
         return "resident"
     return "lattice" if has_cells else "streamed"
 
 
-def _is_scanned(problem: Problem, is_unsorted: bool) -> bool:
-    """Whether JAX reads the caller's array in place."""
-    rows = problem.rows
-    if problem.metric.name not in PLANAR or problem.n_columns > MOST_SCREENED_COLUMNS:
-        return False
-    is_plain = isinstance(rows, ArrayRows) and rows.array.dtype in (np.float32, np.float64)
-    return rows.is_on_device or (is_unsorted and is_plain)
+def is_in_memory(rows: Rows) -> bool:
+    return isinstance(rows, ArrayRows) and not rows.files
+
+
+def _is_plain(values: Array) -> bool:
+    return values.dtype in (np.float32, np.float64) and values.flags.c_contiguous
+
+
+def _fits(problem: Problem) -> bool:
+    return problem.n_rows * problem.n_columns // problem.ranks.size <= tuning().resident_values
 
 
 def _device(problem: Problem) -> Any:

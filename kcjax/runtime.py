@@ -10,7 +10,7 @@ from typing import Any
 
 from kcjax.cover.compiler import Compiler
 from kcjax.cover.restart import Restart
-from kcjax.parallel.host import jax_is_usable
+from kcjax.parallel.host import collection_paused, jax_is_usable
 from kcjax.parallel.threads import Background
 from kcjax.plan import Plan, plan
 from kcjax.siting.fast_travel import FastTravel
@@ -38,7 +38,7 @@ class FastRuntime(Runtime):
     @contextmanager
     def warming_up(self, data: Any) -> Iterator[None]:
         is_long = isinstance(data, Rows) and (data.length or 0) > tuning().warming_rows
-        is_scanned = isinstance(data, ArrayRows) and data.array.size > tuning().resident_values
+        is_scanned = isinstance(data, ArrayRows) and data.array.size > tuning().jax_values
         task = Background(partial(_load_engine, is_scanned)) if is_long else None
         try:
             yield
@@ -92,7 +92,7 @@ class FastRuntime(Runtime):
 
         def fast() -> Search:
             monitor.statistics.plan["search"] = "compiled"
-            with monitor.statistics.timing("loading Numba"):
+            with monitor.statistics.timing("loading Numba"), collection_paused():
                 from kcjax.fast import fast_search
             return fast_search(chosen, options, ledger, monitor)
 
@@ -120,9 +120,10 @@ class FastRuntime(Runtime):
 
 
 def _load_engine(with_jax: bool) -> None:
-    if with_jax and jax_is_usable():
-        import_module("kcjax.kernels.scanner")
-    from kcjax.cover import precompile
+    with collection_paused():
+        if with_jax and jax_is_usable():
+            import_module("kcjax.kernels.jax_scanner")
+        from kcjax.cover import precompile
 
-    if precompile.is_compiled():
-        precompile.load_once()
+        if precompile.is_compiled():
+            precompile.load_once()

@@ -164,6 +164,8 @@ class ColumnGeneration(Formulation, Task):
         self._passing.require_reachable()
         yield from self._lifted()
         is_slow = self._plan.passes != "resident"
+        if ledger.incumbent is None:
+            self._passing.survey()
         if ledger.incumbent is None and is_slow and not self._is_limited:
             # The first pass waits for good centers, so that it finds the right far rows.
             for _ in range(tuning().rounds_before_a_pass):

@@ -11,6 +11,7 @@ from kcjax.cover.polishing import outer_rows
 from kcjax.cover.working_set import WorkingSet
 from kcjax.plan import Plan
 from kcjax.spaces.holding import hold
+from kcjax.streaming.cores import around_centroids
 from kcjax.streaming.far_rows import FarRows
 from kcjax.streaming.heavy_sites import HeavySites
 from kcjax.streaming.passes import Passes
@@ -45,6 +46,7 @@ class Passing:
         self._gap = gap
         self._site_limit = tuning().useful_sites
         self._measured = set[int]()
+        self._has_surveyed = False
         self._completed: tuple[int, float] | None = None
         """The number of witnesses and the level for which the master has every useful site."""
         self.unconfirmed: float | None = None
@@ -58,7 +60,25 @@ class Passing:
         if self._held.is_whole:
             return math.inf
         first = 0 if self._plan.passes == "resident" else 15 * problem.n_rows // problem.ranks.size
-        return max(t.least_pass_spacing, t.pass_spacing * (self._passes.work or first))
+        # The survey is cheap, and says little of the pass that is to close the gap.
+        work = max(self._passes.work, 4 * first * self._has_surveyed) or first
+        return max(t.least_pass_spacing, t.pass_spacing * work)
+
+    def survey(self) -> None:
+        """Before the first pass, for few centers: hold each cluster's rim and core."""
+        master, held = self._master, self._held
+        is_apt = self._plan.passes == "scanned" and master.goal.seeks_radius
+        if not (is_apt and master.has_few_centers and tuning().centroids):
+            return
+        centers = self._problem.ranks.broadcast(master.best.centers)
+        rim, core = around_centroids(self._plan, centers)
+        if self._passes.scan([rim], [] if held.has_all_sites else [core], True):
+            self._has_surveyed = True
+            held.add_rows(rim.result()[1])
+            held.add_sites(core.result())
+            master.forget_witnesses()
+            master.take_new_sites()
+            master.remeasure()
 
     def make(self) -> Iterator[Finding]:
         """Measure the best centers on all rows, and test both lower bounds against all sites."""
@@ -71,11 +91,13 @@ class Passing:
         heavy = list[HeavySites]()
         useful = None
         central = None
-        if not held.has_all_sites and ledger.incumbent is not None:
+        if not held.has_all_sites and (ledger.incumbent or self._has_surveyed):
             packings = [] if self._master.is_closed else self._packer.to_test(ledger.lower)
             heavy = [HeavySites(self._plan, packing, tuning().priced_sites) for packing in packings]
             useful = self._useful_sites(claim)
-        if not held.has_all_sites and is_new:
+        # The useful sites of a closed master include every one that would better a cluster.
+        is_last = useful and self._master.is_closed and self._has_surveyed
+        if not held.has_all_sites and is_new and not is_last:
             central = self._central_sites(centers)
         on_sites = [collector for collector in (*heavy, useful, central) if collector]
         problem.ranks.agree(0, [type(site).__name__ for site in on_sites], claim)
@@ -159,7 +181,7 @@ class Passing:
         if not len(members):
             return None
         radii = np.full(len(centers), cost)
-        if self._plan.device != "host" and problem.sites is None:
+        if self._plan.scans_first and problem.sites is None:
             # A scan names every shard that has a rival, so the rows held set the bar high.
             rows = self._held.rows
             slots = rows.recentered(members, labels, np.full(len(centers), -1), cost)
@@ -172,7 +194,8 @@ class Passing:
     def _take_rows(self, far: FarRows) -> Iterator[Finding]:
         master, ledger = self._master, self._ledger
         solution, rows = far.result()
-        if ledger.incumbent is None and not self._held.has_all_sites and not self._passes.lattice:
+        is_sample = not (ledger.incumbent or self._passes.lattice or self._has_surveyed)
+        if is_sample and not self._held.has_all_sites:
             # The sample's witnesses lie inside the true far rows, and would only slow passes.
             master.forget_witnesses()
         if math.isfinite(master.goal.value(solution)) or master.goal.seeks_radius:

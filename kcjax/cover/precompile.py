@@ -26,6 +26,7 @@ from kcjax.siting.sparse_reach import SparseReach
 from kcjax.spaces import screened  # noqa: F401
 from kcjax.spaces.dijkstra import fast_dijkstra
 from kcjax.spaces.holding import hold
+from kcjax.spaces.host_scanner import HostScanner
 from kcjax.spaces.screens import bits, differences  # noqa: F401
 from kcjax.streaming.lattice import lattice_cells, sift
 from kcref.distances.network import Adjacency
@@ -127,6 +128,7 @@ def _spaces(metrics: Sequence[str], width: int) -> None:
         for _ in range(2):
             packer.round(0.0, 1.0, few)
         for dtype in (np.float32, np.float64) if width == 2 else ():
+            HostScanner("sum", few.values.astype(dtype)).extents(few.values)
             if cells := lattice_cells(problem):
                 sift(cells, few.values.astype(dtype), np.ones(1, bool))
 

@@ -1,5 +1,7 @@
 """Compiling and running kernels in float64, without touching the caller's JAX settings."""
 
+import copy
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -10,7 +12,8 @@ import numpy as np
 
 from kcjax.kernels import costs
 from kcjax.kernels.kept import kept_kernel
-from kcref.rows.arrays import Array, aligned_empty
+from kcjax.kernels.padding import bucket, padded
+from kcref.rows.arrays import Array
 
 CPU_OPTIONS: dict[str, Any] = {
     # The data holds no NaN, so a minimum can be one instruction.
@@ -22,6 +25,7 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 WARM_HEAP_BYTES = 31 * 2**20
 _COMPILED: dict[Any, Any] = {}
+_COMPILING = threading.Lock()
 
 
 class Device:
@@ -39,6 +43,11 @@ class Device:
     def is_accelerator(self) -> bool:
         return bool(self._device.platform != "cpu")
 
+    def moved_to(self, device: Any) -> "Device":
+        moved = copy.copy(self)
+        moved._device = device
+        return moved
+
     def put(self, array: Array) -> jax.Array:
         """On a CPU the result may share `array`'s memory, so never write to that again."""
         with self._active():
@@ -52,19 +61,21 @@ class Device:
     def run_kept(self, kernel: Callable[..., Any], *arguments: Any, static: int = 0) -> Any:
         """`run`, for a module's own function: its compiled code outlasts the process."""
         constants, given = arguments[:static], arguments[static:]
+        leaves = jax.tree.leaves(given)
         shapes = [
-            (np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in jax.tree.leaves(given)
+            (getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves
         ]
         key = self._device, kernel, constants, *shapes
         with self._active():
-            if key not in _COMPILED:
-                jitted = partial(_jitted, kernel, static, self._device.platform)
-                names = [getattr(part, "__qualname__", part) for part in (kernel, *constants)]
-                _COMPILED[key] = kept_kernel(
-                    f"{kernel.__module__}{names}{shapes}",
-                    self._device,
-                    lambda: jitted().lower(*arguments).compile(),
-                )
+            with _COMPILING:
+                if key not in _COMPILED:
+                    jitted = partial(_jitted, kernel, static, self._device.platform)
+                    names = [getattr(part, "__qualname__", part) for part in (kernel, *constants)]
+                    _COMPILED[key] = kept_kernel(
+                        f"{kernel.__module__}{names}{shapes}",
+                        self._device,
+                        lambda: jitted().lower(*arguments).compile(),
+                    )
             return _COMPILED[key](*given)
 
     def table(self, kind: str, first: Array, second: Any) -> Array:
@@ -110,18 +121,3 @@ def _accepts(options: dict[str, Any]) -> bool:
     except jax.errors.JaxRuntimeError:
         return False
     return True
-
-
-def padded(array: Array, length: int, fill: float | None = None, dtype: Any = None) -> Array:
-    """`array` lengthened with `fill`, or with repeats of its last entry."""
-    result = aligned_empty((length, *array.shape[1:]), dtype or array.dtype)
-    result[: len(array)] = array
-    result[len(array) :] = array[-1] if fill is None else fill
-    return result
-
-
-def bucket(count: int, least: int) -> int:
-    """`least` times a power of 4: few sizes mean few compilations."""
-    while least < count:
-        least *= 4
-    return least

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
-from kcjax.kernels.device import bucket, padded
+from kcjax.kernels.padding import bucket, padded
 from kcref.rows.arrays import Array
 from kcref.rows.table import Rows, block_rows
 

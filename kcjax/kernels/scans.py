@@ -1,166 +1,147 @@
 """The row pass and the site pass, as a screen in float32 over the caller's own array.
 
 A compiled loop goes over tiles of rows, which stay in cache. Each row becomes a *code*: moved by
-an origin, scaled, and rounded to float32. Only one number for each shard of rows comes back.
-docs/algorithms.md derives the margins, which the caller has put in the `Probes`.
+an origin, scaled, and rounded to float32. Each kernel gives every row a whole number, and
+only the largest in each shard of rows comes back. The margins are in the `Probes`.
 """
 
 from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from kcjax.kernels.forms import UNROLLED_ATTRIBUTES
-
-FARTHEST_CODE = 2.0**40
-"""Codes are clipped, so that no product is inf or NaN."""
+from kcjax.kernels.probes import FARTHEST_CODE, Probes
 
 
 class Tiling(NamedTuple):
     """What a kernel is compiled for."""
 
     norm: str
-    """Of a gap: "squares", "products" (the same, from a matrix product), "sum" or "max"."""
     columns: int
     tile_rows: int
     shard_rows: int
-    most_tiles: int
+    most_rows: int
 
 
 class Stretch(NamedTuple):
-    """The rows from `first` up to `stop`. Row r starts at `offset + r * columns`."""
+    """So many rows, from the value at `offset` on: whole shards, and a tile at least."""
 
     offset: Any
-    first: Any
-    stop: Any
+    count: Any
 
 
-class Probes(NamedTuple):
-    """Centers or witnesses, in groups (G, g). Only the first `n_groups` count."""
+class _Fold(NamedTuple):
+    """What a row gets from one probe, and how those combine."""
 
-    origin: Any
-    scale: Any
-    codes: Any
-    """For products, times -2."""
-    sizes: Any
-    """For products: each one's squared length, with its margin."""
-    size_share: Any
-    """For products: the factor that puts the margin on a row's squared length."""
-    limits: Any
-    marks: Any
-    n_groups: Any
+    term: Callable[[Array, Array, Array], Array]
+    """Of its gap, the probe's limit and the probe's mark."""
+    combine: Callable[[Array, Array], Array]
+    neutral: int
+
+
+_LEAST = _Fold(
+    # Non-negative floats order as their bits do, and XLA vectorises only integer reductions.
+    lambda gap, limit, mark: lax.bitcast_convert_type(gap, jnp.int32),
+    lax.min,
+    2**31 - 1,
+)
+_LOAD = _Fold(lambda gap, limit, mark: jnp.where(gap <= limit, mark, 0), lax.add, 0)
+_NEAR = _LOAD._replace(combine=lax.bitwise_or)
+_FAR = _Fold(lambda gap, limit, mark: jnp.where(gap <= limit, 0, mark), lax.bitwise_or, 0)
 
 
 def row_pass(tiling: Tiling, values: Array, rows: Stretch, centers: Probes) -> Array:
-    """For each shard, the largest gap from a row to its nearest center."""
-
-    def nearer(least: Array, gaps: list[Array], group: Any) -> Array:
-        return reduce(jnp.minimum, gaps, least)
-
-    def of_tile(codes: Array) -> Array:
-        least = _over_groups(
-            tiling, codes, centers, nearer, jnp.full(len(codes), jnp.inf, jnp.float32)
-        )
-        # Non-negative floats order as their bits do, and XLA vectorises only integer reductions.
-        return lax.bitcast_convert_type(jnp.maximum(least, 0), jnp.int32)
-
-    return lax.bitcast_convert_type(
-        _over_tiles(tiling, values, rows, centers, of_tile), jnp.float32
+    """The bits of the largest gap from a row to its nearest center. Within the limit it is inf."""
+    core, unseen = (
+        lax.bitcast_convert_type(gap, jnp.int32)
+        for gap in (centers.limits[0, 0], jnp.float32(jnp.inf))
     )
+
+    def outside_core(least: Array) -> Array:
+        return jnp.where(jnp.maximum(least, 0) < core, unseen, jnp.maximum(least, 0))
+
+    return _scan(tiling, values, rows, centers, _LEAST, outside_core)
 
 
 def load_pass(tiling: Tiling, values: Array, rows: Stretch, witnesses: Probes) -> Array:
-    """For each shard, the largest sum of marks of the witnesses within their limit of one site."""
-
-    def loaded(loads: Array, gaps: list[Array], group: Any) -> Array:
-        near = zip(gaps, witnesses.limits[group], witnesses.marks[group], strict=True)
-        return sum((jnp.where(gap <= limit, mark, 0) for gap, limit, mark in near), loads)
-
-    def of_tile(codes: Array) -> Array:
-        return _over_groups(tiling, codes, witnesses, loaded, jnp.zeros(len(codes), jnp.int32))
-
-    return _over_tiles(tiling, values, rows, witnesses, of_tile)
+    """The largest sum of the marks of the witnesses within their limit of one site."""
+    return _scan(tiling, values, rows, witnesses, _LOAD, lambda loads: loads)
 
 
-def union_pass(tiling: Tiling, values: Array, rows: Stretch, witnesses: Probes) -> Array:
-    """For each shard, whether a site gets all 32 bits of the first marks, or not all of the second.
-
-    A witness gives its first mark to the sites within its limit, and its second to the others.
-    """
-
-    def joined(unions: Any, gaps: list[Array], group: Any) -> Any:
-        near, far = unions
-        for gap, limit, marks in zip(
-            gaps, witnesses.limits[group], witnesses.marks[group], strict=True
-        ):
-            near, far = (
-                near | jnp.where(gap <= limit, marks[0], 0),
-                far | jnp.where(gap <= limit, 0, marks[1]),
-            )
-        return near, far
-
-    def of_tile(codes: Array) -> Array:
-        near, far = _over_groups(
-            tiling, codes, witnesses, joined, (jnp.zeros(len(codes), jnp.int32),) * 2
-        )
-        return ((near == -1) | (far != -1)).astype(jnp.int32)
-
-    return _over_tiles(tiling, values, rows, witnesses, of_tile)
+def reach_pass(tiling: Tiling, values: Array, rows: Stretch, witnesses: Probes) -> Array:
+    """Whether the witnesses within their limit of some site have all 32 bits among their marks."""
+    return _scan(tiling, values, rows, witnesses, _NEAR, lambda union: union == -1)
 
 
-def _over_tiles(
-    tiling: Tiling, values: Array, rows: Stretch, probes: Probes, of_tile: Callable[[Array], Array]
+def miss_pass(tiling: Tiling, values: Array, rows: Stretch, witnesses: Probes) -> Array:
+    """Whether the witnesses beyond their limit of some site lack a bit among their marks."""
+    return _scan(tiling, values, rows, witnesses, _FAR, lambda union: union != -1)
+
+
+def _scan(
+    tiling: Tiling,
+    values: Array,
+    rows: Stretch,
+    probes: Probes,
+    fold: _Fold,
+    finish: Callable[[Array], Array],
 ) -> Array:
-    """The largest value of each shard. The last tile ends at the last row, and may overlap."""
     flat, height, width = values.reshape(-1), tiling.tile_rows, tiling.columns
 
     def step(number: Array, peaks: Array) -> Array:
-        start = rows.offset + jnp.minimum(rows.first + number * height, rows.stop - height) * width
-        tile = lax.dynamic_slice(flat, (start,), (height * width,)).reshape(height, width)
-        codes = ((tile.astype(probes.origin.dtype) - probes.origin) * probes.scale).astype(
-            jnp.float32
-        )
-        found = of_tile(codes).reshape(-1, tiling.shard_rows)
-        return lax.dynamic_update_index_in_dim(peaks, jax.vmap(jnp.max)(found), number, 0)
+        # The last tile ends at the last row, and may overlap.
+        first = jnp.minimum(number * height, rows.count - height)
+        tile = lax.dynamic_slice(flat, (rows.offset + first * width,), (height * width,))
+        tile = tile.reshape(height, width).astype(probes.origin.dtype)
+        codes = ((tile - probes.origin) * probes.scale).astype(jnp.float32)
+        found = finish(_over_probes(tiling, codes, probes, fold))
+        largest = found.astype(jnp.int32).reshape(-1, tiling.shard_rows).max(axis=1)
+        return lax.dynamic_update_slice(peaks, largest, (first // tiling.shard_rows,))
 
-    peaks = jnp.zeros((tiling.most_tiles, height // tiling.shard_rows), jnp.int32)
-    return lax.fori_loop(0, -((rows.first - rows.stop) // height), step, peaks)
+    peaks = jnp.zeros(tiling.most_rows // tiling.shard_rows, jnp.int32)
+    return lax.fori_loop(0, -(-rows.count // height), step, peaks)
 
 
-def _over_groups(tiling: Tiling, codes: Array, probes: Probes, fold: Any, state: Any) -> Any:
-    """Columns and a group's points are written out, so that one fused loop reads each row once."""
+def _over_probes(tiling: Tiling, codes: Array, probes: Probes, fold: _Fold) -> Array:
     is_looped = len(probes.codes) > 1
     if tiling.norm == "products":
         codes = lax.optimization_barrier(codes.clip(-FARTHEST_CODE, FARTHEST_CODE))
-        sizes = (codes * codes).sum(axis=1) * probes.size_share
+        sizes = lax.optimization_barrier((codes * codes).sum(axis=1) * probes.size_share)
 
-        def gaps_to(group: Any) -> list[Array]:
+        def of_group(group: Any) -> Array:
             # The margin is for true float32. Left to itself, a GPU uses fewer bits.
-            products = jnp.matmul(probes.codes[group], codes.T, precision=lax.Precision.HIGHEST)
-            return [
-                sizes + (size + line)
-                for size, line in zip(probes.sizes[group], products, strict=True)
-            ]
-
-    elif tiling.columns > UNROLLED_ATTRIBUTES:
-
-        def gaps_to(group: Any) -> list[Array]:
-            return [_wide_gaps(tiling.norm, codes - point) for point in probes.codes[group]]
+            products = jnp.matmul(codes, probes.codes[group].T, precision=lax.Precision.HIGHEST)
+            gaps = sizes[:, None] + (probes.sizes[group] + products)
+            terms = fold.term(gaps, probes.limits[group], probes.marks[group])
+            return lax.reduce(terms, jnp.int32(fold.neutral), fold.combine, [1])
 
     else:
-        columns = lax.optimization_barrier(codes.T) if is_looped else codes.T
+        # Columns and a group's probes are written out, so that one fused loop reads each row once.
+        is_wide = tiling.columns > UNROLLED_ATTRIBUTES
+        table = codes if is_wide else codes.T
+        table = lax.optimization_barrier(table) if is_looped else table
+        gaps_to = _wide_gaps if is_wide else _narrow_gaps
 
-        def gaps_to(group: Any) -> list[Array]:
-            points = lax.optimization_barrier(probes.codes[group])
-            return [_narrow_gaps(tiling.norm, columns, point) for point in points]
+        def of_group(group: Any) -> Array:
+            own = lax.optimization_barrier(
+                (probes.codes[group], probes.limits[group], probes.marks[group])
+            )
+            terms = (
+                fold.term(gaps_to(tiling.norm, table, point), limit, mark)
+                for point, limit, mark in zip(*own, strict=True)
+            )
+            return reduce(fold.combine, terms)
 
     if not is_looped:
-        return fold(state, gaps_to(0), 0)
+        return of_group(0)
     return lax.fori_loop(
-        0, probes.n_groups, lambda group, so_far: fold(so_far, gaps_to(group), group), state
+        0,
+        probes.n_groups,
+        lambda group, so_far: fold.combine(so_far, of_group(group)),
+        jnp.full(len(codes), fold.neutral, jnp.int32),
     )
 
 
@@ -170,6 +151,7 @@ def _narrow_gaps(norm: str, columns: Array, point: Array) -> Array:
     return reduce(jnp.maximum if norm == "max" else jnp.add, terms)
 
 
-def _wide_gaps(norm: str, ways: Array) -> Array:
+def _wide_gaps(norm: str, codes: Array, point: Array) -> Array:
+    ways = codes - point
     terms = ways * ways if norm == "squares" else abs(ways)
     return terms.max(axis=1) if norm == "max" else terms.sum(axis=1)

@@ -15,7 +15,8 @@ import mpi4jax
 import numpy as np
 from mpi4py import MPI
 
-from kcjax.kernels.device import Device, bucket, padded
+from kcjax.kernels.device import Device
+from kcjax.kernels.padding import bucket, padded
 from kcjax.parallel.shares import own_share
 from kcref.driver.team import Team
 from kcref.model.ranks import T

@@ -2,8 +2,11 @@
 
 # JAX and Numba import this late, and it refuses to load once the main thread has ended.
 import concurrent.futures.thread  # noqa: F401
+import gc
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
 
@@ -25,6 +28,18 @@ def has_accelerator() -> bool:
     import jax
 
     return bool(jax.default_backend() != "cpu")
+
+
+@contextmanager
+def collection_paused() -> Iterator[None]:
+    """For loading JAX or Numba, a third of which goes to walking objects that are all alive."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @cache

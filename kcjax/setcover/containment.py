@@ -11,6 +11,8 @@ from kcjax.setcover.incidence import Entries
 from kcref.rows.arrays import Array, largest
 
 GROUP = 512
+LEADING_SETS = 32
+"""A scan tries only so many, one for each bit of a mark."""
 
 
 class Known(NamedTuple):
@@ -19,8 +21,11 @@ class Known(NamedTuple):
     holders: Array
 
     @classmethod
-    def of(cls, lists: Entries) -> "Known":
+    def of(cls, lists: Entries, typical: Array | None = None) -> "Known":
+        """Sets that hold many of the `typical` ones, (n, elements) booleans, go before those."""
         lists = lists.select(largest(lists.sizes, lists.n_groups))
+        if typical is not None and lists.n_groups > LEADING_SETS:
+            lists = lists.select(_most_holding_first(lists, typical))
         holders = np.zeros((-(-lists.n_groups // GROUP), lists.n_keys, GROUP // 64), np.uint64)
         sets = np.repeat(np.arange(lists.n_groups), lists.sizes)
         bits = ONE << (sets % 64).astype(np.uint64)
@@ -36,6 +41,22 @@ class Known(NamedTuple):
         kept = np.empty(blocks.n_groups, np.uint64)
         spend(_sift(self, blocks, np.empty(blocks.n_keys, np.uint32), kept))
         return np.flatnonzero(np.unpackbits(kept.view(np.uint8), bitorder="little"))
+
+
+def _most_holding_first(lists: Entries, typical: Array) -> Array:
+    """Greedy maximum coverage."""
+    tried = np.arange(0, lists.n_groups, 1 + lists.n_groups // (2 * GROUP))
+    few = lists.select(tried)
+    lacks = np.ones((len(tried), lists.n_keys), np.float32)
+    lacks[np.repeat(np.arange(len(tried)), few.sizes), few.keys] = 0
+    holds = lacks @ typical.T.astype(np.float32) == 0
+    ranks = np.zeros(lists.n_groups)
+    for rank in range(LEADING_SETS, 0, -1):
+        if holds.any():
+            best = holds.sum(axis=1).argmax()
+            ranks[tried[best]] = rank
+            holds = holds[:, ~holds[best]]
+    return largest(ranks, len(ranks))
 
 
 @inline

@@ -3,9 +3,12 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from kcjax.plan import Plan
 from kcjax.spaces.screens.screen import Screen
-from kcref.model.points import Points
+from kcref.intake.doubts import PLANAR
+from kcref.model.points import Block, Points
 
 if TYPE_CHECKING:
     from kcjax.spaces.index import Sorting
@@ -38,15 +41,20 @@ def hold(plan: Plan, points: Points, sorting: "Sorting" = "tree") -> "Space":
     return sparse.Sparse(plan, points) if plan.space == "sparse" else dense.Dense(plan, points)
 
 
-def shard(plan: Plan, points: Points, sorting: "Sorting") -> "Shard":
-    """For passes."""
-    if plan.device != "host":
-        from kcjax.spaces.on_device import OnDevice, scanner_for
+def shard(plan: Plan, points: Points | Block) -> "Shard":
+    """For passes, with nothing sorted."""
+    if plan.scans_first:
+        from kcjax.spaces.scanned import Scanned, scanner_for
 
-        scanner = scanner_for(plan, plan.problem.embed(points))
-        return OnDevice(plan, points, partial(hold, plan, sorting="none"), scanner)
+        values = points.values
+        if isinstance(values, np.ndarray):
+            is_short = values.itemsize < 4 and plan.problem.metric.name in PLANAR
+            values = plan.problem.metric.embed(values.astype(np.float32) if is_short else values)
+        else:
+            values = values.array
+        return Scanned(plan, points, scanner_for(plan, values))
     if plan.space == "screened":
         from kcjax.spaces.screens.screened_shard import ScreenedShard
 
-        return ScreenedShard(screen_for(plan, points), points, partial(hold, plan))
-    return hold(plan, points, sorting)
+        return ScreenedShard(screen_for(plan, whole := points.points()), whole, partial(hold, plan))
+    return hold(plan, points.points())

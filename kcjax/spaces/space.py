@@ -72,6 +72,10 @@ class Shard(ABC):
     def outside(self, witnesses: Points, radius: float, known: Known) -> Array:
         """The sites whose witnesses within `radius` lie inside no `known` set."""
 
+    def near(self, pivots: Points, radius: float) -> Array:
+        """The sites within `radius` of a pivot. No bound rests on these."""
+        return self.heavy(pivots, np.ones(len(pivots), np.int64), radius, 0).positions
+
     def central(self, members: Points, labels: Array, radii: Array) -> Array:
         """For each label, the site nearest to its farthest member, if that is within its radius.
 

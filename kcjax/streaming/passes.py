@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
-from typing import Any, Protocol, cast
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from kcjax.plan import Plan
 from kcjax.spaces.holding import hold, shard
 from kcjax.spaces.space import Shard
 from kcjax.streaming.lattice import Lattice, lattice_cells
+from kcjax.streaming.shards import Shards
 from kcjax.tuning import tuning
 from kcref.driver.monitor import Stopped
 from kcref.model.points import Block, Points
@@ -40,9 +41,9 @@ class Passes:
         self._plan = plan
         self._problem = plan.problem
         self._poll = poll
-        self._shards: dict[tuple[bool, int], Shard] = {}
-        self._parts: dict[bool, list[Points]] = {}
-        self._is_late, self.lattice = False, None
+        self._shards: dict[bool, Shards] = {}
+        self._is_late = False
+        self.lattice = None
         if plan.passes == "lattice" and (cells := lattice_cells(plan.problem)):
             with phase("lattice"):
                 self.lattice = Lattice(plan, cells, poll)
@@ -57,7 +58,7 @@ class Passes:
         problem = self._problem
         self.work = 0
         if problem.sites is None:
-            on_rows = [*on_rows, *on_sites]
+            on_rows = [*on_sites, *on_rows]
             on_sites = []
         finished = self._feed(on_rows, True, may_abort) and self._feed(on_sites, False, may_abort)
         agreed = problem.ranks.agree(self.work if finished else 2**62)
@@ -94,59 +95,18 @@ class Passes:
         return not cancel[0]
 
     def _jobs(self, collectors: Sequence[Collector], are_rows: bool) -> Iterable[tuple[int, Look]]:
-        problem, lattice = self._problem, self.lattice
-        if self._plan.passes == "scanned" and are_rows:
-            return ((len(part.points), partial(_look, collectors, part)) for part in self._scanned)
-        if self._plan.passes == "resident" or not are_rows:
-            parts = enumerate(self._resident_parts(are_rows))
-            look = partial(self._look_at_resident, collectors, are_rows)
-            return ((len(part), partial(look, number, part)) for number, part in parts)
-        if lattice is None or lattice.net is None:
-            look = partial(self._look_at_block, collectors)
-            return ((len(block), partial(look, block)) for block in problem.blocks())
-        return self._jobs_in_cells(collectors, lattice)
+        plan, look = self._plan, partial(_look, collectors)
+        if plan.passes in ("scanned", "resident") or not are_rows:
+            if are_rows not in self._shards:
+                self._shards[are_rows] = Shards(plan, are_rows)
+            return self._shards[are_rows].jobs(look, self._is_late)
+        if self.lattice and self.lattice.net is not None:
+            return self._jobs_in_cells(collectors, self.lattice)
 
-    @cached_property
-    def _scanned(self) -> list[Shard]:
-        """They share one scanner, over the caller's own array."""
-        from kcjax.kernels.device_rows import DeviceRows
-        from kcjax.spaces.on_device import OnDevice, scanner_for
+        def look_at(block: Block) -> list[Any]:
+            return look(shard(plan, block))
 
-        plan, problem, rows = self._plan, self._problem, self._problem.rows
-        settle = partial(hold, plan, sorting="none")
-        if isinstance(rows, DeviceRows):
-            whole = Block(problem.first_row, cast(Array, rows), problem.weights)
-            return [OnDevice(plan, whole, settle, scanner_for(plan, cast(Array, rows.array)))]
-        values, shards = rows.load(problem.n_columns), list[Shard]()
-        scanner = scanner_for(plan, values) if len(values) else None
-        for span in _spans(values):
-            weights = None if problem.weights is None else problem.weights[span]
-            block = Block(problem.first_row + span.start, values[span], weights)
-            assert scanner is not None
-            shards.append(OnDevice(plan, block, settle, scanner, span.start))
-        return shards
-
-    def _resident_parts(self, are_rows: bool) -> list[Points]:
-        problem = self._problem
-        if are_rows not in self._parts:
-            sites = problem.sites
-            share = slice(*problem.ranks.share(problem.n_sites))
-            points = problem.load() if are_rows or not sites else sites[share]
-            self._parts[are_rows] = [points[span] for span in _spans(points.values)]
-        return self._parts[are_rows]
-
-    def _look_at_resident(
-        self, collectors: Sequence[Collector], are_rows: bool, number: int, part: Points
-    ) -> list[Any]:
-        if (are_rows, number) not in self._shards:
-            with phase("sorting shards"):
-                sorting: Any = "none" if self._is_late else "tree"
-                self._shards[are_rows, number] = Meter().run(shard, self._plan, part, sorting)
-        return _look(collectors, self._shards[are_rows, number])
-
-    def _look_at_block(self, collectors: Sequence[Collector], block: Block) -> list[Any]:
-        held = shard(self._plan, block.points(), "none")
-        return _look(collectors, held)
+        return ((len(block), partial(look_at, block)) for block in self._problem.blocks())
 
     def _jobs_in_cells(
         self, collectors: Sequence[Collector], lattice: Lattice
@@ -182,13 +142,6 @@ class Passes:
                 parts = []
         if parts:
             yield count, partial(look, count, parts)
-
-
-def _spans(values: Array) -> list[slice]:
-    """An even number of equal ones, so that two cores end together."""
-    count = 2 * -(-values.size // (2 * tuning().shard_values))
-    step = -(-len(values) // max(1, count)) or 1
-    return [slice(at, at + step) for at in range(0, len(values), step)]
 
 
 def _look(collectors: Sequence[Collector], shard: Shard) -> list[Any]:

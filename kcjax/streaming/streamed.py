@@ -2,9 +2,7 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from kcjax.plan import Plan
+from kcjax.plan import Plan, is_in_memory
 from kcjax.spaces.batches import Batches, Gauge, ScreenGauge
 from kcjax.spaces.holding import hold, screen_for
 from kcjax.tuning import tuning
@@ -12,7 +10,7 @@ from kcref.distances.metrics import weighted
 from kcref.model.points import Block, Points
 from kcref.model.solution import Solution
 from kcref.rows.arrays import Array
-from kcref.rows.table import ArrayRows, block_rows
+from kcref.rows.table import block_rows
 from kcref.search.greedy import Opener, Traversable
 
 
@@ -35,7 +33,7 @@ class StreamedRows(Traversable):
         if self._plan.screen:
             typical = Points.join(problem.spares[:64], problem.sample[:64])
             gauge = ScreenGauge(screen_for(self._plan, typical), problem.n_rows)
-        if type(problem.rows) is not ArrayRows:
+        if not is_in_memory(problem.rows):
             return Batches(problem, problem.blocks, problem.n_local, gauge, problem.ranks)
         rows = problem.load()
         step = block_rows(problem.n_columns * min(4, rows.values.itemsize) // 8)
@@ -62,11 +60,11 @@ class _NarrowGauge:
         prepared = prepared[first:]
         if plan.device == "host" or len(prepared) > tuning().unsorted_centers:
             return self.costs(rows.points(), prepared, prepared)
-        from kcjax.spaces.on_device import distances_of, scanner_for
+        from kcjax.spaces.scanned import distances_of, scanner_for
 
-        scanner, lengths = scanner_for(plan, problem.embed(rows)), np.empty(len(rows))
-        starts, found = scanner.ceilings(problem.embed(prepared), range(len(rows)), 1)
-        lengths[starts[starts < len(rows)]] = found[starts < len(rows)]
+        lengths = (
+            scanner_for(plan, problem.embed(rows), 1).extents(problem.embed(prepared)).ceilings()
+        )
         return weighted(distances_of(problem.metric, lengths), problem.scales(rows))
 
     def costs(self, rows: Points, centers: Points, prepared: Points) -> Array:

@@ -16,6 +16,8 @@ from kcref.model.points import Points
 from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array, largest
 
+TYPICAL_SITES = 2048
+
 
 class UsefulSites:
     """Collects a site for each maximal set of `witnesses` within `radius` that is not held.
@@ -32,7 +34,12 @@ class UsefulSites:
         self._limit = limit
         # Sets taken a little inside the radius are contained in the held ones, rounding or not.
         self._radius = radius * (1 - ROUNDING)
-        self._known = Known.of(maximal_sites(incidence)[1])
+        typical = None
+        if plan.scans_first and len(witnesses) <= tuning().tested_witnesses:
+            sites = plan.problem.sites or plan.problem.sample
+            few = sites[:: 1 + len(sites) // TYPICAL_SITES]
+            typical = self._radius >= plan.problem.costs(witnesses, few).T
+        self._known = Known.of(maximal_sites(incidence)[1], typical)
         self._sites = plan.problem.spares[:0]
         self._is_complete = True
 

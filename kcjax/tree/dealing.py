@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 from kcjax.kernels.boxes import gather
-from kcjax.kernels.device import Device, padded
+from kcjax.kernels.device import Device
+from kcjax.kernels.padding import padded
 from kcref.rows.arrays import Array
 
 Selection = Array | None

@@ -3,7 +3,8 @@
 import numpy as np
 
 from kcjax.kernels import traversal
-from kcjax.kernels.device import Device, bucket, padded
+from kcjax.kernels.device import Device
+from kcjax.kernels.padding import bucket, padded
 from kcref.driver.traversal import Greedy
 from kcref.model.points import Points
 from kcref.model.problem import Problem

@@ -59,23 +59,24 @@ def _table(metric: Metric, rows: Array, sites: Array, count: int) -> Array:
     """The distances. Beyond a row's `count` nearest, some may be inf."""
     if metric.name not in PRODUCT_METRICS or rows.shape[1] <= NARROW_COLUMNS or len(sites) <= count:
         return metric.distances(rows, sites)
-    least, most = _brackets(metric, rows, sites)
-    bar = most.min(axis=1) if count == 1 else np.partition(most, count - 1, axis=1)[:, count - 1]
-    row, site = np.divmod(np.flatnonzero(~(least > bar[:, None])), len(sites))
-    table = np.full(least.shape, np.inf)
+    table, margins = _scores(metric, rows, sites)
+    bars = table.min(axis=1) if count == 1 else np.partition(table, count - 1, axis=1)[:, count - 1]
+    row, site = np.divmod(np.flatnonzero(~(table > (bars + 2 * margins)[:, None])), len(sites))
+    table[:] = np.inf
     table[row, site] = metric.paired(rows, row, sites, site)
     return table
 
 
-def _brackets(metric: Metric, rows: Array, sites: Array) -> tuple[Array, Array]:
-    """Around a value that rises with the distance. docs/algorithms.md derives the margin."""
+def _scores(metric: Metric, rows: Array, sites: Array) -> tuple[Array, Array | float]:
+    """Values that rise with a row's distances, and its margin. docs/algorithms.md derives that."""
     origin = 0.0 if metric.name == "jaccard" else sites[0]
     rows, sites = (np.subtract(points, origin, dtype=np.float64) for points in (rows, sites))
     with np.errstate(over="ignore", invalid="ignore"):
-        sizes = np.vecdot(rows, rows)[:, None] + np.vecdot(sites, sites)
-        products = rows @ sites.T
-        squares = sizes - 2 * products
+        row_sizes, site_sizes = np.vecdot(rows, rows), np.vecdot(sites, sites)
+        scores = rows @ sites.T
         if metric.name == "jaccard":
-            return (exact := squares / np.maximum(sizes - products, 1)), exact
-        margin = sizes * ((rows.shape[1] + 8) * 2.0**-50) + 1e-300
-        return squares - margin, squares + margin
+            either = row_sizes[:, None] + site_sizes - scores
+            return (either - scores) / np.maximum(either, 1), 0.0
+        # Half the squared distance, without the row's own squared length.
+        np.subtract(site_sizes / 2, scores, out=scores)
+        return scores, (row_sizes + site_sizes.max()) * ((rows.shape[1] + 8) * 2.0**-51) + 1e-300

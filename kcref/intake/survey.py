@@ -36,11 +36,8 @@ def survey(
     report: Callable[[float], None],
 ) -> Survey:
     """Read `rows` once, keeping `sample_size(columns)` of them at random."""
-    if (
-        (ends := rows.extremes()) is not None
-        and rows.length
-        and _speak_for_all(ends, metric, largest_weight)
-    ):
+    ends = rows.extremes() if rows.length and metric.name in PLANAR else None
+    if ends is not None and rows.length and _speak_for_all(ends, metric, largest_weight):
         ids = rng.choice(rows.length, min(rows.length, sample_size(ends.shape[1])), replace=False)
         sample = Points.of(ids, rows.take(ids, ends.shape[1]))
         return Survey(
@@ -74,7 +71,7 @@ def survey(
 def _speak_for_all(ends: Array, metric: Metric, largest_weight: float) -> bool:
     """Whether no value between these is at fault."""
     is_exact = ends.dtype.kind == "f" or ends.dtype.itemsize < 8
-    return is_exact and metric.name in PLANAR and find_fault(ends, metric, largest_weight) is None
+    return is_exact and find_fault(ends, metric, largest_weight) is None
 
 
 class _Reservoir:

@@ -81,5 +81,9 @@ class Block:
         weights = None if self.weights is None else self.weights[positions]
         return Points.of(self.first + positions, self.values[positions], weights)
 
+    def part(self, start: int, stop: int) -> "Block":
+        weights = None if self.weights is None else self.weights[start:stop]
+        return Block(self.first + start, self.values[start:stop], weights)
+
     def points(self) -> Points:
         return Points.of(np.arange(self.first, self.first + len(self)), self.values, self.weights)

@@ -199,10 +199,13 @@ class Problem:
 
     def load(self) -> Points:
         """This rank's rows, in memory."""
+        return self.whole_block().points()
+
+    def whole_block(self) -> Block:
         if isinstance(self.rows, ArrayRows) or not self.n_local:
-            return self._local(0, self.rows.load(self.n_columns)).points()
+            return self._local(0, self.rows.load(self.n_columns))
         parts = [block.values for block in self.blocks()]
-        return self._local(0, np.concatenate(parts) if parts[1:] else parts[0]).points()
+        return self._local(0, np.concatenate(parts) if parts[1:] else parts[0])
 
     def fetch(self, ids: Array) -> Points:
         """The rows `ids`, on every rank."""

@@ -47,7 +47,7 @@ class Rows(ABC):
     is_on_device = False
 
     def extremes(self) -> Array | None:
-        """Each column's least and greatest value, if those are known and cannot change."""
+        """Bounds (2, columns) on the values, if the rows can be checked without a pass."""
         return None
 
     def arranged(self, metric: str | None, like: "Rows | None" = None) -> "Rows":

@@ -18,12 +18,13 @@ SOLVERS = {
 }
 
 
-@pytest.fixture(params=["in-memory", "passes"])
+@pytest.fixture(params=["in-memory", "passes", "scans"])
 def storage(request, tune):
     """Also has the tuned search and its second thread take on the smallest problems."""
     tune(plain_work=0, head_start=0, few_centers_head_start=0, least_stretch=1)
-    if request.param == "passes":
+    if request.param != "in-memory":
         request.getfixturevalue("tiny_working_set")
+        tune(scans_in_place=request.param == "scans")
 
 
 def ran_compiled(result):
@@ -128,7 +129,9 @@ def test_any_tuning_is_exact(tiny_samples, variant, changes, task):
             (solves_exactly if task == "solve" else sweeps_exactly)(kcjax, "auto", variant)
 
 
-@pytest.mark.parametrize("device", [{"accelerator": True}, {"jax_values": 0}], ids=str)
+@pytest.mark.parametrize(
+    "device", [{"accelerator": True}, {"jax_values": 0, "scans_in_place": True}], ids=str
+)
 @given(variants(["sqeuclidean", "manhattan", "haversine"]))
 def test_passes_in_jax_agree_with_the_other_plans(tiny_working_set, device, variant):
     X, k, keywords = variant

@@ -56,8 +56,8 @@ def test_the_products_margins_hold(drawn):
     problem = build_problem(drawn[0].load().values, 1, Variant(), 0, Ranks())
     rows = problem.load().values.astype(float)
     squares = problem.metric.distances(rows, rows)
-    for least, most in (
-        nearest._brackets(problem.metric, rows, rows),
-        costs._square_range(rows, rows),
-    ):
-        assert not ((least > squares) | (most < squares)).any()
+    least, most = costs._square_range(rows, rows)
+    assert not ((least > squares) | (most < squares)).any()
+    scores, margins = nearest._scores(problem.metric, rows, rows)
+    halves = (squares - squares[:, :1]) / 2
+    assert not (np.abs(scores - halves) > margins[:, None]).any()

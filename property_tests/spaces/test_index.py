@@ -91,7 +91,10 @@ def test_every_shard_answers_as_the_table_does(tune, kind, data):
     metrics = ["euclidean", "haversine"] if kind == "device" else METRICS
     problem, rng = data.draw(held_problems(metrics, **drawn))
     rows = problem.load()
-    held, few = shard(plan(problem), rows, "tree"), some(rng, rows, 40).distinct()
+    held, few = (
+        [shard, hold][rng.integers(2 - (kind == "device"))](plan(problem), rows),
+        some(rng, rows, 40).distinct(),
+    )
     costs, nearest = problem.costs(few, rows), problem.nearest_costs(rows, few)
     radius, weights = between_costs(rng, costs), rng.integers(1, 99, len(few))
     assert sorted(held.far(few, radius).positions) == np.flatnonzero(nearest > radius).tolist()

@@ -1,6 +1,7 @@
 """The JAX kernels of a pass against NumPy."""
 
 from functools import partial
+from typing import get_args
 
 import jax
 import numpy as np
@@ -10,66 +11,100 @@ from hypothesis import strategies as st
 
 from kcjax.kernels import boxes, costs, scans, traversal
 from kcjax.kernels.device import Device
-from kcjax.kernels.scanner import SHARD_ROWS, Scanner
+from kcjax.kernels.jax_scanner import JaxScanner
+from kcjax.kernels.scanner import SHARD_ROWS, Kernel
+from kcjax.plan import plan
+from kcjax.spaces.holding import shard
+from kcjax.spaces.host_scanner import HostScanner
+from kcjax.tuning import overridden
 from kcref.distances.metrics import METRICS
-from property_tests.strategies import generators, random_table
+from kcref.model.points import Points
+from property_tests.strategies import METRICS as SCANNED_METRICS
+from property_tests.strategies import between_costs, generators, held_problems, random_table
 
 few = settings(max_examples=settings.default.max_examples // 2)
 NORMS = {"squares": "euclidean", "sum": "manhattan", "max": "chebyshev"}
-CASES = [("squares", 2, "f8"), ("squares", 40, "f4"), ("sum", 3, "f4"), ("max", 19, "f8")]
+CASES = [
+    ("squares", 12, "f8"),
+    ("squares", 2, "f8"),
+    ("squares", 40, "f4"),
+    ("sum", 3, "f4"),
+    ("max", 19, "f8"),
+]
 ROWS = 1000
 
 
-def scanned(rng, norm, columns, dtype, count):
+def on_jax(norm, X):
+    return JaxScanner(Device(), norm, X)
+
+
+SCANNERS = pytest.mark.parametrize("make", [on_jax, HostScanner], ids=["jax", "host"])
+
+
+def scanned(make, rng, norm, columns, dtype, count):
     """Rows with ties and offsets, some of them, and the true lengths between the two."""
     X = random_table(rng, ROWS, columns) * rng.choice([1, 1, 1e-12, 1e12])
     X = (X + rng.choice([0, 0, 1e9]) * np.abs(X).max()).astype(dtype)
     probes = X[rng.integers(ROWS, size=count)].astype(float)
-    return Scanner(Device(), norm, X), probes, METRICS[NORMS[norm]].distances(probes, X)
+    return make(norm, X), probes, METRICS[NORMS[norm]].distances(probes, X)
 
 
-def covered(starts):
-    return set((starts[:, None] + np.arange(SHARD_ROWS)).ravel())
-
-
+@SCANNERS
 @pytest.mark.parametrize("case", CASES, ids=str)
 @few
 @given(generators, st.sampled_from([1, 7]))
-def test_the_row_pass_brackets_every_shard(case, rng, k):
-    scanner, centers, lengths = scanned(rng, *case, k)
-    starts, ceilings = scanner.ceilings(centers, range(ROWS))
-    assert covered(starts) >= set(range(ROWS))
-    nearest = lengths.min(axis=0)
-    true = np.array([nearest[start : start + SHARD_ROWS].max() for start in starts])
-    assert (true <= ceilings).all()
+def test_the_row_pass_brackets_every_shard(make, case, rng, k):
+    scanner, centers, lengths = scanned(make, rng, *case, k)
+    extents, nearest = scanner.extents(centers), lengths.min(axis=0)
+    true = np.maximum.reduceat(nearest, np.arange(0, ROWS, SHARD_ROWS))
+    assert (true <= extents.ceilings()).all()
+    assert len(extents.beyond(np.nextafter(true, -1))) == len(true)
     if 1e-20 < lengths.max() < 1e20:
-        assert (ceilings <= true + 0.03 * lengths.max()).all()
+        assert (extents.ceilings() <= true + 0.03 * lengths.max()).all()
+        assert not len(extents.beyond(true + 0.03 * lengths.max()))
 
 
+@SCANNERS
 @pytest.mark.parametrize("case", CASES, ids=str)
 @few
 @given(generators)
-def test_the_site_passes_miss_no_site_at_the_very_limit(case, rng):
-    scanner, witnesses, lengths = scanned(rng, *case, 9)
+def test_the_site_passes_miss_no_site_at_the_very_limit(make, case, rng):
+    scanner, witnesses, lengths = scanned(make, rng, *case, 9)
     site, weights = rng.integers(ROWS), rng.integers(1, 999, 9)
-    reaches = lengths[:, site]
-    assert site in covered(
-        scanner.overloaded(witnesses, reaches, weights, weights.sum() - 1, range(ROWS))
-    )
-    assert not len(scanner.overloaded(witnesses, reaches, weights, weights.sum(), range(ROWS)))
+    balls = witnesses, lengths[:, site]
+    assert site in scanner.rows(scanner.flagged("load_pass", *balls, weights, weights.sum() - 1))
+    assert not len(scanner.flagged("load_pass", *balls, weights, weights.sum()))
     bits = (1 << np.arange(9) | -(1 << 9)).astype(np.int32)
-    for marks in (np.column_stack([bits, 0 * bits - 1]), np.column_stack([0 * bits, bits])):
-        assert site in covered(scanner.marked(witnesses, reaches, marks, range(ROWS)))
+    for kernel in ("reach_pass", "miss_pass"):
+        assert site in scanner.rows(scanner.flagged(kernel, *balls, bits))
+
+
+@settings(max_examples=3 * settings.default.max_examples)
+@given(held_problems(SCANNED_METRICS, widths=(1, 3, 12), sizes=(700,)))
+def test_row_passes_that_lean_on_the_first_miss_no_row(case):
+    problem, rng = case
+    rows = problem.load()
+    with overridden(unscanned_share=1.0):
+        held = shard(plan(problem), problem.whole_block())
+        held.near(rows[:3], float(rng.choice(problem.nearest_costs(rows, rows[:3]))) / 9)
+        for _ in range(4):
+            centers = Points.join(rows[:2], rows[rng.integers(len(rows), size=2)])[
+                rng.integers(2) :
+            ]
+            costs = problem.nearest_costs(rows, centers)
+            floor = between_costs(rng, np.sort(costs)[-30:])
+            assert set(held.far(centers, floor).positions) == set(np.flatnonzero(costs > floor))
 
 
 @pytest.mark.parametrize("skipped", [0, 1, 5])
-def test_a_large_array_is_read_in_place_from_any_address(skipped):
-    X = np.random.default_rng(0).random(3 * 400_000 + 5, "f4")[skipped:][:1_200_000].reshape(-1, 3)
-    X[[0, 1234, -1]] = 9
-    starts, ceilings = Scanner(Device(), "sum", X).ceilings(np.zeros((1, 3)), range(len(X)))
-    doubtful = covered(starts[ceilings > 4])
-    assert {0, 1234, len(X) - 1} <= doubtful
-    assert len(doubtful) <= 5 * SHARD_ROWS
+def test_a_large_array_is_read_in_place_from_any_address(monkeypatch, skipped):
+    monkeypatch.setattr("kcjax.kernels.jax_scanner.WINDOW_VALUES", 2**16)
+    X = np.random.default_rng(0).random(3 * 50_001 + 5, "f4")[skipped:][:150_003].reshape(-1, 3)
+    scanner, far = on_jax("sum", X), [0, 1234, 16_384, 16_416, 49_950, len(X) - 1]
+    X[far] = 9
+    doubtful = scanner.rows(scanner.extents(np.zeros((1, 3))).beyond(4))
+    assert set(far) <= set(doubtful)
+    assert len(doubtful) <= 8 * SHARD_ROWS
 
 
 def lowered_for_cuda(kernel, *arguments):
@@ -82,16 +117,12 @@ def lowered_for_cuda(kernel, *arguments):
 @pytest.mark.parametrize(("norm", "columns"), [*((norm, 3) for norm in NORMS), ("squares", 48)])
 def test_every_pass_lowers_for_cuda_with_no_float64_in_bulk(norm, columns):
     X = np.zeros((4096, columns), "f4")
-    scanner, points = Scanner(Device(), norm, X), np.ones((9, columns))
-    asked = {
-        scans.row_pass: None,
-        scans.load_pass: np.ones(9),
-        scans.union_pass: np.ones((9, 2)),
-    }
-    for kernel, marks in asked.items():
-        tiling, probes, _ = scanner._probes(points, 1.0, marks, 1)
-        tiling = tiling._replace(tile_rows=512)
-        text = lowered_for_cuda(partial(kernel, tiling), X, scans.Stretch(0, 0, 4096), probes)
+    scanner, points = on_jax(norm, X), np.ones((9, columns))
+    question = scanner.question(points, 1.0, 1, -1)
+    tiling = scanner.tiling(question.layout)._replace(tile_rows=512)
+    for name in get_args(Kernel):
+        kernel = partial(getattr(scans, name), tiling)
+        text = lowered_for_cuda(kernel, X, scans.Stretch(0, 4096), question.probes)
         assert "xf64>" not in text
     kind = {"squares": "products"}.get(norm, NORMS[norm])
     lowered_for_cuda(partial(costs.table, kind), X[:16], X[:16])

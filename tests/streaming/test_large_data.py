@@ -124,15 +124,43 @@ def test_only_a_working_set_is_held():
     assert peak < source.rows * 16 * 0.75
 
 
-@pytest.mark.parametrize("passes", ["lattice", "resident", "streamed"])
+@pytest.mark.parametrize("passes", ["lattice", "resident", "scanned", "streamed"])
 def test_passes_publish_a_packing_bound(small_working_set, tune, passes):
     tune(
         lattice_cells=2**12 * (passes == "lattice"), resident_values=10**6 * (passes == "resident")
     )
-    tune(net_rows=2**9, head_start=0, tested_witnesses=0)
+    tune(scans_in_place=passes == "scanned", net_rows=2**9, head_start=0, tested_witnesses=0)
     even = np.random.default_rng(0).random((3000, 2))
     tune(tree_witnesses=0, quick_nodes=0, small_component=0)
     early = kcjax.solve(even, 30, metric="euclidean", gap=0.2)
     assert early.statistics["plan"]["passes"] == passes
     assert early.proof.sets is None
     kcjax.verify(even, early)
+
+
+def test_few_centers_on_many_rows_take_few_scans(tune):
+    tune(held_rows=0, shard_values=2**30)
+    X = GaussianClusters(400_000, 12, seed=2).array()
+    result = kcjax.solve(X, 3)
+    assert result.status == "optimal"
+    kcjax.verify(X, result)
+    shards = 2
+    assert result.statistics["phases"]["scanning on the host"]["count"] <= 4 * shards
+    assert "sorting shards" not in result.statistics["phases"]
+
+
+@pytest.mark.parametrize(("price", "sorts"), [(1, True), (2**30, False)])
+def test_shards_are_sorted_once_scans_have_cost_as_much(small_working_set, tune, price, sorts):
+    tune(resident_values=10**6, sorting_work=price)
+    result = kcjax.solve(X, 9, gap=0.05)
+    assert ("sorting shards" in result.statistics["phases"]) == sorts
+    kcjax.verify(X, result)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e200])
+def test_an_array_that_is_checked_in_bulk_still_names_its_bad_value(tune, bad):
+    tune(warming_rows=0)
+    rows = np.ones((9000, 2))
+    rows[8200, 1] = bad
+    with pytest.raises(ValueError, match="row 8200, column 1"):
+        kcjax.solve(rows, 2)

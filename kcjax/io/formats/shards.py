@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kcjax.io.formats.arrays import read_array
+from kcjax.io.formats.in_memory import checked_in_bulk
 from kcref.distances.network import Network
 from kcref.rows.names import warn
 from kcref.rows.npy import NpyRows
@@ -29,7 +30,7 @@ def open_rows(source: Any) -> Any:
     """
     if isinstance(source, Network):
         return source
-    return as_rows(_where_it_is(source), "X", open_shard)
+    return checked_in_bulk(as_rows(_where_it_is(source), "X", open_shard))
 
 
 def _where_it_is(array: Any) -> Any:
