@@ -26,6 +26,7 @@ from benchmarks import (
     tree,
 )
 from benchmarks.harness import Setting
+from benchmarks.releases import precompile_in
 from kcjax.cover.precompile import precompile
 from kcref.model.files import atomic_write
 
@@ -45,6 +46,7 @@ NEED_REAL = (
     training.training,
     siting.coverage,
 )
+NEED_EARLIER = (tree.tree_speed_up,)
 TABLES = {
     make.__name__: make
     for make in (
@@ -54,6 +56,7 @@ TABLES = {
         *(mean_trip.mean_trip, anywhere.anywhere_paper, network.network),
         *(peers.peers, peers.start_up, first_call.first_call, functional.functional),
         *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, passes.passes),
+        *(*NEED_EARLIER, scale.tree_at_scale),
         *(tree.paper_tree, tree.backends, tree.synthetic, tree.ablation),
     )
 }
@@ -63,6 +66,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds paper_optima.csv")
     parser.add_argument("--real", type=Path, help="the folder of the large real sets, as NPY files")
+    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release")
     parser.add_argument("--full", action="store_true", help="the sizes in the docs; some hours")
     parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, metavar="TABLE")
     parser.add_argument("--filter", default="", help="only the lines that this pattern matches")
@@ -73,12 +77,15 @@ def main() -> None:
         parser.error(f"{flags.data} has no paper_optima.csv")
     if flags.write and (flags.filter or flags.tuning or not flags.full):
         parser.error("--write needs --full, and takes no filter or tuning")
-    setting = Setting(flags.data, flags.full, flags.real, flags.filter, tuple(flags.tuning))
-
+    tuning = tuple(flags.tuning)
+    setting = Setting(flags.data, flags.full, flags.real, flags.filter, tuning, flags.earlier)
     precompile()
+    if flags.earlier:
+        precompile_in(flags.earlier)
     for name in flags.only:
-        if TABLES[name] in NEED_REAL and flags.real is None:
-            print(f"## {name}\n\nNot run: it needs --real.\n")
+        needs = {"real": NEED_REAL, "earlier": NEED_EARLIER}
+        if absent := [f for f in needs if TABLES[name] in needs[f] and not getattr(flags, f)]:
+            print(f"## {name}\n\nNot run: it needs --{absent[0]}.\n")
             continue
         text = TABLES[name](setting)
         print(f"## {name}\n\n{text}\n", flush=True)

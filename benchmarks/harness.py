@@ -31,6 +31,8 @@ class Setting:
     """A regular expression, for the tables that have lines to choose from."""
     tuning: tuple[str, ...] = ()
     """Changes to the tuning table, each as NAME=VALUE."""
+    earlier: Path | None = None
+    """A checkout of an earlier release, to compare with."""
 
     def rows(self, name: str) -> Array:
         path = None if self.real is None else self.real / f"{name}.npy"

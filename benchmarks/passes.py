@@ -11,7 +11,7 @@ from benchmarks.harness import Setting, apart, table, timed
 from kcjax.parallel.threads import ordered_map
 from kcjax.plan import plan
 from kcjax.spaces.holding import hold, shard
-from kcjax.streaming.shards import split
+from kcjax.tuning import tuning
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.ranks import Ranks
 
@@ -36,7 +36,7 @@ def _speeds(values: int, columns: int) -> list[list[Any]]:
     X, square = rng.random((values // columns, columns), np.float32), np.ones((SIDE, SIDE), "f4")
     reading, terms_a_second = _best_time(X.max), SIDE**3 / _best_time(lambda: square @ square)
     chosen = plan(problem := build_problem(X, 3, Variant("euclidean"), 0, Ranks()))
-    parts = split(problem.whole_block())
+    parts = problem.whole_block().split(tuning().shard_values)
     on_jax, host = (replace(chosen, device=device) for device in ("jax", "host"))
     sorted_parts = [hold(host, part.points()) for part in parts]
     # A scan remembers its first row pass, so each timing gets new shards.

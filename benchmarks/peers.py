@@ -19,6 +19,8 @@ from kcref.rows.arrays import Array
 Outcome = tuple[Array | None, float | None]
 """The centers, if any, and a lower bound on the squared radius, if any."""
 
+BY_TREE = """import sys, numpy, kcjax
+kcjax.solve(numpy.loadtxt(sys.argv[1], delimiter=","), 3, method="bb")"""
 REPEAT_SECONDS = 10
 """A slower solver runs only once: its start-up hardly counts."""
 
@@ -113,6 +115,7 @@ def start_up(setting: Setting) -> str:
     iris = str(setting.data / "paper" / "iris.csv")
     commands = {
         "`kcenter solve iris.csv -k 3`": ["-m", "kcjax", "solve", iris, "-k", "3"],
+        'the same, by `kcjax.solve` with `method="bb"`': ["-c", BY_TREE, iris],
         "`kcenter --help`": ["-m", "kcjax", "--help"],
         "`import jax.numpy as j; j.zeros(1)`": ["-c", "import jax.numpy as j; j.zeros(1)"],
     }

@@ -9,6 +9,7 @@ import kcjax
 import kcref
 from benchmarks.datasets import known, load
 from benchmarks.harness import Setting, apart, geometric_mean, peak_gigabytes, table, timed
+from benchmarks.releases import HERE, Call, seconds_and_gap
 from kcjax.io.output.synthetic import GaussianClusters
 
 PAPER_GAP = 1e-3
@@ -18,11 +19,7 @@ def paper_tree(setting: Setting) -> str:
     by_set: dict[str, list[dict[str, str]]] = {}
     for row in known(setting.data, "paper_optima"):
         closed = float(row["paper_gap_percent"]) <= 0.1
-        if (
-            closed
-            and int(row["paper_nodes"]) <= 50_000
-            and (setting.full or int(row["samples"]) < 211)
-        ):
+        if closed and (setting.full or row["dataset"] == "iris"):
             by_set.setdefault(row["dataset"], []).append(row)
     # The longest go first, so that the two processes end together.
     jobs = sorted(by_set.values(), key=lambda rows: -sum(int(r["paper_seconds"]) for r in rows))
@@ -33,9 +30,11 @@ def paper_tree(setting: Setting) -> str:
     header = ["set", "K", "closed within 0.1%", "nodes", "paper's nodes", "seconds"]
     ratio = geometric_mean([max(1, row[3]) / row[4] for row in found])
     return (
-        f"{sum(row[2] for row in found)} of {len(found)} rows close within 0.1% of the optimum. "
+        f"{sum(row[2] for row in found)} of {len(found)} rows close within 0.1% of the optimum, "
+        f"{sum(row[2] and row[5] < row[6] for row in found)} sooner than the paper's quoted time, "
+        f"in {sum(row[5] for row in found):,.0f} s in all. "
         f"The geometric mean of nodes is {ratio:.2f} times the paper's.\n\n"
-        + table([*header, "paper's seconds (quoted)", "kcref"], found)
+        + table([*header, "paper's seconds (quoted)"], found)
     )
 
 
@@ -43,18 +42,25 @@ def _tree_rows(folder: Path, rows: list[dict[str, str]]) -> list[list[Any]]:
     X, found = load(folder, rows[0]["dataset"]), []
     for row in rows:
         k, optimum = int(row["k"]), float(row["optimum"])
-
-        def is_right(result: kcref.Result, optimum: float = optimum) -> bool:
-            return result.gap <= PAPER_GAP and math.isclose(result.objective, optimum, rel_tol=1e-3)
-
-        fast, verdict = kcjax.solve(X, k, method="bb", gap=PAPER_GAP, time_limit=1800), None
-        if k == 3:
-            plain = kcref.solve(X, k, gap=PAPER_GAP, time_limit=60)
-            verdict = f"{'agrees' if is_right(plain) else 'DISAGREES'}, {plain.seconds:.1f} s"
-            verdict = "over a minute" if plain.status == "time_limit" else verdict
-        quoted = int(row["paper_nodes"]), fast.seconds, int(row["paper_seconds"])
-        found.append([row["dataset"], k, is_right(fast), fast.nodes, *quoted, verdict])
+        result = kcjax.solve(X, k, method="bb", gap=PAPER_GAP, time_limit=1800)
+        kcref.verify(X, result)
+        is_right = result.gap <= PAPER_GAP and math.isclose(result.objective, optimum, rel_tol=1e-3)
+        quoted = int(row["paper_nodes"]), result.seconds, int(row["paper_seconds"])
+        found.append([row["dataset"], k, is_right, result.nodes, *quoted])
     return found
+
+
+def tree_speed_up(setting: Setting) -> str:
+    assert setting.earlier
+    lines = []
+    for name, k in [("urbanGB", 5), ("GT", 3), ("Abs", 5), ("rds", 5)][: setting.pick(1, None)]:
+        call = Call("solve", (load(setting.data, name), k), {"method": "bb", "gap": PAPER_GAP})
+        ours, _ = seconds_and_gap(HERE, call)
+        call.keywords["time_limit"] = 10 * ours
+        theirs, gap = seconds_and_gap(setting.earlier, call)
+        ratio = f"{'over ' * (gap > PAPER_GAP)}{theirs / ours:.1f}"
+        lines.append([name, k, ours, theirs, f"{gap:.1%}", ratio])
+    return table(["set", "K", "ours, s", "earlier, s", "its gap then", "speed-up"], lines)
 
 
 def backends(setting: Setting) -> str:

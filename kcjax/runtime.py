@@ -14,7 +14,7 @@ from kcjax.parallel.host import collection_paused, jax_is_usable
 from kcjax.parallel.threads import Background
 from kcjax.plan import Plan, plan
 from kcjax.siting.fast_travel import FastTravel
-from kcjax.spaces.buckets import Buckets
+from kcjax.spaces.traversals.buckets import Buckets
 from kcjax.tuning import tuning
 from kcref.distances.shortest_paths import ShortestPaths
 from kcref.driver.ledger import Ledger
@@ -73,16 +73,19 @@ class FastRuntime(Runtime):
     def travel(self, problem: Problem, stopped: Callable[[], bool]) -> Travel:
         return FastTravel(problem, stopped)
 
-    def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
+    def tree_backend(self, problem: Problem, use: Accelerations, monitor: Monitor) -> Samples:
         if not jax_is_usable():
             raise RuntimeError(
                 'method="bb" needs JAX, which is not installed, or does not work in a process '
                 "forked after its first use. Start workers with "
                 'multiprocessing.get_context("spawn")'
             )
-        from kcjax.tree.samples import JaxSamples
+        with collection_paused():
+            from kcjax.tree.samples import JaxSamples
 
-        return JaxSamples(problem, problem.load(), use, self._plan(problem).jax_device)
+        chosen = self._plan(problem)
+        monitor.statistics.plan |= {"holds_rows": chosen.holds_rows}
+        return JaxSamples(chosen, use, monitor)
 
     def search(
         self, problem: Problem, options: Options, ledger: Ledger, monitor: Monitor

@@ -138,6 +138,15 @@ class Tuning(LevelTuning):
     stretch_share: float = knob(0.15, 0.0, 1.0, "between those, of the work so far")
     second_search: bool = knob(True, False, True, "after the LP, it looks for centers too")
 
+    # The paper's tree.
+    tree_whole_samples: int = knob(256, 0, 4096, "so few all bound the nodes, from the start")
+    tree_samples: int = knob(1024, 2, 4096, "the most that do")
+    tree_far_share: float = knob(0.95, 0.0, 1.0, "a row joins them from this share of alpha")
+    tree_nodes: int = knob(128, 1, 4096, "the most that are selected at once")
+    tree_candidates: int = knob(2**26, 0, ANY, "the most that those may have together")
+    tree_far_rows: int = knob(2**15, 1, ANY, "a pass keeps so many, which often spares the next")
+    tree_listed_rows: int = knob(2**18, 0, ANY, "a pass lists the candidates of a box with so few")
+    screened_balls: int = knob(32, 1, 4096, "the balls with which it scans")
     # Centers anywhere.
     rim_pairs: int = knob(2**25, 2**12, ANY, "sites times witnesses, in a question at effort 0")
     steps_per_rim_pass: int = knob(2, 1, 99, "of the LP, between two passes over the rims")

@@ -66,7 +66,7 @@ class Runtime:
         """The same problem, in which a backend may measure in a way of its own."""
         return problem
 
-    def tree_backend(self, problem: Problem, use: Accelerations) -> Samples:
+    def tree_backend(self, problem: Problem, use: Accelerations, monitor: Monitor) -> Samples:
         return NumpySamples(problem, use)
 
     def search(
@@ -268,7 +268,9 @@ class _Run:
         if self.method == "bb":
             use = options.accelerations or Accelerations()
             backend = runtime.tree_backend(
-                problem, replace(use, max_balls=min(use.max_balls, max(50, problem.n_rows)))
+                problem,
+                replace(use, max_balls=min(use.max_balls, max(50, problem.n_rows))),
+                monitor,
             )
             self.strategy = TreeSearch(problem, backend, options, self._ledger, monitor)
         else:

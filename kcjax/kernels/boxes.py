@@ -1,137 +1,147 @@
 """The paper's bounding, assignment, tightening and reduction. Twins of `kcref.paper`.
 
-Each function is written for one shard (S, A) and one node. `over_shards` maps it over a block
-of shards that may belong to different nodes. Shards are padded with repeats of their own
-samples, which change no minimum and no maximum.
+Each is written for one node, or one shard of candidates, and vmapped. The `samples` (A, W) are the
+working set, by column, padded with repeats. A set of them is W / 32 words of bits. `sites`
+(I, A, 32) are shards of the rows held, each by column.
 """
 
-from collections.abc import Callable
-from functools import reduce, wraps
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from kcjax.kernels.forms import column_keys, fast_max, fold, masked_extent, to_bits
+from kcjax.kernels.forms import by_columns, fast_max, fold, masked_extent, to_bits
 
-UNROLLED_CLUSTERS = 4
-POSITION_BITS = 16
-"""A key is a distance whose lowest bits give way to a position within the shard."""
+WORD = 32
 
 
-def over_shards(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    """Takes shards (I, S, A), arrays with a row for each shard's node, and shared arguments."""
+class Dealt(NamedTuple):
+    """Candidates: shards of the sites, each with a mask of its rows; and whose box each is for."""
 
-    @wraps(kernel)
-    def mapped(shards: Array, per_shard: list[Array], *shared: Any) -> Any:
-        return jax.vmap(lambda shard, node: kernel(shard, *node, *shared))(shards, per_shard)
-
-    return mapped
-
-
-def gather(points: Array, positions: Array) -> Array:
-    """The shards (I, S, A) of the samples at `positions` (I, S)."""
-    return points.at[positions].get(mode="promise_in_bounds")
+    entries: Any
+    owners: Any
 
 
 def squared_distance(X: Array, point: Array) -> Array:
     return fold(lambda x, p: (x - p) ** 2, X, point)
 
 
-def box_distance(X: Array, lower: Array, upper: Array) -> Array:
-    """beta_s^k, Equation 11."""
-    return fold(lambda x, lo, hi: (x - jnp.minimum(jnp.maximum(x, lo), hi)) ** 2, X, lower, upper)
+def box_distances(samples: Array, region: Array) -> Array:
+    """beta_s^k, Equation 11. (K, W)."""
+    return by_columns(lambda x, lo, hi: x - jnp.minimum(jnp.maximum(x, lo), hi), samples, *region)
 
 
-def corner_distance(X: Array, lower: Array, upper: Array) -> Array:
-    """The distance to the farthest corner, Equation 13."""
-    return fold(lambda x, lo, hi: jnp.maximum(x - lo, hi - x) ** 2, X, lower, upper)
+def corner_distances(samples: Array, region: Array) -> Array:
+    """To each box's farthest corner, Equation 13. (K, W)."""
+    return by_columns(lambda x, lo, hi: jnp.maximum(x - lo, hi - x), samples, *region)
 
 
-def _least_over_clusters(distance: Callable[..., Array], X: Array, region: Array) -> Array:
-    lower, upper = region[0], region[1]
-    if len(lower) <= UNROLLED_CLUSTERS:
-        return reduce(jnp.minimum, [distance(X, lower[k], upper[k]) for k in range(len(lower))])
-    return lax.fori_loop(
-        0,
-        len(lower),
-        lambda k, least: jnp.minimum(least, distance(X, lower[k], upper[k])),
-        jnp.full(len(X), jnp.inf),
-    )
-
-
-def _keys(distances: Array) -> Array:
-    return (to_bits(distances) >> POSITION_BITS << POSITION_BITS) | jnp.arange(len(distances))
-
-
-def _beyond_any(X: Array, points: Array, limit: Array) -> Array:
-    """NaN points pad: they compare false."""
-    return reduce(
-        jnp.logical_or, [squared_distance(X, points[j]) > limit for j in range(len(points))]
-    )
-
-
-@over_shards
-def lower_bound(X: Array, region: Array) -> Array:
+def lower_bounds(regions: Array, samples: Array) -> Array:
     """beta(M), Equation 8."""
-    return fast_max(_least_over_clusters(box_distance, X, region))
+    return jax.vmap(lambda region: _worst(box_distances(samples, region)))(regions)
 
 
-@over_shards
-def assign(
-    X: Array, region: Array, anchors: Array, beta: Array, alphas: Array, lanes: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Algorithm 3 and Section 4.2.1: the bound, assigned extents, ball keys and needed samples.
+def needed_samples(regions: Array, betas: Array, samples: Array) -> Array:
+    """Section 4.2.1: those that are not redundant for each node's lower bound."""
+    corners = jax.vmap(lambda region: corner_distances(samples, region).min(axis=0))(regions)
+    return corners >= betas[:, None]
 
-    A top-k is slow, so the shard is dealt into `len(lanes)` lanes, and each offers as a ball its
-    assigned sample that is farthest from the middle of the box.
+
+def cluster_assignment(
+    regions: Array, samples: Array, seeds: Array, apart: Array, alphas: Array
+) -> tuple[Array, Array]:
+    """Algorithm 3: each node's bound, and the samples (K, words) assigned to each cluster.
+
+    `apart` (W / 32, words, 32) has, for each sample, those that Lemma 2 keeps out of its cluster.
     """
     center_alpha, sample_alpha = alphas
-    columns = column_keys(X)
+    # Without seeds these are NaN, and compare false.
+    to_seeds = by_columns(jnp.subtract, samples, seeds)
+    is_seed = (samples == seeds[:, :, None]).all(axis=1)
 
-    def allowed_distance(cluster: tuple[Array, Array, Array]) -> Array:
-        lower, upper, points = cluster
-        distance = box_distance(X, lower, upper)
-        excluded = (distance > center_alpha) | _beyond_any(X, points, 4 * sample_alpha)
-        return jnp.where(excluded, jnp.inf, distance)
+    def members_of(distances: Array) -> Array:
+        is_allowed = distances < jnp.inf
+        return _packed(is_seed | (is_allowed & (is_allowed.sum(axis=0, dtype=jnp.int32) == 1)))
 
-    distances = lax.map(allowed_distance, (*region, anchors))
-    least, options = lax.scan(
-        lambda so_far, distance: (
-            (jnp.minimum(so_far[0], distance), so_far[1] + (distance < jnp.inf)),
-            None,
-        ),
-        (jnp.full(len(X), jnp.inf), jnp.zeros(len(X), int)),
-        distances,
-        unroll=UNROLLED_CLUSTERS,
-    )[0]
+    def assign(region: Array) -> tuple[Array, Array]:
+        distances = box_distances(samples, region)
+        is_excluded = (distances > center_alpha) | (to_seeds > 4 * sample_alpha)
+        distances = jnp.where(is_excluded, jnp.inf, distances)
+        words = zip(members_of(distances).T, apart.swapaxes(0, 1), strict=True)
+        clashes = reduce(jnp.bitwise_or, (members[:, None] & far.ravel() for members, far in words))
+        distances = jnp.where(clashes != 0, jnp.inf, distances)
+        return _worst(distances), members_of(distances)
 
-    def summarise(cluster: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        lower, upper, distance = cluster
-        members = (distance < jnp.inf) & (options == 1)
-        keys = jnp.where(members, _keys(squared_distance(X, lower + (upper - lower) / 2)), -1)
-        return masked_extent(columns, members), reduce(jnp.maximum, keys.reshape(-1, len(lanes)))
-
-    extents, keys = lax.map(summarise, (*region, distances))
-    needed = _least_over_clusters(corner_distance, X, region) >= beta
-    return fast_max(least), extents, keys, needed
+    return jax.vmap(assign)(regions)
 
 
-@over_shards
+def assigned_extents(members: Array, samples: Array) -> Array:
+    """The bounding boxes (B, K, 2, A) of sets of samples (B, K, words)."""
+    masks = _unpacked(members).reshape(*members.shape[:2], -1)
+    return jax.vmap(jax.vmap(lambda mask: masked_extent(samples, mask)))(masks)
+
+
+def mark_beyond(table: Array, sites: Array, samples: Array, word: Array, limit: Array) -> Array:
+    """Writes one word of `table` (I, words, 32): the samples beyond `limit` from each site."""
+    few = lax.dynamic_slice_in_dim(samples, word * WORD, WORD, axis=1).T
+
+    def of_shard(shard: Array) -> Array:
+        return _packed((by_columns(jnp.subtract, shard, few) > limit).T).T
+
+    return lax.dynamic_update_slice_in_dim(table, jax.vmap(of_shard)(sites), word, axis=1)
+
+
 def tighten(
-    X: Array, box: Array, balls: Array, n_groups: Array, alpha: Array
+    dealt: Dealt, boxes: Array, members: Array, sites: Array, beyond: Array
 ) -> tuple[Array, Array]:
-    """Algorithm 4: the extent and mask of the samples in one box and its `balls` (G, g, A)."""
-    outside = fold(lambda x, lo, hi: (x < lo) | (x > hi), X, *box, largest=True)
-    outside = lax.fori_loop(
-        0, n_groups, lambda group, out: out | _beyond_any(X, balls[group], alpha), outside
-    )
-    return masked_extent(column_keys(X), ~outside), ~outside
+    """Algorithm 4: masks of the candidates in their box and its members' balls, and their extent.
+
+    `beyond` (I, words, 32) has the samples whose ball each site is outside.
+    """
+
+    def of_shard(entry: Array, owner: Array) -> tuple[Array, Array]:
+        X, (lower, upper) = _rows(sites, entry[0]), _rows(boxes, owner)
+        words = zip(_rows(beyond, entry[0]), _rows(members, owner), strict=True)
+        clashes = reduce(jnp.bitwise_or, (far & balls for far, balls in words))
+        outside = by_columns(lambda x, lo, hi: (x < lo) | (x > hi), X, lower[None], upper[None])[0]
+        mask = _packed((clashes == 0) & (outside == 0))[0] & entry[1]
+        return mask, masked_extent(X, _unpacked(mask))
+
+    return jax.vmap(of_shard)(*dealt)
 
 
-@over_shards
-def nearest_to_midpoint(X: Array, box: Array) -> Array:
-    """Section 3.2: the key of the sample nearest the middle of `box`."""
-    lower, upper = box
-    return _keys(squared_distance(X, lower + (upper - lower) / 2)).min()
+def nearest_to_midpoint(dealt: Dealt, boxes: Array, sites: Array) -> Array:
+    """Section 3.2: the position of the candidate nearest its box's middle, under its distance."""
+
+    def of_shard(entry: Array, owner: Array) -> Array:
+        lower, upper = _rows(boxes, owner)
+        middle = lower + (upper - lower) / 2
+        distances = by_columns(jnp.subtract, _rows(sites, entry[0]), middle[None])[0]
+        keys = to_bits(distances) >> 32 << 32 | entry[0] * WORD + jnp.arange(WORD)
+        return jnp.where(_unpacked(entry[1]), keys, 2**63 - 1).min()
+
+    return jax.vmap(of_shard)(*dealt)
+
+
+def nearest_centers(sites: Array, centers: Array) -> Array:
+    """Equation 12 for each row: its squared distance from the nearest center."""
+    return jax.vmap(lambda shard: by_columns(jnp.subtract, shard, centers).min(axis=0))(sites)
+
+
+def _rows(table: Array, positions: Array) -> Array:
+    return table.at[positions].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _worst(distances: Array) -> Array:
+    return fast_max(distances.min(axis=0))
+
+
+def _packed(mask: Array) -> Array:
+    bits = mask.reshape(*mask.shape[:-1], -1, WORD) << jnp.arange(WORD, dtype=jnp.uint32)
+    return bits.sum(axis=-1, dtype=jnp.uint32)
+
+
+def _unpacked(words: Array) -> Array:
+    return words[..., None] >> jnp.arange(WORD, dtype=jnp.uint32) & 1 == 1

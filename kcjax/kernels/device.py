@@ -58,8 +58,13 @@ class Device:
         with self._active():
             return _jitted(kernel, static, self._device.platform)(*arguments)
 
-    def run_kept(self, kernel: Callable[..., Any], *arguments: Any, static: int = 0) -> Any:
-        """`run`, for a module's own function: its compiled code outlasts the process."""
+    def run_kept(
+        self, kernel: Callable[..., Any], *arguments: Any, static: int = 0, donated: int = 0
+    ) -> Any:
+        """`run`, for a module's own function: its compiled code outlasts the process.
+
+        The first `donated` arguments give their memory to the result.
+        """
         constants, given = arguments[:static], arguments[static:]
         leaves = jax.tree.leaves(given)
         shapes = [
@@ -69,7 +74,7 @@ class Device:
         with self._active():
             with _COMPILING:
                 if key not in _COMPILED:
-                    jitted = partial(_jitted, kernel, static, self._device.platform)
+                    jitted = partial(_jitted, kernel, static, self._device.platform, donated)
                     names = [getattr(part, "__qualname__", part) for part in (kernel, *constants)]
                     _COMPILED[key] = kept_kernel(
                         f"{kernel.__module__}{names}{shapes}",
@@ -102,9 +107,14 @@ class Device:
 
 
 @cache
-def _jitted(kernel: Callable[..., Any], static: int, platform: str) -> Any:
+def _jitted(kernel: Callable[..., Any], static: int, platform: str, donated: int = 0) -> Any:
     options = _known_cpu_options() if platform == "cpu" else None
-    return jax.jit(kernel, static_argnums=range(static), compiler_options=options)
+    return jax.jit(
+        kernel,
+        static_argnums=range(static),
+        donate_argnums=range(donated),
+        compiler_options=options,
+    )
 
 
 @cache

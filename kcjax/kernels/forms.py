@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -24,6 +25,17 @@ def fold(term: Callable[..., Array], rows: Array, *points: Array, largest: bool 
     return reduce(jnp.maximum if largest else jnp.add, columns)
 
 
+def by_columns(way: Callable[..., Array], samples: Array, *points: Array) -> Array:
+    """The sum (P, S) of the squares of `way`, over `samples` (A, S) and `points` (P, A)."""
+
+    def term(a: Any) -> Array:
+        return jnp.square(way(samples[a], *(point[:, a, None] for point in points)))
+
+    if len(samples) > 2 * UNROLLED_ATTRIBUTES:
+        return lax.fori_loop(1, len(samples), lambda a, so_far: so_far + term(a), term(0), unroll=8)
+    return reduce(jnp.add, map(term, range(len(samples))))
+
+
 def to_bits(values: Array) -> Array:
     """Non-negative floats order as their bits do, and XLA vectorises only integer reductions."""
     return lax.bitcast_convert_type(values, jnp.int64)
@@ -38,16 +50,9 @@ def fast_max(values: Array) -> Array:
     return from_bits(to_bits(values).max(axis=-1))
 
 
-def column_keys(rows: Array) -> Array:
-    """`rows` (S, A) as columns (A, S) of integers in the same order, for `masked_extent`."""
-    return lax.optimization_barrier(_signed_order(to_bits(rows.T)))
-
-
-def masked_extent(keys: Array, mask: Array) -> Array:
-    """The bounding box (2, A) of the samples in `mask`; inverted if there are none."""
-    # Without the barrier, XLA computes the mask again for every attribute.
-    mask = lax.optimization_barrier(mask)
-    infinity = to_bits(jnp.float64(jnp.inf))
+def masked_extent(columns: Array, mask: Array) -> Array:
+    """The bounding box (2, A) of the `columns` (A, S) under `mask`; inverted if that is empty."""
+    keys, infinity = _signed_order(to_bits(columns)), to_bits(jnp.float64(jnp.inf))
     least = jnp.where(mask, keys, infinity).min(axis=-1)
     greatest = jnp.where(mask, keys, ~infinity).max(axis=-1)
     return from_bits(_signed_order(jnp.stack([least, greatest])))

@@ -15,7 +15,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 from kcjax.kernels import scans
 from kcjax.kernels.device import Device
 from kcjax.kernels.padding import bucket
-from kcjax.kernels.probes import UNIT_ROUNDOFF, Layout, Question
+from kcjax.kernels.probes import UNIT_ROUNDOFF, ScanLayout, ScanQuestion
 from kcjax.kernels.scanner import SHARD_ROWS, UNSEEN, Kernel, Scanner
 from kcjax.kernels.scans import Stretch, Tiling
 from kcref.rows.arrays import ALIGNMENT, Array, aligned_empty
@@ -65,21 +65,21 @@ class JaxScanner(Scanner):
         devices, places = np.divmod(shards, self._local_shards)
         return devices * self._local + places * self.shard_rows
 
-    def tiling(self, layout: Layout) -> Tiling:
+    def tiling(self, layout: ScanLayout) -> Tiling:
         wide = max(self.columns, layout.group * (layout.norm == "products"))
         return Tiling(
             layout.norm, self.columns, _tile_rows(wide), self.shard_rows, self._window_rows
         )
 
-    def _layout(self, count: int) -> Layout:
+    def _layout(self, count: int) -> ScanLayout:
         norm, group = self.norm, GROUP
         if norm == "squares" and self.columns >= PRODUCT_COLUMNS and count > GROUP:
             norm = "products"
             group = next((size for size in PRODUCT_GROUPS if size >= count), PRODUCT_GROUPS[-1])
         n_groups = 1 if count <= group else bucket(-(-count // group), 16)
-        return Layout(norm, group, n_groups, self._dtype)
+        return ScanLayout(norm, group, n_groups, self._dtype)
 
-    def _run(self, kernel: Kernel, question: Question) -> Array:
+    def _run(self, kernel: Kernel, question: ScanQuestion) -> Array:
         function = getattr(scans, kernel)
         run = self._device.run if self._mesh else self._device.run_kept
         function = _on_mesh(function, self._mesh) if self._mesh else function

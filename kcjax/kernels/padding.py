@@ -5,7 +5,7 @@ from typing import Any
 from kcref.rows.arrays import Array, aligned_empty
 
 
-def padded(array: Array, length: int, fill: float | None = None, dtype: Any = None) -> Array:
+def padded(array: Array, length: int, fill: Any = None, dtype: Any = None) -> Array:
     """`array` lengthened with `fill`, or with repeats of its last entry."""
     result = aligned_empty((length, *array.shape[1:]), dtype or array.dtype)
     result[: len(array)] = array
@@ -18,3 +18,7 @@ def bucket(count: int, least: int) -> int:
     while least < count:
         least *= 4
     return least
+
+
+def power_of_two(count: int, least: int) -> int:
+    return max(least, 1 << (count - 1).bit_length())

@@ -20,7 +20,7 @@ FARTHEST_CODE = 2.0**40
 NORMS = {"squares": 2, "sum": 1, "max": np.inf}
 
 
-class Layout(NamedTuple):
+class ScanLayout(NamedTuple):
     """How a kernel wants its probes."""
 
     norm: str
@@ -48,16 +48,16 @@ class Probes(NamedTuple):
     n_groups: Any
 
 
-class Question(NamedTuple):
-    layout: Layout
+class ScanQuestion(NamedTuple):
+    layout: ScanLayout
     probes: Probes
     slack: float
     """The part of a length's error that is not relative."""
 
     @classmethod
     def of(
-        cls, layout: Layout, points: Array, moved: float, reaches: Any, marks: Any, sign: int
-    ) -> "Question | None":
+        cls, layout: ScanLayout, points: Array, moved: float, reaches: Any, marks: Any, sign: int
+    ) -> "ScanQuestion | None":
         """With a `sign` of 1 gaps come out high, and with -1 low. None if no margin is safe.
 
         A row may have `moved` so far on its way to the device.
@@ -67,7 +67,7 @@ class Question(NamedTuple):
             origin = points[0].astype(layout.dtype)
             spread = float(np.linalg.norm(points - origin, NORMS.get(layout.norm), axis=1).max())
             size = max(spread, float(np.max(reaches, where=np.isfinite(reaches), initial=0)))
-            size = size or float(np.abs(origin).max()) or 1.0
+            size = size or float(np.abs(origin).max().clip(1e-12, 1e12))
         if not (SAFE_SIZES[0] < size < SAFE_SIZES[1] and np.isfinite(origin).all()):
             return None
         scale = 2.0 ** -math.frexp(size)[1]

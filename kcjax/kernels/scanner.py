@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from kcjax.kernels.probes import Layout, Question
+from kcjax.kernels.probes import ScanLayout, ScanQuestion
 from kcref.rows.arrays import Array
 
 SHARD_ROWS = 32
@@ -18,7 +18,7 @@ Kernel = Literal["row_pass", "load_pass", "reach_pass", "miss_pass"]
 class Extents(NamedTuple):
     """For each shard, the largest gap from one of its rows to the nearest center; or inf."""
 
-    question: Question | None
+    question: ScanQuestion | None
     largest: Array
 
     def beyond(self, length: Any) -> Array:
@@ -70,14 +70,14 @@ class Scanner(ABC):
             return np.arange(self.n_shards)
         return np.flatnonzero(self._run(kernel, question) > min(bar, UNSEEN - 1))
 
-    def question(self, points: Array, reaches: Any, marks: Any, sign: int) -> Question | None:
+    def question(self, points: Array, reaches: Any, marks: Any, sign: int) -> ScanQuestion | None:
         points = np.subtract(points, self.shift, dtype=np.float64)
-        return Question.of(self._layout(len(points)), points, self.moved, reaches, marks, sign)
+        return ScanQuestion.of(self._layout(len(points)), points, self.moved, reaches, marks, sign)
 
     @abstractmethod
-    def _layout(self, count: int) -> Layout:
+    def _layout(self, count: int) -> ScanLayout:
         """For so many probes."""
 
     @abstractmethod
-    def _run(self, kernel: Kernel, question: Question) -> Array:
+    def _run(self, kernel: Kernel, question: ScanQuestion) -> Array:
         """An int32 for each shard, as the function of that name in `scans` gives them."""

@@ -4,7 +4,7 @@ from typing import get_args
 
 import numpy as np
 
-from kcjax.kernels.probes import Layout, Question
+from kcjax.kernels.probes import ScanLayout, ScanQuestion
 from kcjax.kernels.scanner import Kernel, Scanner
 from kcjax.native.compiling import LANES, inline, native, plain
 from kcjax.native.lanes import largest_gaps, smaller, squared_gaps, summed_gaps
@@ -21,10 +21,10 @@ class HostScanner(Scanner):
         self._values = as_floats(values).reshape(-1).view()
         self._values.flags.writeable = False
 
-    def _layout(self, count: int) -> Layout:
-        return Layout(self.norm, count, 1, np.float64)
+    def _layout(self, count: int) -> ScanLayout:
+        return ScanLayout(self.norm, count, 1, np.float64)
 
-    def _run(self, kernel: Kernel, question: Question) -> Array:
+    def _run(self, kernel: Kernel, question: ScanQuestion) -> Array:
         probes = question.probes
         found = np.empty(self.n_shards, np.int32)
         _scan(

@@ -10,10 +10,10 @@ from kcjax.plan import Plan
 from kcjax.setcover.containment import Known
 from kcjax.setcover.incidence import Entries
 from kcjax.spaces import queries
-from kcjax.spaces.frontier import Frontier, advance, start_frontier
 from kcjax.spaces.index import EUCLIDEAN, HAVERSINE, Sorting, build_index, gaps_of
 from kcjax.spaces.recentering import best_slots
 from kcjax.spaces.space import Far, Space
+from kcjax.spaces.traversals.frontier import Frontier, advance, start_frontier
 from kcref.distances.metrics import reach_of
 from kcref.driver.traversal import Greedy
 from kcref.model.points import Points

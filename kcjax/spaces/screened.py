@@ -11,10 +11,10 @@ from kcjax.native.compiling import LANES, ONE, int64, native
 from kcjax.parallel.meter import spend
 from kcjax.plan import Plan
 from kcjax.setcover.incidence import Entries
-from kcjax.spaces.batches import Batches, ScreenGauge
 from kcjax.spaces.screens.neighbours import Lists, Neighbours
 from kcjax.spaces.screens.screen import OUTWARD, Screen
 from kcjax.spaces.space import Far, Space
+from kcjax.spaces.traversals.batches import Batches, ScreenGauge
 from kcref.distances.metrics import weighted
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks

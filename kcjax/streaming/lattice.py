@@ -65,7 +65,7 @@ class Lattice:
 
         def look(block: Block) -> tuple[Points, Array, Array]:
             positions, found = sift(cells, block.values, unseen.copy(), takes_first=True)
-            corners = sift(cells, _corners(block.values), np.ones(1, bool))[1]
+            corners = sift(cells, block.corners(), np.ones(1, bool))[1]
             box = np.full((2, problem.n_columns), -1)
             if corners.max() < cells.outside:
                 box = np.column_stack(np.unravel_index(corners, cells.shape.tolist()))
@@ -152,17 +152,6 @@ class Lattice:
         if name == "haversine":
             return EARTH_RADIUS_KM * math.radians(side) * math.sqrt(2)
         return side * {"manhattan": columns, "chebyshev": 1}.get(name, math.sqrt(columns))
-
-
-def _corners(values: Array) -> Array:
-    """Of the bounding box. NumPy is slow along short rows, so many are laid side by side."""
-    whole = len(values) - len(values) % STRETCH_ROWS
-    long = values[:whole].reshape(-1, STRETCH_ROWS * values.shape[1])
-    rest = [values[whole:]]
-    if whole:
-        rest += [ends.reshape(STRETCH_ROWS, -1) for ends in (long.min(axis=0), long.max(axis=0))]
-    few = np.concatenate(rest)
-    return np.array([few.min(axis=0), few.max(axis=0)])
 
 
 def sift(

@@ -13,7 +13,7 @@ from kcjax.plan import Plan
 from kcjax.spaces.holding import hold, shard
 from kcjax.spaces.space import Shard
 from kcjax.streaming.lattice import Lattice, lattice_cells
-from kcjax.streaming.shards import Shards
+from kcjax.streaming.resident_shards import Shards
 from kcjax.tuning import tuning
 from kcref.driver.monitor import Stopped
 from kcref.model.points import Block, Points

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from kcjax.plan import Plan, is_in_memory
-from kcjax.spaces.batches import Batches, Gauge, ScreenGauge
 from kcjax.spaces.holding import hold, screen_for
+from kcjax.spaces.traversals.batches import Batches, Gauge, ScreenGauge
 from kcjax.tuning import tuning
 from kcref.distances.metrics import weighted
 from kcref.model.points import Block, Points

@@ -34,10 +34,13 @@ class Node:
     rows: Array | None = None
     """Positions of the samples that the lower bound needs; None for all that are not deleted."""
     candidates: list[Array] | None = None
-    """For each cluster, positions of the samples that may be its center; None likewise."""
+    """For each cluster, the samples that may be its center, as the backend lists them."""
     number: int = 0
     """In the order of their making."""
     parent: int | None = None
+
+    def copy(self) -> "Node":
+        return Node(**vars(self))
 
 
 class Samples(Protocol):

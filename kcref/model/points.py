@@ -81,9 +81,29 @@ class Block:
         weights = None if self.weights is None else self.weights[positions]
         return Points.of(self.first + positions, self.values[positions], weights)
 
-    def part(self, start: int, stop: int) -> "Block":
-        weights = None if self.weights is None else self.weights[start:stop]
-        return Block(self.first + start, self.values[start:stop], weights)
+    def split(self, most_values: int) -> list["Block"]:
+        """Into an even number of equal parts, so that two cores end together."""
+        count = 2 * -(-self.values.size // (2 * most_values))
+        step = -(-len(self) // max(1, count)) or 1
+        return [
+            Block(
+                self.first + start,
+                self.values[start : start + step],
+                None if self.weights is None else self.weights[start : start + step],
+            )
+            for start in range(0, len(self), step)
+        ]
+
+    def corners(self) -> Array:
+        """Of the bounding box. NumPy is slow along short rows, so many are laid side by side."""
+        values, side = self.values, 256
+        whole = len(values) - len(values) % side
+        long = values[:whole].reshape(-1, side * values.shape[1])
+        rest = [values[whole:]]
+        if whole:
+            rest += [ends.reshape(side, -1) for ends in (long.min(axis=0), long.max(axis=0))]
+        few = np.concatenate(rest)
+        return np.array([few.min(axis=0), few.max(axis=0)])
 
     def points(self) -> Points:
         return Points.of(np.arange(self.first, self.first + len(self)), self.values, self.weights)

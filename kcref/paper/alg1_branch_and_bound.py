@@ -9,7 +9,6 @@ It departs from the paper's listing in these ways. docs/algorithms.md has the re
 """
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import replace
 
 from kcref.driver.protocols import Event, Node, Samples
 from kcref.paper import trace
@@ -49,7 +48,7 @@ def tighten(nodes: list[Node], tree: Tree, samples: Samples) -> Generator[Event,
     settled: list[Node] = []
     for _ in range(MAX_ROUNDS):
         alpha = tree.alpha
-        before = [replace(M) for M in nodes]
+        before = [M.copy() for M in nodes]
         assigned = samples.cluster_assignment(nodes, alpha)
         samples.bounds_tightening(nodes, assigned, alpha, tree.is_ordered)
         feasible = [M for M in nodes if M.bound <= alpha]

@@ -51,8 +51,8 @@ def box_tightening(region: Array, assigned_extent: Array, alpha: float) -> Array
 def order_centers(region: Array) -> Array:
     """Symmetry breaking: mu_1^1 <= ... <= mu_1^K. Never use it with initial seeds."""
     ordered = region.copy()
-    ordered[0, :, 0] = np.maximum.accumulate(region[0, :, 0])
-    ordered[1, :, 0] = np.minimum.accumulate(region[1, ::-1, 0])[::-1]
+    ordered[..., 0, :, 0] = np.maximum.accumulate(region[..., 0, :, 0], axis=-1)
+    ordered[..., 1, ::-1, 0] = np.minimum.accumulate(region[..., 1, ::-1, 0], axis=-1)
     return ordered
 
 

@@ -5,7 +5,6 @@ Nodes are copied, so that a step still shows its own moment when the search has 
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 from kcref.driver.protocols import Event, Node
 from kcref.model.options import Accelerations
@@ -51,8 +50,8 @@ def branched(parents: list[Node], children: list[Node], removed: list[Node], alp
     """`removed` are the children, and the older open nodes, that cannot beat alpha."""
     split = {child.parent for child in children}
     gone = {M.number for M in removed}
-    closed = [(replace(M), _why_not_split(M, alpha)) for M in parents if M.number not in split]
-    closed += [(replace(M), _why_pruned(M, alpha)) for M in removed]
+    closed = [(M.copy(), _why_not_split(M, alpha)) for M in parents if M.number not in split]
+    closed += [(M.copy(), _why_pruned(M, alpha)) for M in removed]
     sentences = [
         f"Node {left.parent} is cut at the middle of its widest side (Section 3.3): node "
         f"{left.number} has β = {left.bound:.12g}, and node {right.number} has "
@@ -87,4 +86,4 @@ def _why_pruned(M: Node, alpha: float) -> str:
 
 
 def _copies(nodes: Sequence[Node]) -> list[Node]:
-    return [replace(M) for M in nodes]
+    return [M.copy() for M in nodes]

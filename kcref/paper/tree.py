@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -44,9 +45,9 @@ class Tree:
         self._next_reduction = self._use.deletion_interval
         self.is_ordered = False
 
-    @property
+    @cached_property
     def techniques(self) -> list[str]:
-        """Those of Section 4.1 that are in use."""
+        """Those of Section 4.1 that are in use, once the root is known."""
         return trace.techniques_of(replace(self._use, symmetry_breaking=self.is_ordered))
 
     @property
@@ -96,7 +97,7 @@ class Tree:
         return branch(M.region, shares_cut=not self._use.shrink_to_samples)
 
     def child(self, M: Node, region: Array) -> Node:
-        return replace(M, region=region, number=next(self._numbers), parent=M.number)
+        return Node(region, M.bound, M.anchors, M.rows, M.candidates, next(self._numbers), M.number)
 
     def replace_selected(self, children: list[Node]) -> list[Node]:
         """Open the children, and let beta_i be the least open bound. Returns what was removed."""

@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kcjax.spaces.buckets import Buckets
+from kcjax.spaces.traversals.buckets import Buckets
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.ranks import Ranks
 from kcref.search.separation import NumpyRows

@@ -135,26 +135,18 @@ def test_the_traversal_is_one_loop_that_lowers_for_cuda():
 
 
 def test_the_trees_kernels_lower_for_cuda():
-    shards, regions, box = np.zeros((4, 128, 3)), np.zeros((4, 2, 5, 3)), np.zeros((4, 2, 3))
+    samples, sites, regions = np.zeros((3, 64)), np.zeros((2, 3, 32)), np.zeros((4, 2, 5, 3))
+    table, members = np.zeros((2, 2, 32), "u4"), np.zeros((4, 5, 2), "u4")
+    dealt, single = boxes.Dealt(np.zeros((4, 2), "u4"), np.zeros(4, "i4")), regions[:, :, 0]
     calls = {
-        "gather": (shards[0], np.zeros((4, 128), int)),
-        "lower_bound": (shards, [regions]),
-        "assign": (
-            shards,
-            [regions, np.zeros((4, 5, 4, 3)), np.zeros(4)],
-            np.zeros(2),
-            np.ones(64),
-        ),
-        "tighten": (shards, [box, np.zeros((4, 16, 4, 3))], np.int64(2), np.float64(1)),
-        "nearest_to_midpoint": (shards, [box]),
+        boxes.lower_bounds: (regions, samples),
+        boxes.needed_samples: (regions, np.zeros(4), samples),
+        boxes.cluster_assignment: (regions, samples, np.zeros((5, 3)), table, np.zeros(2)),
+        boxes.assigned_extents: (members, samples),
+        boxes.mark_beyond: (table, sites, samples, 1, 1.0),
+        boxes.tighten: (dealt, single, members[:, 0], sites, table),
+        boxes.nearest_to_midpoint: (dealt, single, sites),
+        boxes.nearest_centers: (sites, np.zeros((5, 3))),
     }
-    assert {name for name, own in vars(boxes).items() if hasattr(own, "__wrapped__")} <= {
-        *calls,
-        "wraps",
-    }
-    with jax.enable_x64(True):
-        for name, arguments in calls.items():
-            lowered = jax.export.export(jax.jit(getattr(boxes, name)), platforms=["cuda"])(
-                *arguments
-            )
-            assert "callback" not in lowered.mlir_module()
+    for kernel, arguments in calls.items():
+        assert "func.func public @main" in lowered_for_cuda(kernel, *arguments)

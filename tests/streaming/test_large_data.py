@@ -138,14 +138,13 @@ def test_passes_publish_a_packing_bound(small_working_set, tune, passes):
     kcjax.verify(even, early)
 
 
-def test_few_centers_on_many_rows_take_few_scans(tune):
+def test_few_centers_on_many_rows_take_two_passes(tune):
     tune(held_rows=0, shard_values=2**30)
-    X = GaussianClusters(400_000, 12, seed=2).array()
+    X = GaussianClusters(1_000_000, 12, seed=1).array()
     result = kcjax.solve(X, 3)
     assert result.status == "optimal"
     kcjax.verify(X, result)
-    shards = 2
-    assert result.statistics["phases"]["scanning on the host"]["count"] <= 4 * shards
+    assert result.statistics["phases"]["pass"]["count"] == 2
     assert "sorting shards" not in result.statistics["phases"]
 
 

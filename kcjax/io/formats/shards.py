@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kcjax.io.formats.arrays import read_array
-from kcjax.io.formats.in_memory import checked_in_bulk
+from kcjax.io.in_memory import checked_in_bulk
 from kcref.distances.network import Network
 from kcref.rows.names import warn
 from kcref.rows.npy import NpyRows

@@ -54,18 +54,11 @@ def _rows(plan: Plan) -> list[Block]:
     if plan.passes == "scanned" and problem.rows.is_on_device:
         on_device: Any = problem.rows
         return [Block(problem.first_row, on_device, problem.weights)] * bool(problem.n_local)
-    return split(problem.whole_block())
+    return problem.whole_block().split(tuning().shard_values)
 
 
 def _sites(plan: Plan) -> list[Block]:
     problem = plan.problem
     assert problem.sites is not None
     start, stop = problem.ranks.share(problem.n_sites)
-    return split(Block(start, problem.sites.values[start:stop]))
-
-
-def split(whole: Block) -> list[Block]:
-    """Into an even number of equal parts, so that two cores end together."""
-    count = 2 * -(-whole.values.size // (2 * tuning().shard_values))
-    step = -(-len(whole) // max(1, count)) or 1
-    return [whole.part(start, start + step) for start in range(0, len(whole), step)]
+    return Block(start, problem.sites.values[start:stop]).split(tuning().shard_values)

@@ -1,0 +1,1 @@
+"""Farthest-first, in the form that suits each space."""
