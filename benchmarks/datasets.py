@@ -22,7 +22,7 @@ def load(folder: Path, name: str) -> Array:
     if (path := folder / "paper" / f"{name}.csv").exists():
         return np.loadtxt(path, delimiter=",")
 
-    from kcjax.io.formats.opening import open_source
+    from kcjax.io.opening import open_source
     from kcjax.io.tables.reading import Reading
 
     path = folder / (f"pmed/{name}.txt" if name.startswith("pmed") else f"tsplib/{name}.tsp")

@@ -50,7 +50,7 @@ def _write_pairs(path: Path, count: int) -> None:
 def _read(path: Path, is_ours: bool) -> float:
     from pyarrow import csv
 
-    from kcjax.io.formats.opening import open_source
+    from kcjax.io.opening import open_source
     from kcjax.io.tables.reading import Reading
 
     if is_ours:

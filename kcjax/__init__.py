@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from kcjax import plot as plot
     from kcjax.api import farthest_first, max_coverage, min_centers, solve, sweep, verify
     from kcjax.estimator import KCenter as KCenter
-    from kcjax.io.formats.shards import open_rows
+    from kcjax.io.paths import open_rows
     from kcjax.io.roads.read import read_network
     from kcjax.io.tables.pairs import from_pairs
     from kcref import Accelerations, Bounds, CertificateError, Network, Result, Status

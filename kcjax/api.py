@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import kcref
 from kcjax.cover.compiler import Compiler
-from kcjax.io.formats.shards import open_rows, open_shard
+from kcjax.io.paths import open_path, open_rows
 from kcjax.io.tables.pairs import Pairs
 from kcjax.parallel.checkpoint import Checkpoint
 from kcjax.parallel.launcher import mpi_team
@@ -181,7 +181,7 @@ def verify(
     groups: Any = None,
     quotas: Any = None,
 ) -> float | None:
-    """`kcref.verify` for Parquet files too, and with the fast search where a proof is absent.
+    """`kcref.verify` for any file, and with the fast search where a proof is absent.
 
     Args:
         X: the rows that were solved.
@@ -218,7 +218,7 @@ def _can_cover(covers: Any, k: int, spare: int) -> bool:
 def _with_open_sites(variant: Variant) -> Variant:
     if variant.sites is None or means_anywhere(variant.sites):
         return variant
-    return replace(variant, sites=as_rows(variant.sites, "sites", open_shard))
+    return replace(variant, sites=as_rows(variant.sites, "sites", open_path))
 
 
 @contextmanager

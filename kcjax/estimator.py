@@ -1,5 +1,6 @@
 """A scikit-learn estimator over `solve`."""
 
+import os
 import warnings
 from numbers import Integral
 from typing import Any
@@ -23,6 +24,7 @@ except ImportError as error:
     ) from error
 
 from kcjax.api import solve
+from kcjax.io.paths import open_rows
 from kcref.distances.functions import Function
 from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.distances.network import Network
@@ -33,7 +35,6 @@ from kcref.rows.arrays import Array
 from kcref.rows.layers import has_geometry
 from kcref.rows.matching import by_label
 from kcref.rows.names import arrangement
-from kcref.rows.sources import as_rows
 from kcref.rows.table import MappedRows, Rows
 
 
@@ -110,13 +111,13 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         if sample_weight is not None:
             weights, demand = self._counted(X, weights, demand, sample_weight)
         are_rows = self.sites is None or means_anywhere(self.sites)
-        if are_rows and self.metric != "precomputed" and k > X.length:
+        if are_rows and self.metric != "precomputed" and X.length and k > X.length:
             raise ValueError(f"n_samples={X.length} is fewer than n_clusters={k}")
         keywords = self.get_params(deep=False)
         del keywords["n_clusters"]
         of_rows = {"opening_cost": opening_cost, "groups": groups}
         keywords |= {name: values for name, values in of_rows.items() if values is not None}
-        if X.metric and self.metric == DEFAULT_METRIC:
+        if self.metric == DEFAULT_METRIC:
             keywords["metric"] = DEFAULT_METRIC
         seed = keywords.pop("random_state")
         if not isinstance(seed, Integral):
@@ -160,8 +161,9 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         if demand is not None:
             raise ValueError("sample_weight is the demand, so give only one of them")
         counts = by_label(sample_weight, "sample_weight", X.labels)
-        counts = np.full(X.length or 0, counts) if np.isscalar(counts) else counts
-        counts = checked_amounts(counts, "sample_weight", X.length or 0)
+        length = X.length or sum(map(len, X.blocks()))
+        counts = np.full(length, counts) if np.isscalar(counts) else counts
+        counts = checked_amounts(counts, "sample_weight", length)
         if not counts.any():
             raise ValueError("sample_weight is zero for every row")
         if not counts.all():
@@ -173,12 +175,12 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
     def _checked(self, X: Any, reset: bool = False) -> Rows:
         """scikit-learn checks the form, and the values come through the solver's own door."""
         is_matrix = self.metric == "precomputed"
-        if not has_geometry(X):
+        if not (has_geometry(X) or isinstance(X, Rows | os.PathLike | str)):
             is_sparse = self.metric != DEFAULT_METRIC
             validate_data(
                 self, X, reset=reset, ensure_all_finite=not is_matrix, accept_sparse=is_sparse
             )
-        rows = as_rows(X)
+        rows: Rows = open_rows(X)
         if not reset and rows.names is None and getattr(self, "_is_turned", False):
             return MappedRows(rows, lambda block: block[:, ::-1])
         return rows

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import kcjax
 import kcref
-from kcjax.tree import candidates
+from kcjax.tree import box_candidates
 from kcref import Accelerations
 from kcref.paper import tree
 from property_tests import oracle
@@ -124,7 +124,7 @@ def test_optimum_ignores_the_shape_of_device_shards(rng):
     expected = oracle.close(kcjax.solve(X, 3).objective)
     assert kcjax.solve(X, 3, method="bb").objective == expected
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(candidates, "SHARDS_IN_A_CALL", 16)
+        patch.setattr(box_candidates, "SHARDS_IN_A_CALL", 16)
         assert kcjax.solve(X, 3, method="bb").objective == expected
 
 

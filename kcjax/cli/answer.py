@@ -16,7 +16,6 @@ from kcjax.io.output.words import (
     problem_in_words,
     proof_in_words,
 )
-from kcjax.io.tables.columns import summary
 from kcjax.io.tables.table import Table
 from kcref import Result
 from kcref.model.result import (
@@ -31,6 +30,7 @@ from kcref.model.result import (
 )
 from kcref.model.tolerance import PROMISE
 from kcref.rows.errors import a_few
+from kcref.rows.names import summary
 
 MOST_COORDINATES, MOST_LEFT_OUT = 6, 24
 

@@ -11,7 +11,7 @@ import threading
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from kcjax import api
-from kcjax.cli import answer, caching, outputs
+from kcjax.cli import answer, outputs
 from kcjax.cli.job import Job
 from kcjax.io.output.synthetic import GaussianClusters
 from kcjax.io.tables.reading import Reading, numbers_in
@@ -211,8 +211,7 @@ def _prepared(
 ) -> Iterator[tuple[Job, Rows, dict[str, Any]]]:
     """The loaded files, this rank's rows, and the solver's keywords."""
     comm = flags.comm
-    cache = caching.cached_compilations() if comm is None else nullcontext()
-    with cache, _scratch() as scratch:
+    with _scratch() as scratch:
         with launcher.together(comm) as team:
             if comm is not None and "-" in (flags.file, flags.sites):
                 raise ValueError("standard input reaches only one rank; name a file")

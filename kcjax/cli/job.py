@@ -13,7 +13,7 @@ import numpy as np
 from kcjax.cli.amounts import listed_capacity, parsed_quotas, read_column, read_groups, read_marks
 from kcjax.cli.joins import ids_of, joined_demand, listed_ids, with_existing
 from kcjax.cli.sites import open_sites
-from kcjax.io.formats.opening import open_source, rereadable
+from kcjax.io.opening import open_source, rereadable
 from kcjax.io.tables.columns import split_listing
 from kcjax.io.tables.reading import Reading, Source, numbers_in
 from kcjax.io.tables.table import Caption, Table
@@ -75,8 +75,6 @@ class Job:
 
         source = opened(of_data)
         self.metric = metric or source.metric or "sqeuclidean"
-        if source.metric == "precomputed" != self.metric:
-            raise ValueError(f"{file} holds distances, so --metric {metric} does not apply")
         if self.metric == "precomputed" and sites is not None:
             raise ValueError("a precomputed matrix has its sites as columns; leave out --sites")
         if self.metric == "precomputed" and column and not reading.pairs:

@@ -7,8 +7,8 @@ from tempfile import mkdtemp
 
 import numpy as np
 
-from kcjax.io.formats.opening import open_source
 from kcjax.io.formats.text import TextFile, open_bytes
+from kcjax.io.opening import open_source
 from kcjax.io.tables.columns import listing_of
 from kcjax.io.tables.reading import Reading, Source
 from kcref.rows.arrays import Array

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from kcjax.io.formats.opening import open_source
+from kcjax.io.opening import open_source
 from kcjax.io.tables.columns import listing_of
 from kcjax.io.tables.reading import Reading, Source
 from kcref.rows.names import map_columns

@@ -11,7 +11,7 @@ try:
 except ImportError as error:
     raise ImportError('plots need matplotlib: `pip install ".[plot]"` in the checkout') from error
 
-from kcjax.io.formats.shards import open_rows
+from kcjax.io.paths import open_rows
 from kcjax.plot.view import checked_places
 from kcref import Result
 from kcref.model.result import center_rows, k_of, rows_for

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from kcjax.io.formats.shards import open_rows
 from kcjax.io.output.words import is_proven, kinds_of
+from kcjax.io.paths import open_rows
 from kcjax.plot.view import View, checked_places, colors_for, curve, places_of_nodes
 from kcref import Network, Result, Status
 from kcref.model.result import counts_cost, labelled_distances, metric_of, rows_for, unit_of

@@ -11,6 +11,7 @@ from kcref.rows.arrays import Array
 from kcref.rows.errors import BadType, BadValue, wrong_type
 from kcref.rows.frames import one_table
 from kcref.rows.matching import positions_of
+from kcref.rows.names import warn
 from kcref.rows.numbers import exact_floats
 from kcref.rows.places import brought_to
 from kcref.rows.sources import as_rows
@@ -79,7 +80,10 @@ def checked_sites(values: Any, metric: Metric, heaviest: float, like: Rows) -> A
         raise BadValue("sites", "a precomputed matrix has its sites as columns; leave out `sites`")
     blocks: list[Array] = []
     count = 0
-    for block in brought_to(as_rows(values, "sites"), like, metric.name).blocks():
+    rows = brought_to(as_rows(values, "sites"), like, metric.name)
+    for doubt in rows.doubts or ():
+        warn(f"sites: {doubt}")
+    for block in rows.blocks():
         if fault := find_fault(block, metric, heaviest):
             raise fault.within("sites", count)
         if blocks and block.shape[1] != blocks[0].shape[1]:

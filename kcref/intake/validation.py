@@ -88,7 +88,9 @@ def build_problem(
         variant = replace(variant, sites=None)
     else:
         rows = as_rows(data)
-        metric = find_metric(variant.metric, rows.metric)
+        metric = find_metric(
+            variant.metric, rows.metric if variant.metric == DEFAULT_METRIC else None
+        )
     scale = rows.scale if variant.metric is DEFAULT_METRIC else 1.0
     rows = rows.arranged(metric.name)
     warn_of_doubts(rows, metric.name, variant.metric is DEFAULT_METRIC)

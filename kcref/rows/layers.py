@@ -10,6 +10,7 @@ from kcref.rows.places import PlaceRows
 from kcref.rows.table import ArrayRows
 
 POLYGONS = "Each polygon was taken as a point inside it"
+NO_CRS = 'It has no CRS. If it is in degrees, say metric="haversine"'
 HEIGHTS = "The points have a Z, which was not used. To use it, give x, y and z as columns"
 
 
@@ -39,6 +40,6 @@ def layer_rows(layer: Any, name: str) -> PlaceRows:
         ArrayRows(np.column_stack([points.x, points.y])), shapes.crs and shapes.crs.to_string()
     )
     if rows.crs is None and rows.look_like_degrees():
-        rows.remarks = ('It has no CRS. If it is in degrees, say metric="haversine"',)
+        rows.remarks = (NO_CRS,)
     rows.labels = layer.index
     return rows

@@ -111,3 +111,8 @@ def arrangement(names: Sequence[str], metric: str | None, like: Sequence[str] | 
     if any(name != other and name in like for name, other in zip(names, like, strict=False)):
         warn(f"the columns {list(names)} were taken in order for {list(like)}; name them alike")
     return list(range(len(names)))
+
+
+def summary(names: Sequence[str], most: int = 24) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

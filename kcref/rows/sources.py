@@ -22,7 +22,7 @@ def open_npy(path: Path) -> Rows:
     """A file, or a folder of them."""
     if path.is_dir():
         return ShardRows([open_npy(shard) for shard in shards_in(path)])
-    if path.suffix.lower() == ".parquet":
+    if path.suffix.lower() in (".parquet", ".csv", ".xlsx", ".json", ".geojson", ".gpkg"):
         raise ValueError(f"kcref reads NPY files only; pass kcjax.open_rows({str(path)!r})")
     return NpyRows(path)
 

@@ -1,6 +1,6 @@
 """A precomputed matrix that lists only its routes. An absent pair is at distance inf."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,7 +24,14 @@ class Routes:
     n_sites: int
 
     @classmethod
-    def of(cls, rows: Array, sites: Array, costs: Array, shape: tuple[int, int]) -> "Routes":
+    def of(
+        cls,
+        rows: Array,
+        sites: Array,
+        costs: Array,
+        shape: tuple[int, int],
+        say: Callable[[str], None] = warn,
+    ) -> "Routes":
         """From one entry for each pair. Where a pair repeats, the least cost holds."""
         if max(*shape, len(rows)) >= 2**31:
             raise BadValue("X", "{X} has 2**31 or more rows, sites or pairs")
@@ -33,7 +40,7 @@ class Routes:
         keys += sites.astype(keys.dtype, copy=False)
         keys.sort()
         if repeats := np.count_nonzero(keys[1:] == keys[:-1]):
-            warn(f"{repeats:,} pairs repeat an earlier one; the least cost holds")
+            say(f"{repeats:,} pairs repeat an earlier one; the least cost holds.")
             order = np.lexsort((costs, sites, rows))
             order = order[np.append(True, keys[1:] != keys[:-1])]
             rows, sites, costs = rows[order], sites[order], costs[order]

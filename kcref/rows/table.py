@@ -42,6 +42,8 @@ class Rows(ABC):
     """Of the columns, should those be sites."""
     remarks: tuple[str, ...] = ()
     """What to tell a caller who has left the metric to the default."""
+    doubts: tuple[str, ...] | None = None
+    """Those of a reader that has looked for them."""
     is_flat = False
     """Whether a flat list was made its one column."""
     is_on_device = False
@@ -101,19 +103,24 @@ class ShardRows(Rows):
     """Tables of known length, one after another."""
 
     def __init__(self, shards: Sequence[Rows]) -> None:
-        self._shards = shards = [shard.arranged(None, shards[0]) for shard in shards]
-        for name in ("names", "metric", "scale", "crs", "remarks") if shards else ():
-            setattr(self, name, getattr(shards[0], name))
-        self._starts = np.cumsum([0, *(shard.length or 0 for shard in shards)]).tolist()
-        self.length = self._starts[-1]
-        self.files = tuple(file for shard in shards for file in shard.files)
+        self._join([shard.arranged(None, shards[0]) for shard in shards])
+        for name in ("metric", "scale", "remarks") if shards else ():
+            setattr(self, name, getattr(self._shards[0], name))
 
     def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
         joined = copy.copy(self)
-        joined._shards = [shard.arranged(metric, like) for shard in self._shards]
-        if self._shards:
-            joined.names, joined.crs = joined._shards[0].names, joined._shards[0].crs
+        joined._join([shard.arranged(metric, like) for shard in self._shards])
         return joined
+
+    def _join(self, shards: Sequence[Rows]) -> None:
+        self._shards = shards
+        self._starts = np.cumsum([0, *(shard.length or 0 for shard in shards)]).tolist()
+        self.length = self._starts[-1]
+        self.files = tuple(file for shard in shards for file in shard.files)
+        if shards and shards[0].doubts is not None:
+            self.doubts = tuple(doubt for shard in shards for doubt in shard.doubts or ())
+        if shards:
+            self.names, self.crs = shards[0].names, shards[0].crs
 
     def blocks(self) -> Iterator[Array]:
         for shard in self._shards:

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kcjax.io.formats import text
-from kcjax.io.formats.opening import open_source
+from kcjax.io.opening import open_source
 from kcjax.io.tables.reading import Reading
 from kcjax.io.tables.table import Table
 from property_tests.strategies import generators

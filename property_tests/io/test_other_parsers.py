@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kcjax.io.formats import json_formats
-from kcjax.io.formats.opening import open_source
 from kcjax.io.geo.geometry import wkb_points
+from kcjax.io.opening import open_source
 from kcjax.io.tables.reading import MAX_JSON_DEPTH, Reading
 from kcjax.io.tables.table import Table
 from property_tests.strategies import generators

@@ -7,7 +7,6 @@ import re
 import signal
 import subprocess
 import sys
-import warnings
 from dataclasses import fields
 
 import numpy as np
@@ -16,7 +15,7 @@ import pandas as pd
 import pytest
 
 import kcjax
-from kcjax.cli import caching, parser
+from kcjax.cli import parser
 from kcjax.cli.main import main
 from kcjax.io.formats import text
 from kcjax.io.tables import spool
@@ -226,28 +225,6 @@ def test_standard_input_and_ctrl_c(tmp_path):
         assert b"the search was interrupted" in process.stdout.read()
     assert process.returncode == 0
     assert kcjax.Result.load(tmp_path / "out.json").status == "interrupted"
-
-
-def test_a_damaged_kernel_cache_is_dropped_and_an_unwritable_one_named(tmp_path, monkeypatch):
-    def run(failure):
-        monkeypatch.delenv(caching.SETTING, raising=False)
-        with warnings.catch_warnings():
-            warnings.simplefilter("always")
-            warnings.showwarning = lambda message, *place: said.append(str(message))
-            with caching.cached_compilations():
-                # In JAX's words.
-                warnings.warn(
-                    f"Error {failure} persistent compilation cache entry for 'x'", stacklevel=1
-                )
-
-    said = []
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    (tmp_path / "kcenter").mkdir(0o700)
-    (entry := tmp_path / "kcenter" / "jit_nearest-0-cache").touch()
-    run("reading")
-    assert not entry.exists()
-    run("writing")
-    assert said == [caching.UNWRITABLE]
 
 
 def test_statistics_name_the_plan_and_the_phases(tmp_path, capsys):

@@ -147,7 +147,7 @@ def test_a_series_is_matched_by_label(package):
 
 def test_python_has_the_commands_doubts(package):
     for X, metric, doubt in [
-        (pd.read_csv(CASES / "sector.csv"), "precomputed", "'sector' of X counted as a site"),
+        (pd.read_csv(CASES / "sector.csv"), "precomputed", "sector counted as a site"),
         (pd.read_csv(CASES / "latlon.csv", index_col=0), "euclidean", "haversine"),
         (kneighbors_graph([[0], [2], [4], [30]], 3, mode="distance"), "precomputed", "diagonal"),
     ]:

@@ -97,8 +97,9 @@ def test_a_folder_of_npy_files_keeps_its_ids(kcenter):
     assert kcenter("solve shards -k 1 --id-column 1 --json")["center_ids"] == ["8"]
     np.save("shards/c", np.eye(3))
     assert "shards differ" in kcenter("solve shards -k 1", 2)
-    pq.write_table(pa.table({"x": [1]}), "shards/d.parquet")
-    assert "partly NPY" in kcenter("solve shards -k 1", 2)
+    Path("shards/c.npy").unlink()
+    pq.write_table(pa.table({"x": [1], "y": [2]}), "shards/d.parquet")
+    assert "Warning: Its shards are partly NPY" in kcenter("solve shards -k 1")
 
 
 @pytest.mark.parametrize(

@@ -3,16 +3,22 @@
 import gzip
 import json
 import struct
+import uuid
 import warnings
+from datetime import timedelta
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pyogrio
 import pytest
+import shapely
+from pyproj import CRS
 from scipy import sparse
 
 import kcjax
@@ -66,6 +72,18 @@ RADII = {
     "OSRM below 0": (json.dumps({"distances": [[-8.7, 700], [700, 0]]}), "", 700),
     "OBJ": ("v 0 0 0 / v 0.1 0 0 / v 0 0.1 0 / f 1 2 3", "", 0.1),
     "OFF": ("OFF / 3 1 0 / 0 0 0 / 0.1 0 0 / 0 0.1 0 / 3 0 1 2", "", 0.1),
+    "STL": (
+        "solid / facet normal 0 0 1 / outer loop / vertex 0 0 0 / vertex 1 0 0 / vertex 0 1 0 / "
+        "endloop / endfacet / endsolid",
+        "",
+        1,
+    ),
+    "GeoJSON's EPSG": (
+        '{"type": "MultiPoint", "crs": {"type": "EPSG", "properties": {"code": 3857}}, '
+        '"coordinates": [[0, 8399738], [10000, 8399738]]}',
+        "",
+        4994.4,
+    ),
     "PTS": ("3 / 0 0 0 / 1 0 0 / 2 0 0", "", 1),
     "PLY with faces first": (
         f"{PLY}{FACE}element vertex 2 / {XYZ}end_header / 3 0 1 1 / 0 0 0 / 0 0 2",
@@ -102,7 +120,8 @@ SAID = {
 REFUSED = {
     "a failed route": (routes(status={"code": 3, "message": "quota"}), "failed on the pair"),
     "two replies": (json.dumps({"durations": D}) * 2, "2 replies"),
-    "LAS": ("LASF\0\0", "pdal translate"),
+    "a damaged LAS": ("LASF\0\0", "no readable LAS"),
+    "E57": ("ASTM-E57", "pdal translate"),
 }
 
 
@@ -226,7 +245,7 @@ def test_an_index_and_a_null_are_no_coordinates(tmp_path):
             lambda: kcref.solve([[0, 0, 0], [1, 0, 0], [10, 9, 0]], 1, metric="precomputed"),
             "One triangle",
         ),
-        (lambda: kcref.solve(pd.DataFrame({"a": [0, 1], "label": [1, 7]}), 1), "'label'"),
+        (lambda: kcref.solve(pd.DataFrame({"a": [0, 1], "label": [1, 7]}), 1), "label counted"),
         (
             lambda: kcref.solve(gpd.GeoSeries.from_xy([0, 0], [0, 0], [0, 9], crs=4979), 1),
             "have a Z",
@@ -255,3 +274,103 @@ def test_sparse_features_and_bit_strings(package):
     assert radii[0] == radii[1]
     bits = [np.binary_repr(0b11110000 >> n, 8) * 64 for n in range(3)]
     assert package.solve(bits, 1, metric="tanimoto").radius == pytest.approx(0.4)
+
+
+def test_other_advice_fits_its_input():
+    with pytest.raises(ValueError, match=r"squareform.*tril_indices"):
+        kcjax.solve([1, 3, 2, 9, 8, 6], 1, metric="precomputed")
+    with pytest.raises(ValueError, match="count"):
+        kcjax.solve([[2, 1, 0], [1, 1, 0], [0, 1, 1]], 1, metric="tanimoto")
+
+
+def test_a_time_of_over_a_day_in_a_workbook(kcenter):
+    book = openpyxl.Workbook()
+    for row in (["a", "b", "t"], ["x", "s", timedelta(hours=25)], ["y", "s", timedelta(hours=1)]):
+        book.active.append(row)
+    book.save("t.xlsx")
+    assert kcenter("solve t.xlsx -k 1 --pairs a,b,t --json")["radius"] == 90_000
+
+
+@pytest.mark.parametrize("join", [shapely.Polygon, lambda one: shapely.MultiPolygon([one])])
+@pytest.mark.parametrize("interleaved", [True, False])
+def test_geoarrow_polygons(kcenter, join, interleaved):
+    squares = [join(shapely.box(x, 5e6, x + 2, 5e6 + 2)) for x in (5e5, 5e5 + 10)]
+    table = gpd.GeoDataFrame(geometry=squares, crs=32632).to_arrow(
+        geometry_encoding="geoarrow", interleaved=interleaved
+    )
+    pq.write_table(pa.table(table), "areas.parquet")
+    assert kcenter("solve areas.parquet -k 1 --json")["radius"] == 10
+
+
+def test_a_geopackage_may_have_curves_and_names_its_rows_by_key(kcenter):
+    def circle(x):
+        corners = [x - 1, 5e6, x + 1, 5e6, x - 1, 5e6]
+        return struct.pack("<BIIBII6d", 1, 10, 1, 1, 8, 3, *corners)
+
+    table = pa.table({"fid": [70, 80, 90], "shape": [circle(5e5 + x) for x in (0, 10, 20)]})
+    pyogrio.write_arrow(
+        table, "t.gpkg", geometry_name="shape", geometry_type="Unknown", crs="EPSG:32632"
+    )
+    found = kcenter("solve t.gpkg -k 1 --id-column fid --json")
+    assert (found["radius"], found["center_ids"]) == (pytest.approx(10), ["80"])
+
+
+def test_a_uuid_names_its_row(kcenter):
+    ids = [uuid.UUID(int=n) for n in range(3)]
+    pq.write_table(pa.table({"key": pa.array(ids, pa.uuid()), "x": [0.0, 1, 2]}), "t.parquet")
+    assert kcenter("solve t.parquet -k 1 --json")["center_ids"] == [str(ids[1])]
+
+
+def test_parquet_s_own_geometry(kcenter):
+    class Wkb(pa.ExtensionType):
+        def __arrow_ext_serialize__(self):
+            return b"{}"
+
+        @classmethod
+        def __arrow_ext_deserialize__(cls, storage, serialized):
+            return cls(storage, "geoarrow.wkb")
+
+    shapes = Wkb(pa.binary(), "geoarrow.wkb").wrap_array(
+        pa.array(layer([14, 14.1, 16, 16.1]).geometry.to_wkb(), pa.binary())
+    )
+    pq.write_table(pa.table({"beds": [1, 2, 3, 4], "at": shapes}), "t.parquet", store_schema=False)
+    assert "Geometry" in str(pq.ParquetFile("t.parquet").schema)
+    assert kcenter("solve t.parquet -k 1 --json")["radius"] == pytest.approx(148.80, 1e-4)
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.geojson", "t.gpkg", "t.parquet"])
+def test_a_height_is_not_dropped_in_silence(tmp_path, name):
+    towns = gpd.GeoDataFrame(geometry=gpd.points_from_xy([0, 1], [0, 0], [0, 9]), crs=4326)
+    writers = {
+        ".csv": towns.to_csv,
+        ".parquet": lambda path: towns.to_parquet(path, geometry_encoding="geoarrow"),
+    }
+    writers.get((path := tmp_path / name).suffix, towns.to_file)(path)
+    with pytest.warns(UserWarning, match="have a Z"):
+        kcjax.solve(path, 1, metric="haversine")
+
+
+def test_a_projection_on_a_crs84_base_is_no_degrees():
+    wkt = CRS(32632).to_wkt().replace('ID["EPSG",4326]', 'ID["OGC","CRS84"]')
+    wkt = wkt.replace(',ID["EPSG",32632]', "")
+    assert "CRS84" in wkt
+    assert kcref.solve(gpd.GeoSeries.from_xy([5e5, 5e5 + 9], [5e6] * 2, crs=wkt), 1).radius == 9
+
+
+def test_python_is_advised_in_its_own_keywords(tmp_path):
+    (path := tmp_path / "t.csv").write_text(lines("a,id / 0,5 / ,6 / 2,90 / 4,7"))
+    with pytest.raises(ValueError, match=r"open_rows\(path, drop_missing=True\)"):
+        kcjax.solve(path, 1)
+    rows = kcjax.open_rows(path, drop_missing=True, columns=["a"])
+    with pytest.warns(UserWarning, match="1 incomplete rows were left out"):
+        assert kcjax.solve(rows, 1).radius == 2
+    with pytest.raises(TypeError, match="files only"):
+        kcjax.open_rows([[1.0]], columns="a")
+
+
+def test_a_shard_may_be_empty(tmp_path):
+    frame = pd.DataFrame({"name": ["a", "b", "c"], "x": [0.0, 1, 2]})
+    paths = [tmp_path / f"{count}.parquet" for count in (0, 3)]
+    for path in paths:
+        frame[: int(path.stem)].to_parquet(path)
+    assert [kcjax.solve(X, 1).radius for X in (paths, paths[::-1], tmp_path)] == [1] * 3

@@ -1,4 +1,8 @@
-"""Files that hold one array: NPZ archives, point clouds, and the vertices of meshes."""
+"""Files that hold one array: NPZ archives, PLY and PCD.
+
+The last two need no extra. trimesh refuses a binary PLY whose faces differ in their corners, and
+it and pypcd4 round text to float32, after which stored results would no longer verify.
+"""
 
 import io
 import re
@@ -8,7 +12,6 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from kcjax.io.formats.text import TextFile, numbers_on
 from kcref.rows.arrays import Array
 from kcref.rows.numbers import as_matrix
 
@@ -18,34 +21,11 @@ _PLY_TYPES = dict(
     zip(_PLY_NAMES.split(), ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"], strict=True)
 )
 _PCD = re.compile(rb"(#.*\n)*(VERSION 0?\.|(FIELDS|COLUMNS) x y)")
-_OBJ = re.compile(r"((#|mtllib |usemtl |[ogs] ).*\n|\n)*v +[-+.0-9]\S* +\S+ +\S")
-_OFF = re.compile(r"(?:#.*\n)*[CN]*OFF\s+(?:#.*\s+)*([0-9]+) +[0-9]+")
-_PTS = re.compile(r" *([0-9]+) *(?=\n *\S+( +[-+.0-9eE]+){2}( +[-+.0-9eE]+){0,4} *\n)")
 _PLY_ORDERS = {"ascii": None, "binary_little_endian": "<", "binary_big_endian": ">"}
 
 
 def is_cloud(start: bytes) -> bool:
     return start.startswith((b"ply\n", b"ply\r", b"# .PCD")) or bool(_PCD.match(start))
-
-
-def text_vertices(text: TextFile, head: str) -> Array | None:
-    """Of OBJ, OFF and PTS; None for other text."""
-    records = ((n, line.partition("#")[0]) for n, line in text.lines())
-    records = ((n, line) for n, line in records if line.strip())
-    if _OBJ.match(head):
-        lines = [(n, line.lstrip()[1:]) for n, line in records if line.split()[0] == "v"]
-    elif found := _OFF.match(head) or _PTS.match(head):
-        skipped = head.count("\n", 0, found.end()) + 1
-        lines = [(n, line) for n, line in records if n > skipped]
-        if len(lines) != int(found[1]) and found.re is _PTS:
-            return None
-        if len(lines := lines[: int(found[1])]) < int(found[1]):
-            raise ValueError(f"it ends after {len(lines):,} of {found[1]} vertices")
-    else:
-        return None
-    return np.array([numbers_on(number, line, range(3, 13))[:3] for number, line in lines]).reshape(
-        -1, 3
-    )
 
 
 def read_array(path: Path, member: str | None) -> Array:

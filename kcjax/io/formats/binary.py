@@ -16,8 +16,8 @@ SAMPLE_ROWS = 2000
 
 def read_rows(rows: NpyRows | ArrayRows, reading: Reading, metric: str | None) -> Source:
     width = rows.array.shape[1]
-    if not (rows.length and 0 < width <= MAX_COLUMNS):
-        raise ValueError(f"shape {rows.array.shape} needs rows, and 1 to {MAX_COLUMNS:,} columns")
+    if not 0 < width <= MAX_COLUMNS:
+        raise ValueError(f"shape {rows.array.shape} needs 1 to {MAX_COLUMNS:,} columns")
     choice = choose_columns(None, width, range(width), [], [], reading, metric)
 
     def captions() -> Iterator[Captions]:
@@ -51,11 +51,11 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
     files = [ColumnarFile(path) for path in paths]
     if reading.pairs is not None:
         return from_columnar(files, reading)
-    first = next((file for file in files if file.starts[-1]), None)
-    if first is None or not 0 < len(names := first.names) <= MAX_COLUMNS:
-        raise ValueError(f"there must be rows, and 1 to {MAX_COLUMNS:,} columns")
+    first = next((file for file in files if file.starts[-1]), files[0])
+    if not 0 < len(names := first.names) <= MAX_COLUMNS:
+        raise ValueError(f"there must be 1 to {MAX_COLUMNS:,} columns")
     kinds = first.schema.types
-    (asked, notes, doubts) = _vectors_first(first, reading)
+    asked, doubts = _vectors_first(first, reading)
     numeric = [
         n
         for n, kind in enumerate(kinds)
@@ -68,8 +68,8 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
         for name, kind in zip(names, kinds, strict=True)
         if is_text(kind) or (is_numeric(kind) and len(names) < 13)
     ]
-    head = next(first.batches(shown, size=SAMPLE_ROWS)) if shown else {}
-    sample = {name: as_ids(head[name]).to_pylist() for name in shown}
+    head = next(first.batches(shown, size=SAMPLE_ROWS), None) if shown else None
+    sample = {name: as_ids(head[name]).to_pylist() if head else [] for name in shown}
     unique = [
         n
         for n in text
@@ -118,13 +118,13 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
             PlaceRows(*pair).arranged(None, like) for pair in zip(shards, systems, strict=True)
         ]
     source = Source(
-        MappedRows(ShardRows(shards), lambda block: block),
+        ShardRows(shards),
         [name if width == 1 else f"{name}[{n}]" for name, width in widths for n in range(width)],
         has_weights=choice.weights is not None,
         has_header=True,
         id_name=id_name and ("" if id_name.startswith("__index_level_") else id_name),
         captions=None if id_name is None else captions,
-        notes=notes + choice.notes,
+        notes=choice.notes,
         doubts=doubts + choice.doubts,
         listing=used[: len(choice.attributes)],
     )
@@ -133,16 +133,16 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
     return source
 
 
-def _vectors_first(file: Any, reading: Reading) -> tuple[Reading, list[str], list[str]]:
-    """By default, the points or the vectors are the coordinates. With notes and doubts."""
+def _vectors_first(file: Any, reading: Reading) -> tuple[Reading, list[str]]:
+    """By default, the points or the vectors are the coordinates. With the doubts."""
     from kcjax.io.formats.columnar import is_numeric, is_vector
     from kcref.rows.names import names_rows
 
     vectors = [field.name for field in file.schema if is_vector(field.type)]
     if reading.columns is not None or not (file.points or vectors):
-        return reading, [], []
+        return reading, []
     if file.points:
-        return replace(reading, columns=listing_of([file.points.name])), [], []
+        return replace(reading, columns=listing_of([file.points.name])), []
     taken = (*file.index, reading.weights, reading.id_column, reading.demand, reading.capacity)
     taken += (reading.opening_cost, reading.groups)
     others = [
@@ -151,13 +151,12 @@ def _vectors_first(file: Any, reading: Reading) -> tuple[Reading, list[str], lis
     floats = [name for name in others if str(file.schema.field(name).type) in ("float", "double")]
     measures = [name for name in floats if not names_rows(name)]
     if len(measures) > 1 and max(map(file.width, vectors)) <= 2 * len(measures):
-        return reading, [], [f"The vectors in {', '.join(vectors)} were not used; see --columns."]
+        return reading, [f"The vectors in {', '.join(vectors)} were not used; see --columns."]
     if len(vectors) > 1:
         raise ValueError(
             f"the columns {', '.join(vectors)} all hold vectors; choose with --columns"
         )
-    notes = [f"Numbers beside the vectors, not used: {', '.join(others)}; see --columns."] * bool(
-        others
-    )
     identity = reading.id_column or next(filter(names_rows, others), None)
-    return replace(reading, columns=listing_of(vectors), id_column=identity), notes, []
+    unused = ", ".join(name for name in others if name != identity)
+    doubts = [f"Numbers beside the vectors, not used: {unused}; see --columns."] * bool(unused)
+    return replace(reading, columns=listing_of(vectors), id_column=identity), doubts

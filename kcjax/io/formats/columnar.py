@@ -13,7 +13,6 @@ import pyarrow.parquet as pq
 from kcjax.io.geo.geometry import PointColumn, point_column
 from kcref.rows.arrays import Array
 from kcref.rows.chunks import ChunkRows
-from kcref.rows.names import arrangement
 from kcref.rows.numbers import as_matrix
 from kcref.rows.table import Rows, block_rows
 
@@ -117,6 +116,8 @@ def is_vector(kind: Any) -> bool:
 
 def is_text(kind: Any) -> bool:
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    if getattr(kind, "extension_name", "") == "arrow.uuid":
+        return True
     return (
         pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
     )
@@ -139,39 +140,31 @@ def as_ids(column: Any) -> Any:
 class ColumnarRows(Rows):
     """Rows `start` up to `stop`. A column of vectors or of points is spread out."""
 
-    names: tuple[str, ...]
-
     def __init__(
         self,
         file: ColumnarFile,
-        columns: Sequence[str] | None = None,
+        columns: Sequence[str],
         span: tuple[int, int] | None = None,
     ) -> None:
         self._file = file
-        self.names = tuple(_default_columns(file) if columns is None else columns)
+        self._columns = columns
         self._span = (0, file.starts[-1]) if span is None else span
         self.length = self._span[1] - self._span[0]
         self.files = (file.path,)
-
-    def arranged(self, metric: str | None, like: Rows | None = None) -> Rows:
-        columns = [
-            self.names[n] for n in arrangement(self.names, metric, like.names if like else None)
-        ]
-        return ColumnarRows(self._file, columns, self._span)
 
     def blocks(self) -> Iterator[Array]:
         return ChunkRows(self._chunks, str(self._file.path)).blocks()
 
     def between(self, start: int, stop: int) -> Rows:
         span = self._span[0] + start, self._span[0] + stop
-        return ColumnarRows(self._file, self.names, span)
+        return ColumnarRows(self._file, self._columns, span)
 
     def _chunks(self) -> Iterator[Array]:
         file, (first, stop) = self._file, self._span
-        widths = {name: file.width(name) for name in self.names}
-        for batch in file.batches(self.names, first, stop, block_rows(sum(widths.values()))):
+        widths = {name: file.width(name) for name in self._columns}
+        for batch in file.batches(self._columns, first, stop, block_rows(sum(widths.values()))):
             parts = []
-            for name in self.names:
+            for name in self._columns:
                 try:
                     parts.append(self._values(name, _plain(batch[name]), widths[name], first))
                 except ValueError as error:
@@ -218,21 +211,3 @@ def numbers_of(column: Any) -> Array:
 
 def _plain(column: Any) -> Any:
     return getattr(column, "storage", column)
-
-
-def _default_columns(file: ColumnarFile) -> list[str]:
-    """The points of a layer, or the one column of vectors; otherwise all but an index."""
-    if file.points:
-        return [file.points.name]
-    kinds = {field.name: field.type for field in file.schema if field.name not in file.index}
-    if any(map(is_vector, kinds.values())):
-        kinds = {name: kind for name, kind in kinds.items() if not is_text(kind)}
-        if len(kinds) > 1:
-            raise ValueError(
-                f"{file.path.name} has vectors beside other numbers, in {list(kinds)}. Pass only "
-                "the column that is meant, or use the kcenter command with --columns"
-            )
-    for name, kind in kinds.items():
-        if not (is_numeric(kind) or is_vector(kind)):
-            raise ValueError(f"column {name!r} of {file.path} holds {kind}, not numbers")
-    return list(kinds)

@@ -95,16 +95,20 @@ def read_layer(path: Path, reading: Reading, metric: str | None, scratch: Path) 
         layers = [str(name) for name, kind in listed if reading.pairs or kind is not None]
         layer = _choose_layer(layers or [str(name) for name, _ in listed], reading.sheet)
         given = {"layer": layer, "read_geometry": reading.pairs is None}
+        given["return_fids"] = bool(pyogrio.read_info(path, layer=layer)["fid_column"])
         try:
             described, table = pyogrio.read_arrow(path, encoding=reading.encoding, **given)
             table.validate(full=True)
         except (UnicodeError, pa.ArrowInvalid):
             described, table = pyogrio.read_arrow(path, encoding="cp1252", **given)
+        shapes = described["geometry_name"] or "wkb_geometry"
+        if shapes in table.column_names:
+            # Only this reader straightens curves.
+            geometry = pyogrio.raw.read(path, layer=layer, columns=[])[2]
     except RuntimeError as error:
         raise ValueError(f"this is no readable map layer: {error}") from error
     if reading.pairs is not None:
         return from_arrow(table, reading)
-    shapes = described["geometry_name"] or "wkb_geometry"
     if shapes not in table.column_names:
         raise ValueError(f"its table {layer!r} has no geometry. If it lists pairs, say --pairs")
     attributes = {
@@ -113,7 +117,10 @@ def read_layer(path: Path, reading: Reading, metric: str | None, scratch: Path) 
         if name != shapes
         and not (pa.types.is_binary(kind := table[name].type) or pa.types.is_nested(kind))
     }
-    points = wkb_points(table[shapes].to_pylist())
+    # The primary key comes last, so that the other attributes keep their positions.
+    if given["return_fids"] and (key := table.column_names[0]) in attributes:
+        attributes[key] = attributes.pop(key)
+    points = wkb_points(geometry)
     return layer_source(points, attributes, described["crs"], reading, metric)
 
 

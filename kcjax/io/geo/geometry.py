@@ -1,6 +1,7 @@
 """Points as GIS formats store them. A polygon stands for a point inside it."""
 
 import json
+import re
 import struct
 from typing import Any, NamedTuple
 
@@ -12,6 +13,10 @@ from kcref.rows.names import warn
 from kcref.rows.places import WGS84
 
 GEO_ADVICE = 'this format needs the geo extra: `pip install ".[geo]"` in the kcenter checkout'
+WKT_SHAPE = re.compile(
+    r"(?i)(?:srid=[0-9]+\s*;\s*)?((?:multi)?(?:point|linestring|polygon))\s*(?:z|m|zm)?\s*\("
+)
+_GEOARROW = ("wkb", "point", "polygon", "multipolygon")
 _KINDS = [
     "Geometry",
     "Point",
@@ -32,15 +37,37 @@ class PointColumn(NamedTuple):
     def read(self, column: Any, first_row: int) -> Array:
         """(rows, 2) x and y; NaN where there is no point."""
         if hasattr(column.type, "get_field_index"):
-            fields = dict(zip((field.name for field in column.type), column.flatten(), strict=True))
-            return np.column_stack([fields[axis].to_numpy(zero_copy_only=False) for axis in "xy"])
+            axes = dict(zip((field.name for field in column.type), column.flatten(), strict=True))
+            values = [axes[axis].to_numpy(zero_copy_only=False) for axis in "xyz" if axis in axes]
+            return _flat(np.column_stack(values))
         if width := getattr(column.type, "list_size", 0):
-            points = np.full((len(column), 2), np.nan)
-            points[np.asarray(column.is_valid())] = np.asarray(column.flatten()).reshape(-1, width)[
-                :, :2
-            ]
-            return points
+            points = np.full((len(column), width), np.nan)
+            points[np.asarray(column.is_valid())] = np.asarray(column.flatten()).reshape(-1, width)
+            return _flat(points[:, : 2 if column.type.value_field.name == "xym" else 3])
+        if hasattr(column.type, "value_type"):
+            return np.array([_in_rings(rings) for rings in column.to_pylist()])
         return wkb_points(column.to_pylist(), first_row)
+
+
+def _flat(points: Array) -> Array:
+    if np.nan_to_num(points[:, 2:]).any():
+        warn(HEIGHTS)
+    return points[:, :2]
+
+
+def _in_rings(rings: list[Any] | None) -> tuple[float, float]:
+    """Of a polygon or multipolygon of GeoArrow."""
+
+    def plain(part: Any) -> Any:
+        if isinstance(part, dict):
+            return [part["x"], part["y"]]
+        return [*map(plain, part)] if isinstance(part, list) else part
+
+    if not rings or not rings[0]:
+        return np.nan, np.nan
+    rings = plain(rings)
+    kind = "MultiPolygon" if isinstance(rings[0][0][0], list) else "Polygon"
+    return inside({"type": kind, "coordinates": rings})
 
 
 def point_column(schema: Any, leaves: Any = ()) -> PointColumn | None:
@@ -56,7 +83,7 @@ def point_column(schema: Any, leaves: Any = ()) -> PointColumn | None:
         raise ValueError("its GeoParquet metadata is damaged") from error
     if name not in schema.names:
         return None
-    if encoding not in ("wkb", "point"):
+    if encoding not in _GEOARROW:
         raise not_a_point(encoding, 0)
     return _with_crs(name, crs)
 
@@ -65,7 +92,7 @@ def _geoarrow_column(field: Any) -> PointColumn | None:
     kind = (field.metadata or {}).get(b"ARROW:extension:name", b"").decode()
     if not kind.startswith("geoarrow."):
         return None
-    if kind not in ("geoarrow.wkb", "geoarrow.point"):
+    if kind.removeprefix("geoarrow.") not in _GEOARROW:
         raise not_a_point(kind, 0)
     described = json.loads(field.metadata.get(b"ARROW:extension:metadata") or "{}")
     return _with_crs(field.name, described.get("crs"))

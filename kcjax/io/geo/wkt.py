@@ -8,20 +8,18 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kcjax.io.geo.geometry import inside, not_a_point
+from kcjax.io.geo.geometry import WKT_SHAPE, inside, not_a_point
 from kcjax.io.tables.cells import CellReader
 from kcjax.io.tables.grid import Batch, Grid, Record, sample_of
 from kcjax.io.tables.numbers import is_number
 from kcjax.io.tables.reading import Reading, Source
-from kcref.rows.names import map_columns
+from kcref.rows.layers import HEIGHTS
+from kcref.rows.names import map_columns, warn
 
 _NUMBER = r"[-+]?[0-9.]+(?:e[-+]?[0-9]+)?"
 _POINT = (
-    rf"(?i)^\s*(?:srid=(?P<srid>[0-9]+)\s*;\s*)?(?:multi)?point\s*(?:z|m|zm)?\s*\(+\s*"
-    rf"(?P<x>{_NUMBER})\s+(?P<y>{_NUMBER})(?:\s+{_NUMBER}){{0,2}}\s*\)+\s*$"
-)
-_SHAPE = re.compile(
-    r"(?i)(?:srid=[0-9]+\s*;\s*)?((?:multi)?(?:point|linestring|polygon))\s*(?:z|m|zm)?\s*\("
+    rf"(?i)^\s*(?:srid=(?P<srid>[0-9]+)\s*;\s*)?(?:multi)?point\s*(?P<axes>zm|z|m)?\s*\(+\s*"
+    rf"(?P<x>{_NUMBER})\s+(?P<y>{_NUMBER})(?:\s+(?P<third>{_NUMBER}))?(?:\s+{_NUMBER})?\s*\)+\s*$"
 )
 _AREA = r"(?i)^\s*(srid=[0-9]+\s*;\s*)?((?:multi)?polygon\s*(?:z|m|zm)?\s*\(.*)"
 _EMPTY = r"(?i)^\s*point\s+empty\s*$"
@@ -34,7 +32,7 @@ def read_wkt(grid: Grid, reading: Reading, metric: str | None, scratch: Path) ->
         (at, n)
         for at, record in enumerate(sample[:60])
         for n, cell in enumerate(record.cells)
-        if _SHAPE.match(cell)
+        if WKT_SHAPE.match(cell)
     )
 
     # Of a line's shapes, the one asked for holds, and otherwise a point.
@@ -75,7 +73,7 @@ def read_wkt(grid: Grid, reading: Reading, metric: str | None, scratch: Path) ->
     ):
         return None
     if not (point := re.match(_POINT, _as_point(first.cells[column]))):
-        kind = _SHAPE.match(first.cells[column])[1]  # type: ignore[index]
+        kind = WKT_SHAPE.match(first.cells[column])[1]  # type: ignore[index]
         raise ValueError(f"column {column + 1} {not_a_point(kind, 0)}, or name other --columns")
     from kcjax.io.formats.layers import as_layer
 
@@ -124,6 +122,10 @@ class _SplitGrid:
             if pc.any(pc.match_substring_regex(cells, _AREA)).as_py():
                 cells = pa.array(map(_as_point, cells.to_pylist()), pa.string())
             found = pc.extract_regex(cells, _POINT)
+            third, axes = (pc.struct_field(found, name) for name in ("third", "axes"))
+            is_raised = pc.match_substring_regex(third, "^[^eE]*[1-9]")
+            if pc.any(pc.and_(is_raised, pc.not_equal(pc.utf8_lower(axes), "m"))).as_py():
+                warn(HEIGHTS)
             # What is no point stays as it is, to be refused with its line.
             place = [pc.coalesce(pc.struct_field(found, axis), cells) for axis in "xy"]
             widened = [*columns, *place]

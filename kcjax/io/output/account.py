@@ -6,7 +6,7 @@ import numpy as np
 
 from kcjax.io.output.words import counted, number
 from kcref import Result
-from kcref.model.result import centers_of, labelled_distances, unit_of
+from kcref.model.result import centers_of, labelled_distances, metric_of, unit_of
 from kcref.model.tolerance import PROMISE
 from kcref.rows.arrays import Array, among
 from kcref.rows.table import Rows
@@ -40,7 +40,7 @@ class Account(NamedTuple):
                 first += len(block)
             distances = np.concatenate(found)
         if len(result.assignment):
-            power = 2 if result.metric == "sqeuclidean" else 1
+            power = metric_of(result).power
             blocks = centers_of(result, rows).nearest()
             nearest = (
                 np.concatenate([block[:, 0] for block, _ in blocks]) ** (1 / power) * result.scale

@@ -9,16 +9,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from kcjax.io.geo.geometry import WKT_SHAPE
 from kcjax.io.tables import numbers
-from kcjax.io.tables.columns import Choice, choose_columns, is_nearly_distinct, label, summary
+from kcjax.io.tables.columns import Choice, choose_columns, is_nearly_distinct, label
 from kcjax.io.tables.doubts import LEADING_ZERO, pairs_advice
 from kcjax.io.tables.grid import Batch, Grid, sample_of
 from kcjax.io.tables.layout import find_layout, numeric_columns
 from kcjax.io.tables.reading import Captions, Reading, Source
 from kcjax.io.tables.spool import spool
 from kcref.rows.arrays import Array
+from kcref.rows.names import summary
 
-_SHAPE = re.compile(r"(?i)(srid=[0-9]+;)?(multi)?(point|polygon|linestring)[ zm]*\(")
 _SUMMARY_WORD = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
@@ -81,7 +82,7 @@ class CellReader:
         values = {column: [record.cells[column] for record in layout.body] for column in others}
         text = [c for c in others if any(values[c]) or (layout.header and layout.header[c])]
         unique = [c for c in text if any(values[c]) and is_nearly_distinct(values[c])]
-        unique = [c for c in unique if not _SHAPE.match(max(values[c]))]
+        unique = [c for c in unique if not WKT_SHAPE.match(max(values[c]))]
         self._unused = others if self._reading.columns is None else []
         choice = choose_columns(
             layout.header, layout.width, numeric, text, unique, self._reading, metric

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from kcjax.io.tables.reading import MAX_COLUMNS, Reading
-from kcref.intake.doubts import PLANAR
+from kcref.intake.doubts import doubts_of_columns
 from kcref.rows.names import (
     counts_people,
     is_corner,
     map_columns,
-    names_rows,
-    no_measurements,
     sphere_columns,
+    summary,
 )
 
 _INDEX_NAME = re.compile(r"|unnamed: 0|__index_level_0__")
@@ -71,7 +70,7 @@ def choose_columns(
         )
         has_index = has_index or is_corner(header[first], reading.rules > 0) or is_only_word
     index = first if has_index and len(numeric) + len(text) > 1 else None
-    notes = []
+    notes, doubts = [], []
     if reading.columns is not None:
         attributes = find_columns(
             reading.columns, header, 0 if reading.names_only else width, "--columns"
@@ -88,7 +87,7 @@ def choose_columns(
         people = [c for c in attributes if counts_people(label(header, c))]
         if metric == "precomputed" and reading.rules and 0 < len(people) < len(attributes):
             attributes = [c for c in attributes if c not in people]
-            notes.append(f"{label(header, people[0])} is no site; see --demand and --columns.")
+            doubts.append(f"{label(header, people[0])} is no site; see --demand and --columns.")
         if index in numeric and index not in (id_column, weights):
             notes.append(f"Took column {label(header, first)} as the rows' ids; see --columns.")
         if ignored := [label(header, c) for c in text if c != id_column]:
@@ -100,12 +99,7 @@ def choose_columns(
     if not attributes:
         raise ValueError("no column of numbers is left to cluster on; see --columns")
     names = [label(header, c) for c in attributes]
-    doubts = [] if reading.columns else _doubts(names, metric)
-    if not doubts and metric in (None, *PLANAR) and (found := map_columns(names)):
-        doubts.append(
-            f"{names[found[0]]} and {names[found[1]]} look like degrees, but were taken as planar. "
-            "For km on the map, say --metric haversine."
-        )
+    doubts += doubts_of_columns(names, metric, are_named=bool(reading.columns))
     if id_column is None:
         id_column = next(iter(unique_text), index)
     return Choice(attributes, id_column, weights, notes, doubts)
@@ -128,11 +122,6 @@ def split_listing(listing: str) -> list[str]:
     except csv.Error:
         parts = listing.split(",")
     return [part.strip() for part in parts]
-
-
-def summary(names: Sequence[str], most: int = 24) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def find_columns(listing: str, header: Sequence[str] | None, width: int, flag: str) -> list[int]:
@@ -178,27 +167,3 @@ def _on_the_map(
         raise ValueError("haversine needs two columns; name them with --columns LATITUDE,LONGITUDE")
     notes.append(f"Took column {names[0]} as latitude and {names[1]} as longitude; see --columns.")
     return attributes
-
-
-def _doubts(names: list[str], metric: str | None) -> list[str]:
-    """About columns that nobody asked for by name."""
-    places = map_columns(names) if metric is None and len(names) > 2 else None
-    if places:
-        others = summary([name for n, name in enumerate(names) if n not in places])
-        return [
-            f"{others} counted as coordinates, beside {names[places[0]]} and {names[places[1]]}. "
-            "For distances on the map, say --metric haversine; otherwise name the --columns."
-        ]
-    if suspects := [
-        name
-        for name in names
-        if names_rows(name) or (metric == "precomputed" and name == names[0] and is_corner(name))
-    ]:
-        role = "a site" if metric == "precomputed" else "a coordinate"
-        return [
-            f"{summary(suspects)} counted as {role}. "
-            "If that names rows, say --id-column, or name the --columns."
-        ]
-    if metric != "precomputed" and (extras := no_measurements(names)):
-        return [f"{summary(extras)} counted as a coordinate. If it is none, name the --columns."]
-    return []

@@ -14,7 +14,7 @@ from kcjax.io.tables import numbers
 from kcjax.io.tables.columns import find_columns
 from kcjax.io.tables.grid import Grid, Record, sample_of
 from kcjax.io.tables.reading import Reading, Source, missing_numbers
-from kcref.intake.doubts import doubts_of_matrix
+from kcref.intake.doubts import doubts_of_routes
 from kcref.rows.arrays import Array
 from kcref.rows.exactness import EXACT_INTEGERS
 from kcref.rows.sparse import Routes, SparseRows
@@ -239,18 +239,20 @@ def _source(parts: list[Part], id_name: str) -> Source:
     sites, site_ids = _numbered([part.sites for part in parts])
     columns = zip(*(part.values for part in parts), strict=True)
     costs, *rest = (column[0] if len(column) == 1 else np.concatenate(column) for column in columns)
+    doubts: list[str] = []
+    routes = Routes.of(rows, sites, costs, (len(demand_ids), len(site_ids)), doubts.append)
+    doubts += doubts_of_routes(routes, demand_ids.to_pylist(), site_ids.to_pylist())
     source = Source(
-        SparseRows(routes := Routes.of(rows, sites, costs, (len(demand_ids), len(site_ids)))),
+        SparseRows(routes),
         site_ids.to_pylist(),
         has_header=True,
         id_name=id_name,
         captions=lambda: iter([(None, demand_ids)]),
         notes=[f"Read {len(costs):,} pairs. A pair that is absent is no route."],
+        doubts=doubts,
         metric="precomputed",
         prefers_ids=True,
     )
-    if repeats := len(costs) - len(routes.costs):
-        source.notes.append(f"{repeats:,} pairs repeat an earlier one; the least cost holds.")
     if rest:
         source.weights = np.empty(len(demand_ids))
         source.weights[rows] = rest[0]
@@ -259,7 +261,4 @@ def _source(parts: list[Part], id_name: str) -> Source:
             raise ValueError(
                 f"--weights needs one number for each demand row, and {name!r} has not"
             )
-    source.rows.labels, source.rows.site_labels = demand_ids.to_pylist(), source.names
-    source.doubts += doubts_of_matrix(source.rows)
-    source.rows.labels = source.rows.site_labels = None
     return source

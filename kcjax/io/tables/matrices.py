@@ -32,7 +32,7 @@ def complete_matrix(source: Source, reading: Reading) -> None:
 
 
 def read_phylip(lines: Iterable[tuple[int, str]], metric: str | None) -> Source | None:
-    """A name and its distances to the earlier names on each line, perhaps after their count."""
+    """Each line has a name and its distances: to the earlier names, or after a count to all."""
     names, rows, count = list[str](), list[list[float]](), None
     for _, line in lines if metric in (None, "precomputed") else ():
         name, *cells = line.split()
@@ -43,22 +43,31 @@ def read_phylip(lines: Iterable[tuple[int, str]], metric: str | None) -> Source 
             rows.append([*map(float, cells)])
         except ValueError:
             return None
-        if len(cells) != len(names) or len(names) > MAX_GRAPH_NODES:
+        if len(cells) not in (len(names), count) or len(names) > MAX_GRAPH_NODES:
             return None
         names.append(name)
     if len(names) < 3 or count not in (None, len(names)):
         return None
+    if set(map(len, rows)) == {count}:
+        table = np.array(rows)
+        # Without its zeros, this could be any table below a title.
+        if table.diagonal().any():
+            return None
+    elif [*map(len, rows)] == list(range(len(names))):
+        table = np.zeros((len(names), len(names)))
+        table[np.tril_indices(len(names), -1)] = [cell for row in rows for cell in row]
+        table += table.T
+    else:
+        return None
     import pyarrow as pa
 
-    table = np.zeros((len(names), len(names)))
-    table[np.tril_indices(len(names), -1)] = [cell for row in rows for cell in row]
     return Source(
-        ArrayRows(table + table.T),
+        ArrayRows(table),
         names,
         has_header=True,
         id_name="name",
         captions=lambda: iter([(None, pa.array(names))]),
-        notes=["Read the lower triangle of a PHYLIP distance matrix."],
+        notes=["Read a PHYLIP distance matrix."],
         metric="precomputed",
     )
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from kcref.rows.arrays import Array
 from kcref.rows.table import Rows
 
+RULES = 2
+"""The `Reading.rules` of today."""
 MAX_COLUMNS = 50_000
 MAX_LINE_CHARACTERS = 2**23
 MAX_GRAPH_NODES = 20_000
@@ -87,6 +90,7 @@ class Source:
     """Where they are not among the `rows`."""
     listing: list[str] | None = None
     """The file's names for the columns, where one of them holds several of `names`."""
+    files: tuple[Path, ...] = ()
     has_lines: bool = False
     has_blank_rows: bool = False
     """If so, those are left out without being asked."""

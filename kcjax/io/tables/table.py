@@ -42,7 +42,7 @@ class Table:
             dropped = np.union1d(dropped, np.flatnonzero(np.isnan(amount)))
         self.kept = CompleteRows(source.rows, dropped)
         if not self.kept.length:
-            raise ValueError("no complete row is left")
+            raise ValueError("no complete row is left" if len(dropped) else "there must be rows")
         self.unscaled: Rows = source.rows if is_sparse else self.kept
         self.weights = source.weights
         if source.has_weights:
@@ -52,7 +52,8 @@ class Table:
     @property
     def rows(self) -> Rows:
         rows = MappedRows(self.unscaled, self.scaling.apply) if self.scaling else self.unscaled
-        # The notes on reading have said all that the solver would.
+        # The answer shows the source's.
+        rows.doubts = ()
         rows.site_labels = self.source.names
         return rows
 

@@ -1,10 +1,10 @@
 """Telling a file's format from its content, and opening it as a `Source`."""
 
+import os
 import re
 import shutil
 import sys
 import tempfile
-import warnings
 import zipfile
 import zlib
 from contextlib import suppress
@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from kcjax.io.formats.arrays import is_cloud, read_array, text_vertices
+from kcjax.io.formats.arrays import is_cloud, read_array
 from kcjax.io.formats.binary import read_columnar, read_rows
+from kcjax.io.formats.meshes import mesh_format, read_vertices, text_vertices
 from kcjax.io.formats.shards import MAGICS, csv_shards, find_shards
 from kcjax.io.formats.text import GZIP_MAGIC, TextFile, open_bytes
 from kcjax.io.tables import matrices
@@ -33,15 +34,14 @@ _BINARY = MAGICS | {
 }
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
-    b"LASF": "a LAS or LAZ point cloud; convert it with `pdal translate cloud.las cloud.ply`",
     b"ASTM-E57": "an E57 point cloud; convert it with `pdal translate cloud.e57 cloud.ply`",
-    b"glTF": "a glTF scene; export its mesh as PLY or OBJ",
     b"\x89HDF": "an HDF5 file; save its table with numpy.save",
     b"\xfd7zXZ": "packed with xz; unpack it, or pipe it in with `xzcat FILE | kcenter solve -`",
     b"(\xb5/\xfd": "packed with zstd; unpack it, or try `zstdcat FILE | kcenter solve -`",
     b"%PDF": "a PDF document, not a table",
     **{bytes([0x80, protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
 }
+MIXED_SHARDS = "Its shards are partly NPY, which has no names, so columns were matched in order."
 _JSON = re.compile(r'[\s\x1e]*(\{\s*["}]|\[\s*[\[{])')
 _JSON_KEY = re.compile(r'"(features|durations|distances|times|sources_to_targets)"\s*:\s*\[')
 """JSON behind a stray first line must be refused as damaged, and not read as a table."""
@@ -50,19 +50,14 @@ _JSON_KEY = re.compile(r'"(features|durations|distances|times|sources_to_targets
 def open_source(name: str, reading: Reading, metric: str | None, scratch: Path) -> Source:
     """`name` is a file, a folder of shards, or "-" for standard input."""
     try:
-        with warnings.catch_warnings():
-            # The answer has a note on this.
-            warnings.filterwarnings("ignore", ".* pairs repeat")
-            if (
-                name != "-"
-                and Path(name).is_dir()
-                and (joined := _joined_tables(Path(name), scratch))
-            ):
-                kind, source = _file(joined, reading, metric, scratch)
-            elif name != "-" and Path(name).is_dir():
-                kind, source = _folder(Path(name), reading, metric)
-            else:
-                kind, source = _file(rereadable(name, scratch), reading, metric, scratch)
+        if name == "-" or not Path(name).is_dir():
+            kind, source = _file(rereadable(name, scratch), reading, metric, scratch)
+            source.files = () if name == "-" else (Path(name),)
+        elif tables := csv_shards(Path(name)):
+            kind, source = _file(_joined_tables(tables, scratch), reading, metric, scratch)
+            source.files = tuple(tables)
+        else:
+            kind, source = _folder(Path(name), reading, metric)
         return _finished(source, kind, reading, metric)
     except UnicodeError as error:
         raise ValueError(f"{name}: cannot decode the text ({error}); see --encoding") from error
@@ -74,6 +69,8 @@ def open_source(name: str, reading: Reading, metric: str | None, scratch: Path) 
 
 def _finished(source: Source, kind: str, reading: Reading, metric: str | None) -> Source:
     """What is the same for every format."""
+    if source.metric == "precomputed" and metric not in (None, "precomputed"):
+        raise ValueError(f"it holds distances, so --metric {metric} does not apply")
     is_matrix = (metric or source.metric) == "precomputed"
     source.doubts += unused_flags(reading, kind, is_matrix)
     if isinstance(source.rows, SparseRows):
@@ -115,10 +112,8 @@ def _copy(stream: Any, scratch: Path) -> Path:
     return Path(file.name)
 
 
-def _joined_tables(folder: Path, scratch: Path) -> Path | None:
+def _joined_tables(paths: list[Path], scratch: Path) -> Path:
     """CSV files with one header, as one file."""
-    if not (paths := csv_shards(folder)):
-        return None
     header = None
     with tempfile.NamedTemporaryFile(dir=scratch, delete=False) as joined:
         for path in paths:
@@ -138,12 +133,19 @@ def _folder(folder: Path, reading: Reading, metric: str | None) -> tuple[str, So
     if not any(are_npy):
         kind = "parquet"
         source = read_columnar(shards, reading, metric)
-    elif all(are_npy):
-        kind = "npy"
-        source = _joined([read_rows(NpyRows(path), reading, metric) for path in shards])
     else:
-        raise ValueError("its shards are partly NPY, whose columns have no names, and partly not")
-    source.notes += remarks
+        kind = "npy"
+        source = _joined(
+            [
+                read_rows(NpyRows(path), reading, metric)
+                if is_npy
+                else read_columnar([path], reading, metric)
+                for path, is_npy in zip(shards, are_npy, strict=True)
+            ]
+        )
+        remarks += [MIXED_SHARDS] * (not all(are_npy))
+    source.doubts += remarks
+    source.files = tuple(shards)
     return kind, source
 
 
@@ -154,15 +156,18 @@ def _file(path: Path, reading: Reading, metric: str | None, scratch: Path) -> tu
         if start.startswith(magic):
             raise ValueError(f"this is {description}")
     kind = reading.format or next((k for m, k in _BINARY.items() if start.startswith(m)), None)
-    if kind in _BINARY.values() or (kind is None and is_cloud(start)):
+    if kind is None:
+        kind = "point cloud" if is_cloud(start) else mesh_format(start, _unpacked_size(path))
+    if kind not in (None, "text", "json", "tsplib", "pmed"):
         with path.open("rb") as raw, open_bytes(path) as file:
             path = _copy(file, scratch) if raw.read(2) == GZIP_MAGIC else path
     if kind == "npy":
         return kind, read_rows(NpyRows(path), reading, metric)
-    if (kind is None and is_cloud(start)) or (kind == "xlsx" and _zips(path, ".npy")):
+    if kind == "point cloud" or (kind == "xlsx" and _zips(path, ".npy")):
         rows = ArrayRows(read_array(path, reading.sheet))
-        return "npz" if kind else "point cloud", read_rows(rows, reading, metric)
-
+        return "npz" if kind == "xlsx" else kind, read_rows(rows, reading, metric)
+    if kind in ("las", "glb", "off", "stl"):
+        return "point cloud", read_rows(ArrayRows(read_vertices(path, kind)), reading, metric)
     # Arrow loads from here on, and NPY input does without it.
     if kind in ("parquet", "arrow"):
         return "parquet", read_columnar([path], reading, metric)
@@ -179,6 +184,15 @@ def _file(path: Path, reading: Reading, metric: str | None, scratch: Path) -> tu
             WorkbookGrid(path, reading.sheet, skipped, reading.rules > 0), reading, metric, scratch
         )
     return _text(TextFile(path, reading.encoding), kind, skipped, reading, metric, scratch)
+
+
+def _unpacked_size(path: Path) -> int:
+    """gzip keeps it in its last four bytes."""
+    with path.open("rb") as file:
+        if file.read(2) != GZIP_MAGIC:
+            return path.stat().st_size
+        file.seek(-4, os.SEEK_END)
+        return int.from_bytes(file.read(), "little")
 
 
 def _text(
@@ -247,9 +261,11 @@ def _zips(path: Path, ending: str) -> bool:
 def _joined(shards: list[Source]) -> Source:
     first = shards[0]
     for shard in shards:
-        if shard.names != first.names:
+        if len(shard.names) != len(first.names):
             raise ValueError(f"its shards differ in their columns: {first.names}, {shard.names}")
     parts = [shard.captions for shard in shards if shard.captions]
+    if len(parts) < len(shards):
+        parts, first.id_name = [], None
     first.rows = ShardRows([shard.rows for shard in shards])
     first.captions = (lambda: (run for part in parts for run in part())) if parts else None
     return first
