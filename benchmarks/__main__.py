@@ -33,6 +33,7 @@ from kcref.model.files import atomic_write
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 NEED_REAL = (
     grid.grid,
+    grid.half_time,
     cliffs.cliffs,
     cliffs.tenfold,
     heuristics.heuristics,
@@ -46,7 +47,7 @@ NEED_REAL = (
     training.training,
     siting.coverage,
 )
-NEED_EARLIER = (tree.tree_speed_up,)
+NEED_EARLIER = (tree.tree_speed_up, grid.half_time)
 TABLES = {
     make.__name__: make
     for make in (

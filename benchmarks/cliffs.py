@@ -1,115 +1,97 @@
-"""One step aside: the gap as K, the columns, the rows and the metric change, one at a time."""
+"""Cases drawn at random from set, metric, size, K and variant, to find the worst corners."""
 
-from pathlib import Path
+import math
+import re
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 
 import kcjax
+from benchmarks.grid import call_of
 from benchmarks.harness import Setting, apart, table, tuned
 
-PICTURE = Path(__file__).parent.parent / "docs" / "images" / "cliffs.png"
-SECONDS = 15
-FEWER = {
-    "flights": ((2, 4, 8), (10_000, 30_000, 100_000)),
-    "fashion": ((2, 8, 32, 128), (10_000, 25_000)),
-}
-"""Columns and rows, besides all."""
-GROWN = [("falls", 10, 0.02), ("sports", 100, 0.05), ("flights", 50, 0.05), ("shore", 200, 0.1)]
+SECONDS, TENTH_SECONDS, WORST = 5, 3, 5
+PLANAR = ["euclidean", "manhattan", "chebyshev", "cosine"]
+METRICS = dict.fromkeys(["cities", "cities_DE", "cities_US", "shore"], ("haversine", "manhattan"))
+METRICS |= dict.fromkeys(["flights", "falls", "sports", "network", "words"], tuple(PLANAR))
+METRICS |= {"fashion": (*PLANAR, "jaccard")}
+STREAMED = ["", "", "outliers=0.01", "outliers=0.001"]
+IN_MEMORY = ["capacity=1.25", "neighbors=2", "coverage=0.95", "quotas=2"]
+FEWEST_ROWS, MOST_IN_MEMORY, MOST_CENTERS = 2000, 500_000, 1000
 
 
-class Cell(NamedTuple):
+class Drawn(NamedTuple):
     name: str
-    k: int = 30
-    columns: int | None = None
-    rows: int | None = None
-    metric: str = "euclidean"
+    metric: str
+    rows: int
+    k: int
+    variant: str
+    seed: int
 
 
-Sweep = dict[str, Cell]
+class Ending(NamedTuple):
+    gap: float
+    """In true distance. Under cosine, that is the chord."""
+    has_no_bound: bool
+    seconds: float
+
+
+def drawn(setting: Setting, seed: int) -> Drawn:
+    """The size and K are uniform on a logarithmic scale."""
+    rng = np.random.default_rng(seed)
+    name = str(rng.choice(list(METRICS)))
+    metric, variant = str(rng.choice(METRICS[name])), str(rng.choice(STREAMED + IN_MEMORY))
+    assert setting.real
+    most = len(np.load(setting.real / f"{name}.npy", mmap_mode="r"))
+    most = min(most, MOST_IN_MEMORY) if variant in IN_MEMORY else most
+    rows = round(math.exp(rng.uniform(math.log(FEWEST_ROWS), math.log(most))))
+    k = 2 * round(math.exp(rng.uniform(0, math.log(min(MOST_CENTERS, rows // 20) / 2))))
+    return Drawn(name, metric, rows, k, variant, seed)
 
 
 def cliffs(setting: Setting) -> str:
-    sweeps = {(name, title): own for name in FEWER for title, own in _sweeps(name).items()}
-    sweeps = dict(list(sweeps.items())[: setting.pick(1, None)])
-    cells = list(dict.fromkeys(cell for own in sweeps.values() for cell in own.values()))
-    found = dict(zip(cells, apart(_solve, [(setting, cell) for cell in cells]), strict=True))
-    gaps = {cell: own[0] for cell, own in found.items()}
-    steep = [
-        f"{name} at {title} = {label}"
-        for (name, title), own in sweeps.items()
-        for label in _cliffs_of(own, gaps, is_ordered=title != "metric")
-    ]
-    if setting.full:
-        _draw(sweeps, gaps)
+    cases = [drawn(setting, seed) for seed in range(setting.pick(3, 100))]
+    cases = [case for case in cases if re.search(setting.filter, ",".join(map(str, case)))]
+    found = apart(_ending, [(setting, case, SECONDS) for case in cases])
+    worst = sorted(zip(found, cases, strict=True), reverse=True)[:WORST]
+    gaps = np.array([own.gap for own in found])
     return (
-        f"Of {len(cells)} cells, {sum(own[1] for own in found.values())} are left at greedy's "
-        f"bound. The mean gap is {np.mean(list(gaps.values())):.1%}, and the worst "
-        f"{max(gaps.values()):.1%}. The longest run takes "
-        f"{max(own[2] for own in found.values()):.1f} s. Cells with a gap above twice their worst "
-        f"neighbour's plus two points: {'; '.join(steep) or 'none'}."
+        f"Of {len(cases)} cases, {(gaps == 0).sum()} are proven, {(gaps > 0.5 + 1e-9).sum()} have "
+        f"a gap above 50%, and {sum(own.has_no_bound for own in found)} a bound of 0. The mean gap "
+        f"is {gaps.mean():.1%}. {sum(own.seconds > SECONDS + 2 for own in found)} end over 2 s "
+        f"late, and the last after {max(own.seconds for own in found):.1f} s. The worst:\n\n"
+    ) + table(
+        ["set", "metric", "rows", "K", "variant", "gap"],
+        [[*case[:5], f"{own.gap:.1%}"] for own, case in worst],
     )
 
 
-def _sweeps(name: str) -> dict[str, Sweep]:
-    columns, rows = ((*own, None) for own in FEWER[name])
-    metrics = ["euclidean", "manhattan", "chebyshev", "cosine", *["jaccard"] * (name == "fashion")]
-    return {
-        "K": {str(k): Cell(name, k) for k in (3, 10, 30, 100, 300, 1000)},
-        "columns": {str(own or "all"): Cell(name, columns=own) for own in columns},
-        "columns, cosine": {
-            str(own or "all"): Cell(name, columns=own, metric="cosine") for own in columns
-        },
-        "rows": {f"{own:,}" if own else "all": Cell(name, rows=own) for own in rows},
-        "metric": {own: Cell(name, metric=own) for own in metrics},
-    }
-
-
-def _solve(setting: Setting, cell: Cell) -> tuple[float, bool, float]:
-    X, random = setting.rows(cell.name), np.random.default_rng(0)
-    X = X[:, np.sort(random.permutation(X.shape[1])[: cell.columns])]
-    X = np.ascontiguousarray(X[np.sort(random.permutation(len(X))[: cell.rows])])
-    if cell.metric == "cosine":
-        X = X - X.mean(axis=0, dtype=np.float32)  # A row of zeros has no direction.
-    X = X.mean() < X if cell.metric == "jaccard" else X
-    with tuned(setting):
-        result = kcjax.solve(X, cell.k, metric=cell.metric, time_limit=SECONDS)
-    greedy = kcjax.farthest_first(X, cell.k, metric=cell.metric)
-    return result.gap, bool(result.gap and result.lower_bound <= greedy.lower_bound), result.seconds
-
-
-def _cliffs_of(sweep: Sweep, gaps: dict[Cell, float], is_ordered: bool) -> list[str]:
-    own = np.array([gaps[cell] for cell in sweep.values()])
-    apart = np.abs(np.arange(len(own)) - np.arange(len(own))[:, None])
-    worst = (own * (apart == 1 if is_ordered else apart > 0)).max(axis=1)
-    return np.array(list(sweep))[own > 2 * worst + 0.02].tolist()
-
-
-def _draw(sweeps: dict[tuple[str, str], Sweep], gaps: dict[Cell, float]) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure((15, 6), dpi=70, layout="constrained")
-    axes = figure.subplots(len(FEWER), len(sweeps) // len(FEWER), sharey=True).ravel()
-    for ax, ((name, title), own) in zip(axes, sweeps.items(), strict=True):
-        ax.bar_label(ax.bar(list(own), [100 * gaps[cell] for cell in own.values()]), fmt="%.1f")
-        ax.set(title=f"{name}: {title}", ylabel="gap, %", ylim=(0, 50))
-        ax.tick_params("x", labelrotation=30)
-    figure.savefig(PICTURE)
-
-
 def tenfold(setting: Setting) -> str:
-    cases = GROWN[: setting.pick(1, None)]
-    seconds = apart(_time_to_gap, [(setting, *own, step) for own in cases for step in (10, 1)])
-    lines = [
-        [name, k, f"{gap:.0%}", few, every, every / few]
-        for (name, k, gap), few, every in zip(cases, seconds[::2], seconds[1::2], strict=True)
-    ]
-    return table(["set", "K", "gap", "every tenth row, s", "all rows, s", "ratio"], lines)
+    cases = (drawn(setting, seed) for seed in count(100))
+    large = (case for case in cases if case.rows >= 50 * FEWEST_ROWS)
+    lines = []
+    for case in islice(large, setting.pick(1, 8)):
+        tenth = case._replace(rows=case.rows // 10)
+        [few] = apart(_ending, [(setting, tenth, TENTH_SECONDS)])
+        [every] = apart(_ending, [(setting, case, 10 * few.seconds, few.gap)])
+        ratio = f"{'over ' * (every.gap > few.gap + 1e-9)}{every.seconds / few.seconds:.1f}"
+        lines.append([*case[:5], f"{few.gap:.1%}", few.seconds, every.seconds, ratio])
+    lines.sort(key=lambda line: -line[-2] / line[-3])  # type: ignore[operator]
+    header = ["set", "metric", "rows", "K", "variant", "gap", "a tenth, s", "all, s", "ratio"]
+    return table(header, lines[:WORST])
 
 
-def _time_to_gap(setting: Setting, name: str, k: int, gap: float, step: int) -> float:
-    X = np.ascontiguousarray(setting.rows(name)[::step])
+def _ending(setting: Setting, case: Drawn, seconds: float, gap: float = 0.0) -> Ending:
+    X = setting.rows(case.name)
+    X = X[np.sort(np.random.default_rng(case.seed).choice(len(X), case.rows, replace=False))]
+    if case.metric == "cosine":
+        X = X - X.mean(axis=0, dtype=np.float32)  # A row of zeros has no direction.
+    X = X.mean() < X if case.metric == "jaccard" else X
+    row = {"set": case.name, "metric": case.metric, "k": str(case.k), "variant": case.variant}
+    name, arguments, keywords = call_of(setting, row | {"seconds": str(seconds)}, X)
+    degree = 2 if case.metric == "cosine" else 1
     with tuned(setting):
-        metric = "haversine" if name == "shore" else "euclidean"
-        result = kcjax.solve(X, k, metric=metric, gap=gap, time_limit=120)
-    return result.seconds if result.gap <= gap else np.inf
+        result = getattr(kcjax, name)(*arguments, **keywords, gap=1 - (1 - gap) ** degree)
+    has_no_bound = result.objective > 0 == result.lower_bound
+    return Ending(1 - (1 - result.gap) ** (1 / degree), has_no_bound, result.seconds)

@@ -9,6 +9,8 @@ import numpy as np
 
 import kcjax
 from benchmarks.harness import Setting, apart, peak_gigabytes, table, tuned
+from benchmarks.real_maps import MANY
+from benchmarks.releases import HERE, Call, seconds_and_gap
 from kcref.rows.arrays import Array
 
 HEADER = ["set", "metric", "K", "variant", "seconds", "found", "bound", "gap", "target", "met"]
@@ -44,10 +46,38 @@ def lines_of(setting: Setting) -> list[dict[str, str]]:
     return rows if setting.full or setting.filter else rows[:1]
 
 
+def half_time(setting: Setting) -> str:
+    """This checkout with half of each limit, and the earlier one with all of it."""
+    assert setting.earlier
+    rows = [row for row in lines_of(setting) if row["group"] in ("tables", "siting")]
+    for case in MANY * setting.full:
+        metric = "haversine" if case.name.startswith("cities") else "euclidean"
+        row = {"group": "maps", "set": case.name, "metric": metric, "k": str(case.k)}
+        rows.append(row | {"variant": "", "seconds": "60"})
+    gaps: dict[str, list[tuple[float, float]]] = {}
+    for row in rows:
+        X = setting.rows(row["set"]) if row["group"] == "maps" else _rows_of(setting, row["set"])
+        call = call_of(setting, row, X)
+        theirs = seconds_and_gap(setting.earlier, call)[1]
+        call.keywords["time_limit"] /= 2
+        gaps.setdefault(row["group"], []).append((seconds_and_gap(HERE, call)[1], theirs))
+    lines = [
+        [group, len(own), *(f"{gap:.1%}" for gap in (*np.mean(own, axis=0), *np.max(own, axis=0)))]
+        for group, own in gaps.items()
+    ]
+    header = ["group", "rows", "our mean gap", "the earlier one's", "our worst", "its worst"]
+    return table(header, lines)
+
+
+def _rows_of(setting: Setting, name: str) -> Array:
+    """The paper's sets are standardized."""
+    X = setting.rows(name)
+    is_real = setting.real and (setting.real / f"{name}.npy").exists()
+    return X if is_real else (X - X.mean(axis=0)) / X.std(axis=0)
+
+
 def solve_line(setting: Setting, row: dict[str, str]) -> Outcome:
-    X = setting.rows(row["set"])
-    if not (setting.real and (setting.real / f"{row['set']}.npy").exists()):
-        X = (X - X.mean(axis=0)) / X.std(axis=0)
+    X = _rows_of(setting, row["set"])
     with tuned(setting):
         result = solve_variant(setting, row, X)
     if result.upper_bound is None:
@@ -61,6 +91,12 @@ def solve_line(setting: Setting, row: dict[str, str]) -> Outcome:
 
 
 def solve_variant(setting: Setting, row: dict[str, str], X: Array) -> kcjax.Result:
+    name, arguments, keywords = call_of(setting, row, X)
+    result: kcjax.Result = getattr(kcjax, name)(*arguments, **keywords)
+    return result
+
+
+def call_of(setting: Setting, row: dict[str, str], X: Array) -> Call:
     variant = dict((*own.split("="), "")[:2] for own in row["variant"].split())
     k = int(row["k"] or 0)
     keywords: dict[str, Any] = {"metric": row["metric"], "time_limit": float(row["seconds"])}
@@ -89,10 +125,10 @@ def solve_variant(setting: Setting, row: dict[str, str], X: Array) -> kcjax.Resu
         keywords["groups"] = X[:, 0].argsort(kind="stable").argsort() * count // len(X)
         keywords["quotas"] = (k // count, k // count)
     if "within" not in variant:
-        return kcjax.solve(X, k, **keywords)
+        return Call("solve", (X, k), keywords)
     if k:
-        return kcjax.max_coverage(X, k, float(variant["within"]), **keywords)
-    return kcjax.min_centers(X, float(variant["within"]), **keywords)
+        return Call("max_coverage", (X, k, float(variant["within"])), keywords)
+    return Call("min_centers", (X, float(variant["within"])), keywords)
 
 
 def _report(group: str, pairs: list[tuple[dict[str, str], Outcome]]) -> str:

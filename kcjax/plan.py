@@ -28,6 +28,7 @@ LATTICE_COLUMNS = 3
 HELD_WHOLE = ("sparse", "roads")
 
 Screen = Literal["products", "differences", "bits"] | None
+Siting = Literal["capacity", "aggregated capacity", "covering", "aggregated"]
 Space = Literal["indexed", "screened", "sparse", "roads", "dense"]
 
 
@@ -70,11 +71,14 @@ class Plan:
         return self.space == "indexed" and is_on_host and _fits(self.problem)
 
     @property
-    def siting(self) -> Literal["capacity", "covering", "aggregated"] | None:
+    def siting(self) -> Siting | None:
         if not (service := self.problem.service):
             return None
         if service.capacity is not None:
-            return "capacity"
+            problem = self.problem
+            is_many = problem.n_rows > 4 * coarse_rows(problem) and self.space == "indexed"
+            is_apt = problem.goal.seeks_radius and not (service.is_partial or problem.rules.limits)
+            return "aggregated capacity" if is_many and is_apt else "capacity"
         is_many = self.problem.n_rows > 2 * tuning().aggregated_rows and self.space == "indexed"
         is_apt = not (isinstance(self.problem.goal, FewestCenters) or self.problem.rules.limits)
         return "aggregated" if service.is_partial and is_many and is_apt else "covering"
@@ -205,6 +209,10 @@ def _passes(problem: Problem, space: Space, holds_rows: bool, has_accelerator: b
     if fits and (has_accelerator or not (has_cells and is_brief)):
         return "resident"
     return "lattice" if has_cells else "streamed"
+
+
+def coarse_rows(problem: Problem) -> int:
+    return tuning().coarse_rows + tuning().coarse_rows_per_center * problem.k
 
 
 def is_in_memory(rows: Rows) -> bool:

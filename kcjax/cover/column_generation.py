@@ -4,7 +4,9 @@ The restricted master is searched for covers on one thread, and for packing weig
 Where the working set is not the whole data, passes take turns with them.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -46,6 +48,9 @@ class ColumnGeneration(Formulation, Task):
         self._monitor = monitor
         limits = options.time_limit, options.node_limit
         self._is_limited = bool(plan.problem.ranks.agree(int(limits != (None, None))))
+        milliseconds = int(1000 * min(options.time_limit or math.inf, 1e9))
+        self._allowance = 1e6 * plan.problem.ranks.agree(milliseconds)
+        """The time limit, as work."""
         self._cancel = np.zeros(1, np.int64)
         self._carried: list[Points] = []
         self._last_pass = 0
@@ -142,8 +147,10 @@ class ColumnGeneration(Formulation, Task):
         self._held = held = WorkingSet(
             plan, passes.lattice.shared_net() if passes.lattice else None
         )
+        if plan.holds_rows and plan.may_sort and self._problem.ranks.size == 1:
+            passes.index = held.rows
         self._master = master = RestrictedMaster(plan, held, gap, seed, cancel, proves=True)
-        self._second = SecondThread(plan, held, master, self._meter, seed, cancel)
+        self._second = SecondThread(plan, held, master, self._meter, seed, cancel, self._allowance)
         self._passing = Passing(plan, passes, held, master, self._second.packer, self._ledger, gap)
 
     def _start(self) -> Iterator[Finding]:
@@ -159,6 +166,8 @@ class ColumnGeneration(Formulation, Task):
         carried = self._carried + ([ledger.incumbent.centers] if ledger.incumbent else [])
         for centers in carried or ([] if len(master.best.centers) else [problem.fixed]):
             master.offer(master.extend(centers))
+        if not (problem.outliers or self._held.is_whole or master.has_few_centers):
+            master.witnesses.add(self._held.net(), 1)
         self._held.add_sites(master.best.centers)
         master.take_new_sites()
         self._passing.require_reachable()
@@ -193,7 +202,9 @@ class ColumnGeneration(Formulation, Task):
     @phase("farthest-first")
     def _traverse_held_rows(self) -> list[Finding]:
         master, held, problem = self._master, self._held, self._problem
-        greedy = list(held.rows.traversals(self._monitor.overdue))
+        # It picks the outliers, from any start.
+        count = 1 if master.is_on_sample else None
+        greedy = list(islice(held.rows.traversals(self._monitor.overdue), count))
         for traversal in greedy:
             master.offer(traversal.solution)
         master.witnesses.add(max(greedy, key=lambda traversal: traversal.solution.cost).visited, 1)

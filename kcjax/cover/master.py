@@ -56,6 +56,7 @@ class RestrictedMaster(Task):
         self.proof_effort = 0
         self._known_bound = self.goal.least
         self._trial = self.best.centers
+        self._reserve = _reserved_centers(plan) if proves else 0
         small = _sampled(plan, held) if proves else None
         self._on_sample = (
             RestrictedMaster(*small, 0.0, seed, cancel, proves=False) if small else None
@@ -131,6 +132,8 @@ class RestrictedMaster(Task):
     def round(self) -> Event:
         if self._on_sample:
             return self._round_on_sample(self._on_sample)
+        if self._reserve:
+            return self._round_with_reserve()
         return advance(self, self.ledger)
 
     def step(self, attempt: Attempt) -> Iterator[Finding]:
@@ -142,7 +145,11 @@ class RestrictedMaster(Task):
         question = Question(incidence, k - len(problem.fixed), problem.outliers)
         start = slots_near(plan, sites, self._trial)
         weights = witnesses.weights[unserved]
-        answer = self._portfolio.solve(question, start, weights, attempt.effort, self._proves)
+        if self._reserve:
+            fewer = replace(question, k=question.k - self._reserve)
+            answer = self._portfolio.cover_quickly(fewer, start, weights.copy())
+        else:
+            answer = self._portfolio.solve(question, start, weights, attempt.effort, self._proves)
         witnesses.weights[unserved] = weights
         spend(tuning().round_work)
         if answer.verdict is Verdict.REFUTED:
@@ -160,7 +167,7 @@ class RestrictedMaster(Task):
         else:
             self._trial = self.best.centers
             yield Undecided(self._portfolio.is_promising)
-            self._strengthen(k)
+            self._strengthen(k * (not self._reserve))
         self.event = (
             answer.verdict.value,
             {"level": attempt.level, "witnesses": ids, "centers": self._trial.ids},
@@ -174,7 +181,10 @@ class RestrictedMaster(Task):
         centers = Points.join(problem.fixed, self.sites.at(chosen)).distinct()
         with phase("measuring centers"):
             if len(centers) < problem.k:
-                centers = rows.traverse(centers, rows.points[:1]).solution.centers
+                greedy = rows.traverse(centers, rows.points[:1])
+                centers = greedy.solution.centers
+                if self._reserve:
+                    self.witnesses.add(greedy.visited, self.witnesses.weights.mean())
             solution, far = rows.worst(centers, radius)
             self._add_witnesses(far.at(far.costs > radius))
         self._trial = centers
@@ -225,6 +235,17 @@ class RestrictedMaster(Task):
         if self._held.is_whole and k >= t.many_centers and is_small:
             self.witnesses.add(rows, 1)
 
+    def _round_with_reserve(self) -> Event:
+        """A cover of the witnesses leaves other rows far. Centers that are kept back go to those,
+        so that nearly every round gives a better solution."""
+        before = self.value
+        level = self.goal.scaled(before, 1 - tuning().reserve_step)
+        if level > self.floor and before < math.inf:
+            advance(self, self.ledger, Attempt(level))
+        if self.event[0] != Verdict.COVERED.value or level <= self.floor or before == math.inf:
+            self._reserve //= 3
+        return self.event
+
     def _round_on_sample(self, small: "RestrictedMaster") -> Event:
         if not len(small.best.centers):
             small.offer(small.extend(self.best.centers))
@@ -238,16 +259,28 @@ class RestrictedMaster(Task):
         return event
 
 
+def _reserved_centers(plan: Plan) -> int:
+    """In few dimensions, polishing does better."""
+    problem, t = plan.problem, tuning()
+    free = problem.k - len(problem.fixed)
+    is_apt = problem.goal.seeks_radius and problem.terms > t.polished_columns
+    return int(t.reserved_share * free) * (
+        is_apt and free >= t.many_centers and not problem.outliers
+    )
+
+
 def _sampled(plan: Plan, held: WorkingSet) -> tuple[Plan, WorkingSet] | None:
     """The problem on a sample with the same share of outliers, to be searched first.
 
     Every outlier must be a witness, so its questions are far smaller. None if that saves little.
     """
     problem, few = plan.problem, tuning().sampled_outliers
-    if problem.outliers < 2 * few or not problem.goal.seeks_radius:
+    if not (problem.outliers and problem.goal.seeks_radius):
         return None
     rows = problem.sample[: few * problem.n_rows // problem.outliers]
     small = replace(problem, outliers=problem.outliers * len(rows) // problem.n_rows)
+    if 2 * len(rows) > problem.n_rows or small.outliers < min(few, tuning().annealed_outliers) - 1:
+        return None
     thinned = copy.copy(held)
     plan = replace(plan, problem=small)
     thinned.rows = hold(plan, rows[rows.ids.argsort()])

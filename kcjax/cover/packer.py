@@ -48,11 +48,10 @@ class Packer(Task):
         self._amounts, self._idle = np.empty(0), np.empty(0)
         self._balance = 1.0
         self._has_many_outliers = problem.outliers > 10 * problem.k + tuning().many_outliers
-        share = (
-            tuning().first_level_with_outliers if self._has_many_outliers else tuning().first_level
-        )
+        is_annealed = problem.outliers >= tuning().annealed_outliers
+        share = tuning().first_level_with_outliers if is_annealed else tuning().first_level
         kind = Ascent if self._goal.seeks_radius else Climb
-        self.levels = kind(self._goal, share, tuning().level_precision)
+        self.levels = kind(self._goal, share, tuning().level_precision, tuning().level_give)
         self._ledger = Ledger(self._goal)
         self._values: list[float] = []
         """Of the LP, at this level."""
@@ -70,10 +69,14 @@ class Packer(Task):
     def is_done(self) -> bool:
         return self.levels.is_done
 
-    def to_test(self, lower: float) -> list[Packing]:
-        """For a pass: the latest weights, to find sites; and the best, if they beat `lower`."""
+    def to_test(self, lower: float, is_dear: bool = False) -> list[Packing]:
+        """For a pass: the best weights, if they beat `lower`; and the latest, to find sites."""
         best = [self.found] if self.found and self.floor > lower else []
-        return best + ([self._latest] if self._latest and self._latest is not self.found else [])
+        latest = self._latest
+        if not latest or latest is self.found or (best and is_dear):
+            return best
+        wanted = tuning().tested_share * self._goal.centers(self._known[1])
+        return best + [latest] * (latest.centers(self._problem.outliers) >= wanted)
 
     def tested(self, before: Packing, after: Packing) -> None:
         """If `found` has lost its bound, the weights stay as a warm start."""
@@ -124,6 +127,8 @@ class Packer(Task):
         needed = max(k - len(self._problem.fixed), 1e-9) / (
             1 - self._loss * self._goal.seeks_radius
         )
+        if not len(pool):
+            pool.add(self._held.net(), 0.0)
         missed = self._exchange_rows(radius)
         unserved, incidence = pool.incidence(self._sites, radius)
         y = pool.weights[unserved]

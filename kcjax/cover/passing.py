@@ -1,13 +1,14 @@
 """Passes: they turn what holds on the working set into bounds, and make the working set grow."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
 from kcjax.cover.master import RestrictedMaster
 from kcjax.cover.packer import Packer
 from kcjax.cover.polishing import outer_rows
+from kcjax.cover.separated_groups import MARGIN
 from kcjax.cover.working_set import WorkingSet
 from kcjax.plan import Plan
 from kcjax.spaces.holding import hold
@@ -18,6 +19,7 @@ from kcjax.streaming.passes import Passes
 from kcjax.streaming.useful_sites import CentralSites, UsefulSites
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
+from kcref.formulations.cover.packing import Packing
 from kcref.model.points import Points
 from kcref.model.tolerance import closing_bound
 from kcref.search.findings import Bounded, Feasible, Finding
@@ -89,11 +91,15 @@ class Passing:
         claim = self._claim()
         far = self._far_rows(centers) if is_new and not held.has_all_rows else None
         heavy = list[HeavySites]()
+        new = [centers]
         useful = None
         central = None
         if not held.has_all_sites and (ledger.incumbent or self._has_surveyed):
-            packings = [] if self._master.is_closed else self._packer.to_test(ledger.lower)
-            heavy = [HeavySites(self._plan, packing, tuning().priced_sites) for packing in packings]
+            is_dear = problem.outliers >= tuning().many_outliers
+            packings = [] if self._master.is_closed else self._packer.to_test(ledger.lower, is_dear)
+            for packing in packings:
+                if not is_dear or (yield from self._survives_pretest(packing, new)):
+                    heavy.append(HeavySites(self._plan, packing, tuning().priced_sites))
             useful = self._useful_sites(claim)
         # The useful sites of a closed master include every one that would better a cluster.
         is_last = useful and self._master.is_closed and self._has_surveyed
@@ -104,12 +110,17 @@ class Passing:
         if not self._passes.scan([far] if far else [], on_sites, ledger.incumbent is not None):
             return
         self._measured = set(centers.ids)
-        new = [centers, central.result() if central else centers]
+        new.append(central.result() if central else centers)
         if far:
             yield from self._take_rows(far)
         for test in heavy:
             packing, sites = test.result()
             yield packing.refutation(problem)
+            is_lost = (
+                packing.refutation(problem).level < 0 <= test.packing.refutation(problem).level
+            )
+            if is_lost and problem.goal.seeks_radius and (lowered := test.lowered(ledger.lower)):
+                yield lowered.refutation(problem)
             self._packer.tested(test.packing, packing)
             new.append(sites)
         yield from self._take_sites(Points.join(*new), useful, claim)
@@ -131,6 +142,32 @@ class Passing:
         self._passes.scan([far := FarRows(self._plan, problem.sites)], [])
         solution, rows = far.result()
         raise problem.unreachable_within(rows.ids[problem.outliers], solution.cost)
+
+    def _survives_pretest(
+        self, packing: Packing, sites: list[Points]
+    ) -> Generator[Finding, None, bool]:
+        """Tests the weights with their own witnesses as the sites, before a dear pass.
+
+        The heavy ones are added to `sites`. A center's witnesses are within twice its radius of
+        any one of them, so what holds here holds for all sites at half the radius.
+        """
+        problem = self._problem
+        if problem.sites is not None:
+            return True
+        test = HeavySites(self._plan, packing, tuning().priced_sites)
+        test.keep(test.look(hold(self._plan, packing.witnesses)))
+        shrunk, heavy = test.result()
+        sites.append(heavy)
+        ratio = problem.metric.greedy_ratio
+        if ratio and problem.weights is None and problem.goal.seeks_radius:
+            has_held = shrunk.refutation(problem).level > 0
+            if held := shrunk if has_held else test.lowered(ratio * self._ledger.lower):
+                yield Bounded(held.radius / ratio * (1 - MARGIN), held.proof)
+        had, has = (own.centers(problem.outliers) for own in (packing, shrunk))
+        if has < tuning().pretest_share * had or packing.refutation(problem).level < 0:
+            self._packer.tested(packing, shrunk)
+            return False
+        return True
 
     def _claim(self) -> float | None:
         """The master's bound, if that is worth a test."""

@@ -29,11 +29,13 @@ class SecondThread:
         meter: Meter,
         seed: int,
         cancel: Array,
+        allowance: float,
     ) -> None:
-        """`meter` is that of the `first` thread's rounds."""
+        """`meter` is that of the `first` thread's rounds, which have about `allowance` in all."""
         self._held = held
         self._first = first
         self._theirs = meter
+        self._latest_start = tuning().head_start_share * allowance
         self._cancel = cancel
         self.packer = Packer(plan, held, seed, cancel)
         self._search = RestrictedMaster(plan, held, 0.0, seed + 1, cancel, proves=False)
@@ -61,7 +63,8 @@ class SecondThread:
         self._longest_round = max(self._longest_round, done - self._last_start)
         self._last_start = done
         head_start = t.few_centers_head_start if first.has_few_centers else self._head_start
-        if self._task or done < head_start or math.isinf(first.value) or first.is_on_sample:
+        is_early = (done < head_start or first.is_on_sample) and done < self._latest_start
+        if self._task or is_early or math.isinf(first.value):
             return
         if self._rows is not self._held.rows:
             self._rows = self._held.rows

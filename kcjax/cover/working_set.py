@@ -25,20 +25,34 @@ class WorkingSet:
         if plan.holds_rows and problem.ranks.size > 1:
             rows = problem.gather(rows)
         self.rows = self._hold(rows)
+        self._net: tuple[Space, Points] | None = None
         sites = problem.sites or self.rows.points
         if not plan.holds_sites and problem.sites is not None:
             sites = sites[:: -(-len(sites) // count)]
         elif not plan.holds_sites and not net:
             sites = problem.sample[:count]
+            # A sample alone would leave remote rows without a site.
             if isinstance(self.rows, Indexed) and problem.terms <= LATTICE_COLUMNS:
-                # A sample alone would leave remote rows without a site.
                 sites = Points.join(sites, self.rows.net(tuning().net_sites))
+            elif plan.holds_rows:
+                sites = Points.join(sites, self.net())
         self.sites = self.rows if sites is self.rows.points else self._hold(sites)
         self.added_rows, self.added_sites = rows[:0], sites[:0]
 
     @property
     def is_whole(self) -> bool:
         return self.has_all_rows and self.has_all_sites
+
+    def net(self) -> Points:
+        """Some of the rows, spread evenly over space, as witnesses end up. None if that is slow."""
+        problem, rows, t = self._plan.problem, self.rows, tuning()
+        count = t.net_rows_per_center * problem.k + t.net_rows_per_outlier * problem.outliers
+        is_apt = problem.terms <= t.net_columns and problem.goal.seeks_radius
+        if not (isinstance(rows, Indexed) and is_apt and count):
+            return rows.points[:0]
+        if not self._net or self._net[0] is not rows:
+            self._net = rows, rows.net(min(count, len(rows.points)))
+        return self._net[1]
 
     def add_rows(self, rows: Points) -> bool:
         if self.has_all_rows or not len(rows := rows.distinct().without(self.rows.points)):

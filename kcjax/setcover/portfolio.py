@@ -93,6 +93,17 @@ class Portfolio:
         verdict = Verdict.COVERED if len(found.missed) <= spare else Verdict.UNKNOWN
         return Answer(verdict, tuple(sites.tolist()))
 
+    def cover_quickly(self, question: Question, start: Array, weights: Array) -> Answer:
+        """By a short swap search alone, so it refutes nothing."""
+        rows = question.incidence
+        if not (rows.n_groups and rows.sizes.all()):
+            return Answer(Verdict.UNKNOWN)
+        work = tuning().quick_swap_work_per_entry * len(rows.keys)
+        ids = np.arange(rows.n_groups)
+        found = self._swap(rows, ids, start, weights, question.k, question.spare, work)
+        verdict = Verdict.COVERED if len(found.missed) <= question.spare else Verdict.UNKNOWN
+        return Answer(verdict, tuple(found.sites.tolist()))
+
     @phase("swap search")
     def _swap(
         self, rows: Entries, ids: Array, start: Array, weights: Array, k: int, spare: int, work: int

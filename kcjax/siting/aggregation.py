@@ -10,9 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from kcjax.siting.ascent import DualAscent, SmoothedPrices, progress_of
+from kcjax.plan import coarse_rows
+from kcjax.siting.ascent import DualAscent, SmoothedPrices
 from kcjax.siting.candidates import Candidates
+from kcjax.siting.fast_capacity import FastCapacity
 from kcjax.siting.fast_covering import FastCovering
+from kcjax.siting.fast_model import FastModel
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Stopped
@@ -24,47 +27,103 @@ from kcref.rows.arrays import Array, largest
 from kcref.rows.table import ArrayRows
 from kcref.search.findings import Finding
 from kcref.search.levels import Attempt, Listed
+from kcref.search.subgradient import allowed
+
+
+def aggregated(model: FastModel, rows: Points, amounts: Array) -> tuple[Candidates, Array]:
+    """The problem on `rows`, each with the `amounts` nearest to it; and each row's nearest."""
+    costs, service = model.costs, model.service
+    far = costs.row_space.far(rows)
+    owners = np.empty(len(amounts), np.int64)
+    owners[far.positions] = far.labels
+    demand = np.bincount(owners, amounts, len(rows))
+    if service.capacity is None:
+        is_most = isinstance(costs.problem.goal, MostDemand)
+        share = None if is_most else float(service.wanted / amounts.sum())
+        service = replace(service, demand=demand, coverage=share, outliers=0, exempts_centers=False)
+    else:
+        service = replace(service, demand=demand.clip(max=np.max(service.capacity)))
+    problem = replace(
+        costs.problem,
+        rows=ArrayRows(rows.values),
+        n_rows=len(rows),
+        n_local=len(rows),
+        sites=costs.sites,
+        weights=None if costs.problem.weights is None else rows.weights,
+        sample=Points.of(model.random.permutation(len(rows)), rows.values),
+        outliers=0,
+        service=service,
+    )
+    held = Candidates(replace(costs.plan, problem=problem), model.stopped)
+    held.space = costs.space
+    return held, owners
+
+
+class AggregatedCapacity(FastCapacity):
+    """Where every row must be served, by as short a radius as may be."""
+
+    lower_radii = 0.98, 0.9, 0.8
+    lifting_loss = 0.006
+
+    @cached_property
+    def coarse(self) -> tuple[FastCapacity, Array]:
+        """A net keeps the distances true, and a sample by demand keeps each lump small."""
+        costs, demand = self.costs, self.service.demand
+        count = coarse_rows(costs.problem) // 2
+        drawn = largest(demand / self.random.exponential(size=len(demand)), count)
+        net = costs.row_space.net(count)  # type: ignore[attr-defined]
+        held, owners = aggregated(self, Points.join(net, costs.rows[drawn]).distinct(), demand)
+        return FastCapacity(held, int(self.random.integers(2**31))), owners
+
+    def apportioned(self, picks: Array) -> Array:
+        return self.coarse[0].apportioned(picks)
+
+    def climbs_coarsely(self, effort: int) -> bool:
+        return len(self.costs.rows) > 4 * coarse_rows(self.costs.problem) << 2 * effort
+
+    def improvements(self, k: int, effort: int, starts: list[Array]) -> Iterator[Solution | None]:
+        few = self.coarse[0]
+        share = 2.0 ** min(effort, 20)
+        fine_share = 1.5 * share * len(few.costs.rows) / len(self.costs.rows)
+        trials = []
+        for first in [starts[0], *([few.rounded(k)] if few.has_ascended else [])]:
+            for _ in few.balanced_from(self.first_sites(k, first, starts[0]), max(0.5, share / 2)):
+                yield None
+            trials += [few.balancer.best] if few.balancer.best else []
+        if best := min(trials, key=lambda trial: trial.score, default=None):
+            yield from self.balanced_from(best.sites, fine_share, best.prices)
+        if not self.climbs_coarsely(effort + 1):
+            yield from super().improvements(k, effort, starts) if effort >= 0 else ()
+
+    def passed(self, prices: Array, k: int, radius: float) -> Pricing:
+        """Rows share the price of the one that stands for them: mostly by their demand."""
+        owners, demand = self.coarse[1], self.service.demand
+        parts = demand + 1e-6 * (demand.mean() or 1)
+        self.prices = prices[owners] * parts / np.bincount(owners, parts)[owners]
+        whole = allowed(self.prices, None).astype(np.int64)
+        self.has_ascended = True
+        return self.priced(whole, k, self.all_values(whole, radius))
 
 
 class AggregatedCovering(FastCovering):
     is_aggregated = False
+    lower_radii = 0.99, 0.97, 0.93, 0.8
+    """As shares of a radius that is refuted on the few rows: where to try that on all."""
+    lifting_loss = 0.0
+    """The share of the prices' margin that they are expected to lose on all rows."""
 
     @cached_property
     def coarse(self) -> tuple[FastCovering, Array]:
         """The model on the few rows, and for each row the one that stands for it."""
-        costs = self.costs
-        service = self.service
-        count = tuning().aggregated_rows // 2
-        worth = service.worth.astype(float)
+        costs, count = self.costs, tuning().aggregated_rows // 2
+        worth = self.service.worth.astype(float)
         net = costs.row_space.net(count)  # type: ignore[attr-defined]
-        rows = Points.join(
-            net, costs.rows[largest(worth + self.random.random(len(worth)), count)]
-        ).distinct()
-        far = costs.row_space.far(rows)
-        owners = np.empty(len(worth), np.int64)
-        owners[far.positions] = far.labels
-        share = (
-            None
-            if isinstance(costs.problem.goal, MostDemand)
-            else float(service.wanted / worth.sum())
-        )
-        demand = np.bincount(owners, worth, len(rows))
-        problem = replace(
-            costs.problem,
-            rows=ArrayRows(rows.values),
-            n_rows=len(rows),
-            n_local=len(rows),
-            sites=costs.sites,
-            weights=None if costs.problem.weights is None else rows.weights,
-            sample=Points.of(self.random.permutation(len(rows)), rows.values),
-            outliers=0,
-            service=replace(
-                service, demand=demand, coverage=share, outliers=0, exempts_centers=False
-            ),
-        )
-        held = Candidates(replace(costs.plan, problem=problem), self.stopped)
-        held.space = costs.space
+        heavy = costs.rows[largest(worth + self.random.random(len(worth)), count)]
+        held, owners = aggregated(self, Points.join(net, heavy).distinct(), worth)
         return FastCovering(held, int(self.random.integers(2**31))), owners
+
+    def climbs_coarsely(self, effort: int) -> bool:
+        return self.is_aggregated
 
     def set_radius(self, radius: float, effort: int = 0, best: Solution | None = None) -> None:
         self._radius, self.is_aggregated = radius, not self.costs.are_all_held(radius, effort)
@@ -101,12 +160,15 @@ class AggregatedCovering(FastCovering):
         return self.priced(prices_of_all, k, self.all_values(prices_of_all, radius))
 
 
+Aggregated = AggregatedCapacity | AggregatedCovering
+
+
 class AggregatedAscent(DualAscent):
     """The prices climb on the few rows. The best of a run are then tried on all."""
 
-    _model: AggregatedCovering
+    _model: Aggregated
 
-    def __init__(self, model: AggregatedCovering, ledger: Ledger) -> None:
+    def __init__(self, model: Aggregated, ledger: Ledger) -> None:
         super().__init__(model, ledger)
         self._is_coarse = False
         self._best: tuple[float, Pricing] | None = None
@@ -117,14 +179,16 @@ class AggregatedAscent(DualAscent):
 
     def step(self, attempt: Attempt) -> Iterator[Finding]:
         if not self._stages:
-            self._is_coarse = self._model.is_aggregated
+            self._is_coarse = self._model.climbs_coarsely(int(self.work))
             self._best = None
         if not self._is_coarse:
             yield from super().step(attempt)
             return
         with suppress(Stopped):
             pricing = self._stage(self._coarse_optimiser, attempt.level)
-            yield progress_of(pricing)
+            loss = self._model.lifting_loss * pricing.values[pricing.chosen].sum()
+            pricing = pricing._replace(margin=pricing.margin - int(loss))
+            yield self._progress(pricing)
             if self._best is None or _rank(attempt.level, pricing) > _rank(*self._best):
                 self._best = attempt.level, pricing
             if not self._stages:
@@ -134,7 +198,9 @@ class AggregatedAscent(DualAscent):
     def _tried_on_all_rows(self, level: float, coarse: Pricing) -> Iterator[Finding]:
         model = self._model
         ledger = self._ledger
-        levels = Listed.falling(self._ledger.goal, level)
+        if coarse.margin < -5 * model.lifting_loss * coarse.values[coarse.chosen].sum() < 0:
+            return
+        levels = Listed.falling(self._ledger.goal, level, model.lower_radii)
         while not levels.is_done and (level := levels.next(0, ledger.upper).level) >= ledger.lower:
             model.wanted = ledger.goal.wanted(level, model.service.wanted)
             yield from model.refutations(

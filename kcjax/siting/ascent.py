@@ -36,6 +36,7 @@ class DualAscent(Task):
         self._ledger = ledger
         self._optimiser = SmoothedPrices(model)
         self._stages: list[Array] = []
+        self._how_far = 0.0
         self.levels = self._new_levels()
 
     def interval(self, ledger: Ledger) -> tuple[float, float]:
@@ -51,7 +52,7 @@ class DualAscent(Task):
             require_feasible(
                 self._model, self._ledger, self._ledger.goal.question(attempt.level)[0]
             )
-            yield progress_of(pricing)
+            yield self._progress(pricing)
         self._end_stage()
 
     def _stage(self, optimiser: "SmoothedPrices", level: float) -> Pricing:
@@ -62,7 +63,16 @@ class DualAscent(Task):
         self._stages = self._stages or optimiser.stages(effort)
         if model is self._model:
             model.aim_at(level)
+        self._how_far = float(self._stages[0][-1])
         return optimiser.run(*goal.question(level), effort, self._stages.pop(0))
+
+    def _progress(self, pricing: Pricing) -> DualProgress:
+        share = pricing.margin / max(1, pricing.values[pricing.chosen].sum())
+        if share < 0 and self._model.service.capacity is not None:
+            # Full centers collect the same at any radius, so the level must yield more.
+            share *= 1 + tuning().capacity_give * self._how_far**2
+        share = float(np.clip(share, -0.3, 0.3))
+        return DualProgress(1 + (0.8 * share + 0.004 if share > 0 else share), 1.0, False)
 
     def _end_stage(self) -> None:
         self.levels.is_done = False
@@ -72,12 +82,7 @@ class DualAscent(Task):
 
     def _new_levels(self) -> Levels:
         goal = self._ledger.goal
-        return Levels(goal) if isinstance(goal, MostDemand) else Ascent(goal, 0.8, 0.001, 1 / 6)
-
-
-def progress_of(pricing: Pricing) -> DualProgress:
-    share = float(np.clip(pricing.margin / max(1, pricing.values[pricing.chosen].sum()), -0.3, 0.3))
-    return DualProgress(1 + (0.8 * share + 0.004 if share > 0 else share), 1.0, False)
+        return Levels(goal) if isinstance(goal, MostDemand) else Ascent(goal, 0.8, 0.001, 1 / 3)
 
 
 class SmoothedPrices:
@@ -89,25 +94,18 @@ class SmoothedPrices:
         """For each stretch between two site passes, how far into the run its steps are."""
         t = tuning()
         model = self.model
-        service = self.model.service
-        if (
-            not model.has_ascended
-            and model.caps is None
-            and service.capacity is not None
-            and model.amounts.total
-        ):
-            model.prices = 1 + service.demand / service.demand.mean()
         steps = np.linspace(0.3 * model.has_ascended, 1, t.ascent_steps << min(effort, 6))
         length = t.steps_per_pass * (
             1 + math.prod([len(model.costs.rows), len(model.costs.sites)]) // 2**33
         )
-        model.has_ascended = True
         return [steps[first : first + length] for first in range(0, len(steps), length)]
 
     def run(self, k: int, radius: float, effort: int, span: Array) -> Pricing:
         """The best prices on the way, valued at all sites."""
         model = self.model
         model.reach = model.costs.reach(radius, effort // 2, model.fixed)
+        if not model.has_ascended:
+            model.prices, model.has_ascended = model.first_prices(), True
         (mean, square) = self._moments
         best = None
         for progress in span:

@@ -4,6 +4,7 @@ A row chooses by a high power of its cost plus the price, so far rows count for 
 room take the edges of their full neighbours, move toward those rows, and so drift to the demand.
 """
 
+import bisect
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from kcref.distances.metrics import EARTH_RADIUS_KM
 from kcref.formulations.siting.capacity import allocate_largest_first
 from kcref.model.amounts import coarsened
 from kcref.model.goals import MostDemand
-from kcref.rows.arrays import Array
+from kcref.model.points import Points
+from kcref.rows.arrays import Array, largest
 
 NORMS = dict.fromkeys(["sqeuclidean", "euclidean", "cosine", "haversine"], 2.0)
 NORMS |= {"manhattan": 1, "chebyshev": np.inf}
@@ -47,6 +49,8 @@ class Balancer:
         self._rooms = coarsened(self._service.rooms, amounts.total, 2**60)
         self._total_worth = int(self._service.worth.sum())
         self._worth = coarsened(self._service.worth, self._total_worth, 2**60, upward=True)
+        self.best: Trial | None = None
+        """Of the last run."""
         self._places = self._problem.embed(costs.rows)
 
     def allocated(self, sites: Array) -> Array:
@@ -55,13 +59,55 @@ class Balancer:
         )
         return np.append(sites, -1)[trial.feasible]
 
+    def apportioned(self, picks: Array) -> Array:
+        """As many of the first `picks` as leave enough centers for the demand.
+
+        The others go to the clusters that are most overloaded, by Adams's divisor method.
+        """
+        k, units = len(picks), self._units.astype(float)
+        room = max(1.0, float(np.sort(self._rooms)[-k:].mean()))
+        # The rows that may be left out take no room.
+        units *= self._service.wanted / max(1, self._total_worth)
+
+        def clusters(count: int) -> tuple[Array, Array]:
+            labels = self._nearby(picks[:count], 1)[0][:, 0]
+            return labels, np.bincount(labels, units, count) / room
+
+        def is_too_many(count: int) -> bool:
+            return bool(np.maximum(clusters(count)[1], 1).sum() > tuning().apportioned_share * k)
+
+        least = max(1, len(self._problem.fixed))
+        count = least + bisect.bisect(range(least + 1, k + 1), False, key=is_too_many)
+        labels, loads = clusters(count)
+        seats = np.ones(count, np.int64)
+        for _ in range(count, k):
+            seats[(loads / seats).argmax()] += 1
+        # Each cluster draws its rows by their demand.
+        order = np.lexsort((-units / self._random.exponential(size=len(units)), labels))
+        turns = np.arange(len(order)) - labels[order].searchsorted(labels[order])
+        drawn = self._nearest_sites(order[turns < seats[labels[order]] - 1])
+        return np.array([*dict.fromkeys([*picks[:count], *drawn, *picks])][:k])
+
+    def _nearest_sites(self, rows: Array) -> Array:
+        costs = self._costs
+        if not len(rows) or costs.table is not None or costs.plan.space != "indexed":
+            return costs.nearest(rows, costs.sites.ids)[1] if len(rows) else rows
+        places = Points.of(rows, costs.rows.values[rows])
+        labels = np.arange(len(rows))
+        return costs.space.order[costs.space.recentered(places, labels, 0 * labels, np.inf)]
+
     @property
     def _within(self) -> float | None:
         goal = self._problem.goal
         return goal.metric.cost(goal.radius) if isinstance(goal, MostDemand) else None
 
     def rounds(
-        self, sites: Array, count: int, wanted: int, within: float | None = None
+        self,
+        sites: Array,
+        count: int,
+        wanted: int,
+        within: float | None = None,
+        prices: Array | None = None,
     ) -> Iterator[tuple[Array, Array] | None]:
         """In each round, the sites and each row's site if they are the best so far.
 
@@ -70,12 +116,13 @@ class Balancer:
         best = None
         current = None
         idle = 0
-        prices = np.zeros(len(sites) + 1)
+        prices = np.zeros(len(sites) + 1) if prices is None else prices
         for _ in range(count):
             trial = self._tried(sites, prices, wanted, within, best.score if best else np.inf)
             is_best = best is None or (trial.score < best.score and trial.feasible is not None)
             yield (sites, np.append(sites, -1)[trial.feasible]) if is_best else None
             best = trial if is_best or best is None else best
+            self.best = best
             is_better = current is None or trial.score < current.score * 0.999
             current, idle = (trial, 0) if is_better else (current, idle + 1)
             sites = self._recentered(trial)
@@ -179,8 +226,12 @@ class Balancer:
         is_served = (trial.labels < k) & np.isfinite(trial.lengths)
         radii = np.zeros(k + 1)
         np.maximum.at(radii, trial.labels[is_served], trial.lengths[is_served])
-        # Inner rows play no part.
-        rows = np.flatnonzero(is_served & (trial.lengths >= 0.6 * radii[trial.labels]))
+        # Of the inner rows a few will do. Without any, a center could leave them all behind.
+        is_outer = trial.lengths >= 0.6 * radii[trial.labels]
+        inner = np.flatnonzero(is_served & ~is_outer)
+        inner = inner[np.lexsort((self._random.random(len(inner)), trial.labels[inner]))]
+        turns = np.arange(len(inner)) - trial.labels[inner].searchsorted(trial.labels[inner])
+        rows = np.append(np.flatnonzero(is_served & is_outer), inner[turns < tuning().inner_rows])
         if not len(rows):
             return sites
         radius = radii.max() ** self._problem.metric.degree * (1 + 1e-6)
@@ -220,14 +271,43 @@ class Balancer:
                     self._move(sites, center, random.choice(inner, 1))
             return sites
         uses = np.bincount(trial.labels, self._units, k + 1)[:k] / np.maximum(self._rooms[sites], 1)
-        center = free[np.argmin(uses[free] + 0.5 * random.random(len(free)))]
-        self._move(sites, center, row)
+        uses += 0.5 * random.random(k)
+        near, lengths = self._nearby(sites, 2)
+        if trial.score > 0 and tuning().centers_per_throw:
+            # A remote center carries little, but nothing else could serve its rows.
+            backups = np.zeros(k)
+            np.maximum.at(backups, near[is_served, 0], lengths[is_served, -1])
+            uses += 2 * _steep(np.minimum(backups / longest, 1))
+            row = self._far_apart(
+                trial, 1 + int(random.integers(1 + k // tuning().centers_per_throw))
+            )
+        for at in range(min(len(row), len(free))):
+            center = free[uses[free].argmin()]
+            # Its neighbours are now needed.
+            uses[near[near[:, 0] == center, -1]] += 1
+            uses[center] = np.inf
+            self._move(sites, center, row[[at]])
         return sites
+
+    def _far_apart(self, trial: Trial, count: int) -> Array:
+        """Of the farthest rows, up to `count` that one center could not serve together."""
+        lengths = np.nan_to_num(trial.lengths, posinf=0 if self._service.is_partial else 1e300)
+        rows = largest(lengths * self._random.uniform(0.95, 1, len(lengths)), 64 * count)
+        chosen = list[int]()
+        while len(rows) and len(chosen) < count:
+            chosen.append(rows[0])
+            apart = self._lengths(rows, self._nearest_sites(rows[:1]))[:, 0]
+            rows = rows[1:][apart[1:] > lengths[rows[0]]]
+        return np.array(chosen)
 
     def _move(self, sites: Array, center: int, row: Array) -> None:
         """To the free site nearest to `row`, of those as large as one drawn at random."""
+        least = self._random.choice(self._rooms)
+        if (site := self._nearest_sites(row)[0]) not in sites and self._rooms[site] >= least:
+            sites[center] = site
+            return
         costs = self._lengths(row, self._costs.sites.ids)[0]
-        costs[sites], costs[self._rooms < self._random.choice(self._rooms)] = np.inf, np.inf
+        costs[sites], costs[self._rooms < least] = np.inf, np.inf
         sites[center] = costs.argmin() if costs.min() < np.inf else sites[center]
 
 

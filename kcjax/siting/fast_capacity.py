@@ -1,5 +1,6 @@
 """`capacity=`: knapsack prices, a local search, and CP-SAT."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -13,6 +14,7 @@ from kcjax.siting.balancing import Balancer
 from kcjax.siting.fast_model import FastModel, race
 from kcjax.siting.knapsacks import Filling, by_rate, collect, pour
 from kcjax.siting.reallocation import reallocate
+from kcjax.siting.whole_centers import lacks_whole_centers
 from kcjax.tuning import tuning
 from kcref.formulations.cover.set_cover import Verdict
 from kcref.formulations.siting.capacity import Capacity
@@ -43,7 +45,7 @@ class FastCapacity(FastModel, Capacity):
         return filling.values[np.argsort(order)]
 
     @cached_property
-    def _balancer(self) -> Balancer:
+    def balancer(self) -> Balancer:
         return Balancer(self.costs, self.random)
 
     @property
@@ -51,17 +53,39 @@ class FastCapacity(FastModel, Capacity):
         return len(self.costs.rows) > tuning().balanced_rows
 
     def allocated(self, sites: Array) -> Array:
-        return self._balancer.allocated(sites) if self.is_balanced else super().allocated(sites)
+        return self.balancer.allocated(sites) if self.is_balanced else super().allocated(sites)
+
+    def first_plan(self, picks: Array) -> Solution:
+        return self.measured(self.apportioned(picks))
+
+    def apportioned(self, picks: Array) -> Array:
+        is_apt = self.is_balanced and self.costs.problem.goal.seeks_radius and not self.rules.limits
+        return self.balancer.apportioned(picks) if is_apt else picks
+
+    def first_prices(self) -> Array:
+        """Each row pays its share of the fullest site in its reach, so none collects over 1."""
+        if self.caps is not None or not self.amounts.total:
+            return self.prices
+        demand, incidence = self.service.demand, self.reach.incidence
+        unit = 2**30 / demand.sum() / 1.01
+        sizes = (demand + 0.01 * demand.mean()) * unit
+        loads = incidence.loads(np.ceil(sizes))
+        room = float(np.max(np.asarray(self.service.capacity))) * unit
+        return sizes / np.minimum(loads[incidence.heaviest_sites(loads)], room).clip(sizes)
 
     def improvements(self, k: int, effort: int, starts: list[Array]) -> Iterator[Solution | None]:
         """For each round, a plan if it is the best of its run."""
         starts = [*starts, self.rounded(k)] if self.has_ascended else starts
         for sites in starts[::-1]:
             share = 2.0 ** (min(effort, 20) if sites is starts[0] else -1)
-            centers = self.first_sites(k, sites, starts[0])
-            rounds = int(tuning().balancing_rounds * share)
-            for found in self._balancer.rounds(centers, rounds, self.wanted):
-                yield found and self.measured(*found)
+            yield from self.balanced_from(self.first_sites(k, sites, starts[0]), share)
+
+    def balanced_from(
+        self, centers: Array, share: float, prices: Array | None = None
+    ) -> Iterator[Solution | None]:
+        rounds = math.ceil(tuning().balancing_rounds * share)
+        for found in self.balancer.rounds(centers, rounds, self.wanted, prices=prices):
+            yield found and self.measured(*found)
 
     def search(self, k: int, effort: int, pricing: Pricing, best: Solution) -> Reply:
         sites = self.reach.order
@@ -71,7 +95,7 @@ class FastCapacity(FastModel, Capacity):
             sites = cpsat.useful_sites(pricing, self.rules)
             if self.service.worth[self.reach.counts(sites) > 0].sum() < self.wanted:
                 return Reply(Verdict.REFUTED)
-            if not self.service.is_partial and self._whole_centers() > k:
+            if not self.service.is_partial and lacks_whole_centers(self, k, effort):
                 return Reply(Verdict.REFUTED)
             if cpsat.is_worth_trying(10 * int(self.reach.counts(sites).sum()), effort):
                 plain = partial(Capacity.search, self, k, effort, pricing, best)
@@ -90,27 +114,13 @@ class FastCapacity(FastModel, Capacity):
             return exact(self.stopped) if exact else Reply(Verdict.UNKNOWN)
         return race(local, exact, self.stopped)
 
-    def _whole_centers(self) -> int:
-        """Rows that share no site with the others need a whole number of centers of their own."""
-        from scipy import sparse
-
-        lists, (n_rows, n_sites) = self.reach.by_row, self.reach.shape
-        starts = np.pad(lists.starts, (0, n_sites), "edge")
-        arcs = np.ones(len(lists.keys), bool), lists.keys.astype(np.int64) + n_rows, starts
-        graph = sparse.csr_array(arcs, (n_rows + n_sites,) * 2)
-        count, parts = sparse.csgraph.connected_components(graph, directed=False)
-        demands, rooms = np.zeros((2, count), self.amounts.units.dtype)
-        np.add.at(demands, parts[:n_rows], self.amounts.units)
-        np.maximum.at(rooms, parts[n_rows:], self.service.rooms)
-        return int((-(-demands // np.maximum(rooms, 1))).sum())
-
     def _balanced(self, sites: Array, effort: int, cancel: Array) -> Reply:
         """Toward the radius that is set."""
         rounds = tuning().balancing_rounds << effort
         radius = self.reach.radius
         reply = Reply(Verdict.UNKNOWN)
         is_most = isinstance(self.costs.problem.goal, MostDemand)
-        for found in self._balancer.rounds(sites, rounds, self.wanted, radius if is_most else None):
+        for found in self.balancer.rounds(sites, rounds, self.wanted, radius if is_most else None):
             reply = self.judged(self.measured(*found), radius) if found else reply
             if cancel[0] or (reply.verdict is Verdict.COVERED and not is_most):
                 break

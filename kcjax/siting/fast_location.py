@@ -5,7 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from kcjax.plan import Plan
-from kcjax.siting.aggregation import AggregatedAscent, AggregatedCovering
+from kcjax.siting.aggregation import (
+    Aggregated,
+    AggregatedAscent,
+    AggregatedCapacity,
+    AggregatedCovering,
+)
 from kcjax.siting.ascent import DualAscent
 from kcjax.siting.candidates import Candidates
 from kcjax.siting.fast_capacity import FastCapacity
@@ -26,6 +31,7 @@ EARLY_ROUNDS = 20
 def model_for(plan: Plan, stopped: Callable[[], bool], seed: int) -> FastModel:
     kinds: dict[str, Callable[..., FastModel]] = {
         "capacity": FastCapacity,
+        "aggregated capacity": AggregatedCapacity,
         "aggregated": AggregatedCovering,
         "covering": FastCovering,
     }
@@ -40,7 +46,7 @@ class FastLocation(Location):
         *first, rising, deciding = super().tasks()
         ascent = (
             AggregatedAscent(model, ledger)
-            if isinstance(model, AggregatedCovering)
+            if isinstance(model, Aggregated)
             else DualAscent(model, ledger)
         )
         ascents = [ascent] * model.is_large
@@ -49,6 +55,10 @@ class FastLocation(Location):
         ledgers = [ledger, *([self.relaxation.search.ledger] if self.relaxation else [])]
         brief = Balancing(model, ledgers, -1)
         full = Balancing(model, ledgers, 0)
+        if isinstance(model, AggregatedCapacity):
+            # Deciding a level takes a table of all rows, and so many seldom settle one.
+            deciding.work = 2
+            return [*first, brief, *ascents, full, deciding]
         return [*first, brief, rising, *ascents, full, deciding]
 
 

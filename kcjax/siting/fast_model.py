@@ -34,6 +34,10 @@ class FastModel(SitingModel):
     def undone(self, prices: Array, openness: Array) -> Array:
         """For each row, what the sites leave undone if they are open to these degrees."""
 
+    def first_prices(self) -> Array:
+        """For the dual ascent, at the radius that is set."""
+        return self.prices
+
     def shortfall(self, pricing: Pricing) -> Array:
         openness = np.bincount(pricing.chosen, pricing.shares, self.reach.shape[1])
         return self.undone(pricing.prices, openness.astype(float))

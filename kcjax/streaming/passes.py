@@ -43,6 +43,8 @@ class Passes:
         self._poll = poll
         self._shards: dict[bool, Shards] = {}
         self._is_late = False
+        self.index: Shard | None = None
+        """Of all rows, if the caller has built one."""
         self.lattice = None
         if plan.passes == "lattice" and (cells := lattice_cells(plan.problem)):
             with phase("lattice"):
@@ -96,6 +98,10 @@ class Passes:
 
     def _jobs(self, collectors: Sequence[Collector], are_rows: bool) -> Iterable[tuple[int, Look]]:
         plan, look = self._plan, partial(_look, collectors)
+        if are_rows and self.index:
+            # There is one shard, so the cores share the collectors.
+            count = len(self.index.points) // len(collectors)
+            return [(count, partial(_look, collectors, self.index, own)) for own in collectors]
         if plan.passes in ("scanned", "resident") or not are_rows:
             if are_rows not in self._shards:
                 self._shards[are_rows] = Shards(plan, are_rows)
@@ -144,5 +150,7 @@ class Passes:
             yield count, partial(look, count, parts)
 
 
-def _look(collectors: Sequence[Collector], shard: Shard) -> list[Any]:
-    return [collector.look(shard) for collector in collectors]
+def _look(
+    collectors: Sequence[Collector], shard: Shard, only: Collector | None = None
+) -> list[Any]:
+    return [own.look(shard) if only in (None, own) else None for own in collectors]

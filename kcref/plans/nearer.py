@@ -23,7 +23,7 @@ def at_nearer_centers(problem: Problem, plan: Solution, is_late: Callable[[], bo
     centers = plan.centers[np.argsort(plan.centers.ids)]
     points, places = problem.embed(rows), problem.embed(centers)
     units, rooms = problem.service.amounts.units, problem.service.rooms[centers.ids]
-    if is_late() and len(rows) * len(centers) * problem.terms > 8 * LATE_TERMS:
+    if is_late() and len(rows) * len(centers) * problem.terms > 2 * LATE_TERMS:
         return plan
     nearest = metric.nearest(points, places)[0][:, 0]
     labels = np.where(plan.servers < 0, -1, centers.ids.searchsorted(plan.servers))

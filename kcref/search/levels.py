@@ -230,6 +230,7 @@ class Ascent(Levels):
         self._level = self._floor = self._best = math.nan
         self._ceiling = math.inf
         self._fallback_share = 0.5
+        self._dimension, self._last = 2.0, (0.0, 0.0)
 
     def next(self, floor: float, best: float) -> Attempt:
         if not floor <= self._level < best:
@@ -241,22 +242,38 @@ class Ascent(Levels):
         if not isinstance(finding, DualProgress):
             return
         goal, level, floor = self.goal, self._level, self._floor
+        is_cold = not self._last[0]
+        self._measure_dimension(level, finding.proved * finding.estimate)
+        root = 2 / self._dimension
         if finding.proved > 1:
-            # In the plane the LP falls with the square of the radius; elsewhere, faster.
-            rise = max(finding.proved**0.5, finding.estimate**0.3, 1 + 2 * self._precision)
+            rise = max(finding.proved**0.5, finding.estimate**0.3) ** root
+            rise = max(rise, 1 + 2 * self._precision)
             floor = level
             ceiling = min(self._ceiling, self._best)
             self._level = min(goal.scaled(level, rise), (floor + ceiling) / 2)
         elif finding.is_stalled:
             self._ceiling = ceiling = level
-            lower = goal.scaled(level, min(finding.estimate, 0.995) ** 0.7)
+            lower = goal.scaled(level, min(finding.estimate, 0.995) ** (0.7 * root))
             self._level = max((floor + ceiling) / 2, lower)
         else:
             lowest = min(level, goal.scaled(floor, 1 + self._precision))
-            self._level = max(goal.scaled(level, finding.proved**self._give), lowest)
+            share = min(1.0, (finding.proved + finding.estimate) / 2)
+            share = 1.0 if is_cold else share
+            self._level = max(goal.scaled(level, max(share, 0.5) ** (self._give * root)), lowest)
             return
         is_near = floor >= goal.scaled(ceiling, 1 - self._precision)
         self.is_done = is_near or goal.question(floor) == goal.question(ceiling)
+
+    def _measure_dimension(self, level: float, square: float) -> None:
+        """The relaxation falls with this power of the radius: 2 in the plane, and more elsewhere.
+
+        `square` is that of its value. On a step down, the weights' own progress would count too.
+        """
+        (earlier, before), self._last = self._last, (level, square)
+        if min(earlier, before, level, square) > 0 and self.goal.seeks_radius:
+            step = math.log(level / earlier) / math.log(self.goal.scaled(1.0, math.e))
+            if (change := math.log(before / square) / 2) > 0.3 and step > 0.005:
+                self._dimension = min(max(2.0, change / step), 100.0)
 
     def reopen(self) -> None:
         """New rows may raise the top."""
@@ -296,11 +313,9 @@ class Listed(Levels):
         return cls(goal, (goal.scaled(first, 1.4**turn) for turn in range(20 * (first > 0))))
 
     @classmethod
-    def falling(cls, goal: Goal, first: float) -> "Listed":
+    def falling(cls, goal: Goal, first: float, shares: Iterable[float]) -> "Listed":
         """For weights that refute `first` only on an approximation."""
-        return cls(
-            goal, dict.fromkeys(goal.scaled(first, share) for share in (0.99, 0.97, 0.93, 0.8))
-        )
+        return cls(goal, dict.fromkeys(goal.scaled(first, share) for share in shares))
 
     def next(self, floor: float, best: float) -> Attempt:
         level = self._left.pop()

@@ -69,7 +69,9 @@ def read_columnar(paths: list[Path], reading: Reading, metric: str | None) -> So
         if is_text(kind) or (is_numeric(kind) and len(names) < 13)
     ]
     head = next(first.batches(shown, size=SAMPLE_ROWS), None) if shown else None
-    sample = {name: as_ids(head[name]).to_pylist() if head else [] for name in shown}
+    sample: dict[str, list[str]] = {
+        name: as_ids(head[name]).to_pylist() if head else [] for name in shown
+    }
     unique = [
         n
         for n in text

@@ -50,7 +50,7 @@ class Location(Formulation):
             yield Feasible(model.quick_plan(goal.given_cost))
         else:
             sites, cost = model.costs.farthest_first()
-            yield Feasible(model.measured(sites))
+            yield Feasible(model.first_plan(sites))
             # Leaving rows out shortens the radius.
             cost = goal.scaled(min(cost, self.ledger.upper), 0.6 if model.service.is_partial else 1)
             self._guess = cost * (1 + PROMISE) if goal.seeks_radius and cost < math.inf else 0.0

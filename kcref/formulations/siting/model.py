@@ -82,6 +82,10 @@ class SitingModel(ABC):
         servers = self.allocated(centers.ids) if servers is None else servers
         return problem.served(centers, self.row_costs(centers.ids, servers), servers)
 
+    def first_plan(self, picks: Array) -> Solution:
+        """From those of farthest-first."""
+        return self.measured(picks)
+
     def allocated(self, sites: Array) -> Array | None:
         """Each row's site, where that is not simply the nearest."""
         return None
