@@ -12,6 +12,7 @@ SECONDS = 12
 TOWNS, WORLD = "cities_DE,haversine,100,", "cities,haversine,20,outliers=0.01"
 FLIGHTS, SHORE = "flights,euclidean,10,", "shore,haversine,3,"
 BOARD, DRILLS = "u1817,euclidean,100,", "pcb3038,euclidean,500,"
+CROWDED = "cities,haversine,200,capacity=1.25"
 HEURISTICS = [
     ("the packing bound", "packing=False", TOWNS, "flights,euclidean,50,"),
     ("its weights, tried lower", "lower_tests=False", "cities,haversine,10000,"),
@@ -32,6 +33,11 @@ HEURISTICS = [
     ("bounds from the first scan", "unscanned_share=0.0", "Syn-20000000x12,euclidean,3,"),
     ("scanning before sorting", "sorting_work=0", "falls,euclidean,10,"),
     ("sorting after scanning", "sorting_work=1073741824", "shore,haversine,200,"),
+    ("sorting at once", f"scanned_witnesses={NEVER}", "falls,euclidean,100,"),
+    ("a net to start from", "net_columns=0", "flights,euclidean,500,"),
+    ("a level that yields", "level_give=0.0", "cities,haversine,50,outliers=0.01"),
+    ("centers in reserve", "reserved_share=0.0", "flights,euclidean,500,"),
+    ("a test before a dear pass", "pretest_share=0.0", "sports,manhattan,20,outliers=0.01"),
     ("the lattice", "lattice_cells=0", SHORE),
     ("more witnesses under a screen", "screened_witnesses=0", "fashion,euclidean,10,"),
     ("annealing for outliers", f"annealed_outliers={NEVER}", WORLD),
@@ -45,6 +51,11 @@ HEURISTICS = [
         f"aggregated_rows={NEVER}",
         "cities,haversine,100,population coverage=0.95",
     ),
+    ("the same, under capacities", f"coarse_rows={NEVER}", CROWDED),
+    ("apportioning the first centers", "apportioned_share=99.0", CROWDED),
+    ("throwing several centers", "centers_per_throw=0", CROWDED),
+    ("inner rows, as a center moves", "inner_rows=0", CROWDED),
+    ("whole centers for groups", "branches_on_groups=False", "iris,euclidean,10,capacity=1"),
     ("swaps for neighbors", "multiple_cover_work=0", "cities_DE,haversine,50,neighbors=2"),
     ("exchanges for coverage", "exchanges=0", "cities_DE,haversine,20,coverage=0.95"),
     ("reallocating single rows", "reallocation_work=0", "iris,euclidean,10,capacity=1"),

@@ -56,7 +56,7 @@ def tree_speed_up(setting: Setting) -> str:
     for name, k in [("urbanGB", 5), ("GT", 3), ("Abs", 5), ("rds", 5)][: setting.pick(1, None)]:
         call = Call("solve", (load(setting.data, name), k), {"method": "bb", "gap": PAPER_GAP})
         ours, _ = seconds_and_gap(HERE, call)
-        call.keywords["time_limit"] = 10 * ours
+        call.keywords["time_limit"] = 9 * ours
         theirs, gap = seconds_and_gap(setting.earlier, call)
         ratio = f"{'over ' * (gap > PAPER_GAP)}{theirs / ours:.1f}"
         lines.append([name, k, ours, theirs, f"{gap:.1%}", ratio])

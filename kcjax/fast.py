@@ -1,8 +1,10 @@
 """The fast formulation of each variant, built and handed to the loop. This loads Numba."""
 
 from dataclasses import replace
+from functools import partial
 
 from kcjax.cover.column_generation import ColumnGeneration
+from kcjax.cover.separated_groups import separated_rows_for_coverage
 from kcjax.plan import Plan, plan
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
@@ -31,7 +33,9 @@ def fast_search(
             formulation = RuledLocation(covering, ledger, relaxed, tuning())
         else:
             model = model_for(chosen, monitor.stopped, options.seed)
-            formulation = FastLocation(model, ledger, relaxed, tuning())
+            formulation = location = FastLocation(model, ledger, relaxed, tuning())
+            if not relaxed and options.time_limit is not None:
+                location.first_bounds = partial(separated_rows_for_coverage, chosen)
     elif problem.is_anywhere:
         from kcjax.anywhere.fast_continuous import fast_parts
 

@@ -25,7 +25,7 @@ from kcref.model.tolerance import relative_gap
 from kcref.rows.arrays import Array, among
 from kcref.search.findings import Feasible, Finding, Refuted, Undecided
 from kcref.search.levels import Attempt, Bisection, Descent
-from kcref.search.loop import Task, advance
+from kcref.search.loop import Task, advance, record
 from kcref.search.separation import new_witnesses
 
 
@@ -136,7 +136,7 @@ class RestrictedMaster(Task):
             return self._round_with_reserve()
         return advance(self, self.ledger)
 
-    def step(self, attempt: Attempt) -> Iterator[Finding]:
+    def step(self, attempt: Attempt, reserve: int = 0) -> Iterator[Finding]:
         plan, problem, sites, witnesses = self._plan, self._problem, self.sites, self.witnesses
         (k, radius) = self.goal.question(attempt.level)
         ids = witnesses.points.ids
@@ -145,8 +145,8 @@ class RestrictedMaster(Task):
         question = Question(incidence, k - len(problem.fixed), problem.outliers)
         start = slots_near(plan, sites, self._trial)
         weights = witnesses.weights[unserved]
-        if self._reserve:
-            fewer = replace(question, k=question.k - self._reserve)
+        if reserve:
+            fewer = replace(question, k=question.k - reserve)
             answer = self._portfolio.cover_quickly(fewer, start, weights.copy())
         else:
             answer = self._portfolio.solve(question, start, weights, attempt.effort, self._proves)
@@ -167,7 +167,7 @@ class RestrictedMaster(Task):
         else:
             self._trial = self.best.centers
             yield Undecided(self._portfolio.is_promising)
-            self._strengthen(k * (not self._reserve))
+            self._strengthen(k * (not reserve))
         self.event = (
             answer.verdict.value,
             {"level": attempt.level, "witnesses": ids, "centers": self._trial.ids},
@@ -238,11 +238,12 @@ class RestrictedMaster(Task):
     def _round_with_reserve(self) -> Event:
         """A cover of the witnesses leaves other rows far. Centers that are kept back go to those,
         so that nearly every round gives a better solution."""
-        before = self.value
-        level = self.goal.scaled(before, 1 - tuning().reserve_step)
-        if level > self.floor and before < math.inf:
-            advance(self, self.ledger, Attempt(level))
-        if self.event[0] != Verdict.COVERED.value or level <= self.floor or before == math.inf:
+        level = self.goal.scaled(self.value, 1 - tuning().reserve_step)
+        if not self.floor < level < math.inf:
+            self._reserve = 0
+            return self.round()
+        record(self.step(Attempt(level), self._reserve), self.ledger)
+        if self.event[0] != Verdict.COVERED.value:
             self._reserve //= 3
         return self.event
 

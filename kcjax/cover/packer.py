@@ -48,8 +48,10 @@ class Packer(Task):
         self._amounts, self._idle = np.empty(0), np.empty(0)
         self._balance = 1.0
         self._has_many_outliers = problem.outliers > 10 * problem.k + tuning().many_outliers
-        is_annealed = problem.outliers >= tuning().annealed_outliers
-        share = tuning().first_level_with_outliers if is_annealed else tuning().first_level
+        is_slow = (
+            problem.outliers >= tuning().annealed_outliers and problem.terms > tuning().net_columns
+        )
+        share = tuning().first_level_with_outliers if is_slow else tuning().first_level
         kind = Ascent if self._goal.seeks_radius else Climb
         self.levels = kind(self._goal, share, tuning().level_precision, tuning().level_give)
         self._ledger = Ledger(self._goal)

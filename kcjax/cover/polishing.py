@@ -22,7 +22,8 @@ def slots_near(plan: Plan, sites: Space, centers: Points) -> Array:
     if len(slots) < len(free) and isinstance(plan.problem.metric, Formula):
         absent = free.without(sites.at(slots))
         labels = np.arange(len(absent))
-        rows = Points.of(absent.ids, absent.values)
+        # They stand in as rows, so they must not have the number of any row.
+        rows = Points.of(-1 - absent.ids, absent.values)
         slots = np.append(slots, sites.recentered(rows, labels, 0 * labels, math.inf))
     return np.unique(slots)
 

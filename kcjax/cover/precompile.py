@@ -19,9 +19,9 @@ from kcjax.setcover.reduction import reduce_question
 from kcjax.setcover.splitting import candidates
 from kcjax.setcover.zero_half import find_cuts
 from kcjax.siting import knapsacks
-from kcjax.siting.allocation import Allocation, raise_prices, settle
+from kcjax.siting.capacities.allocation import Allocation, raise_prices, settle
+from kcjax.siting.capacities.reallocation import reallocate
 from kcjax.siting.multiple_cover import multiple_cover
-from kcjax.siting.reallocation import reallocate
 from kcjax.siting.sparse_reach import SparseReach
 from kcjax.spaces import screened  # noqa: F401
 from kcjax.spaces.dijkstra import fast_dijkstra

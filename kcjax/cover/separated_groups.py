@@ -3,6 +3,8 @@
 No center reaches two of them. If the k largest leave more rows than may be left out, none will do.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from kcjax.parallel.meter import phase
@@ -20,21 +22,35 @@ MARGIN = 1e-9
 
 @phase("separated groups")
 def separated_groups(plan: Plan, rows: Space) -> list[Bounded]:
-    problem = plan.problem
-    count = tuning().groups_per_center * (problem.k + 1)
-    if problem.metric.greedy_ratio is None or problem.weights is not None or not count:
+    if not _is_apt(plan):
         return []
+    count = tuning().groups_per_center * (plan.problem.k + 1)
     # In many dimensions, a group is as wide as the gaps between groups.
     return (plan.space == "indexed" and _groups(plan, rows, count)) or _single_rows(plan)
+
+
+@phase("separated groups")
+def separated_rows_for_coverage(plan: Plan) -> list[Bounded]:
+    """At most so many rows may go unserved as the lightest that fit into the spare demand."""
+    problem, service = plan.problem, plan.problem.service
+    if not (service and problem.goal.seeks_radius and _is_apt(plan)):
+        return []
+    spare = int(service.worth.sum()) - service.wanted
+    outliers = int((np.sort(service.worth).cumsum() <= spare).sum())
+    return _single_rows(replace(plan, problem=replace(problem, outliers=outliers)))
+
+
+def _is_apt(plan: Plan) -> bool:
+    is_metric = plan.problem.metric.greedy_ratio is not None and plan.problem.weights is None
+    return is_metric and tuning().groups_per_center > 0
 
 
 def _single_rows(plan: Plan) -> list[Bounded]:
     problem = plan.problem
     count = problem.k + problem.outliers + 1
-    work = count * min(len(problem.sample), tuning().sampled_rows_per_group * count) * problem.terms
-    if work > tuning().separated_terms:
+    if (affordable := tuning().separated_terms // (count * problem.terms)) < count:
         return []
-    pivots, gaps = _pivots(plan, count)
+    pivots, gaps = _pivots(plan, count, affordable // 4 + count)
     cost = gaps[-1] / 2**problem.metric.degree * (1 - MARGIN)
     return [Bounded(cost, Proof.packing(pivots.ids))] * (len(pivots) == count)
 
@@ -42,7 +58,7 @@ def _single_rows(plan: Plan) -> list[Bounded]:
 def _groups(plan: Plan, rows: Space, count: int) -> list[Bounded]:
     problem = plan.problem
     k, root = problem.k, 1 / problem.metric.degree
-    pivots, gaps = _pivots(plan, count)
+    pivots, gaps = _pivots(plan, count, len(problem.sample))
     far = rows.far(pivots)
     lengths = far.costs**root
     best = 0.0, 0, 0.0
@@ -66,9 +82,9 @@ def _groups(plan: Plan, rows: Space, count: int) -> list[Bounded]:
     return [Bounded(float(radius**problem.metric.degree), proof)]
 
 
-def _pivots(plan: Plan, count: int) -> tuple[Points, list[float]]:
+def _pivots(plan: Plan, count: int, most_rows: int) -> tuple[Points, list[float]]:
     """Farthest-first on a sample so small that it has few outliers; and each one's gap."""
-    sample = plan.problem.sample[: tuning().sampled_rows_per_group * count]
+    sample = plan.problem.sample[: min(most_rows, tuning().sampled_rows_per_group * count)]
     open_center = hold(plan, sample[sample.ids.argsort()]).opener()
     pivots, gaps = [sample[:1]], [np.inf]
     while len(pivots) < count and (found := open_center(pivots[-1], pivots[-1].ids[0]))[0] > 0:

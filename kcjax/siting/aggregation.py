@@ -13,7 +13,7 @@ import numpy as np
 from kcjax.plan import coarse_rows
 from kcjax.siting.ascent import DualAscent, SmoothedPrices
 from kcjax.siting.candidates import Candidates
-from kcjax.siting.fast_capacity import FastCapacity
+from kcjax.siting.capacities.fast_capacity import FastCapacity
 from kcjax.siting.fast_covering import FastCovering
 from kcjax.siting.fast_model import FastModel
 from kcjax.tuning import tuning
@@ -29,6 +29,9 @@ from kcref.search.findings import Finding
 from kcref.search.levels import Attempt, Listed
 from kcref.search.subgradient import allowed
 
+LUMPS = 16
+"""About so many, or more, fill a center."""
+
 
 def aggregated(model: FastModel, rows: Points, amounts: Array) -> tuple[Candidates, Array]:
     """The problem on `rows`, each with the `amounts` nearest to it; and each row's nearest."""
@@ -36,6 +39,9 @@ def aggregated(model: FastModel, rows: Points, amounts: Array) -> tuple[Candidat
     far = costs.row_space.far(rows)
     owners = np.empty(len(amounts), np.int64)
     owners[far.positions] = far.labels
+    if service.capacity is not None:
+        standing, owners = _in_lumps(owners, amounts, float(np.max(service.capacity)) / LUMPS)
+        rows = rows[standing]
     demand = np.bincount(owners, amounts, len(rows))
     if service.capacity is None:
         is_most = isinstance(costs.problem.goal, MostDemand)
@@ -57,6 +63,17 @@ def aggregated(model: FastModel, rows: Points, amounts: Array) -> tuple[Candidat
     held = Candidates(replace(costs.plan, problem=problem), model.stopped)
     held.space = costs.space
     return held, owners
+
+
+def _in_lumps(owners: Array, amounts: Array, size: float) -> tuple[Array, Array]:
+    """Cuts each owner's rows into lumps of about `size`. Each lump's owner, and each row's lump."""
+    order = np.argsort(owners, kind="stable")
+    before = amounts[order].cumsum() - amounts[order]
+    pieces = (before - before[owners[order].searchsorted(owners[order])]) // (size or 1)
+    is_first = np.append(True, (np.diff(owners[order]) != 0) | (np.diff(pieces) != 0))
+    lumps = np.empty_like(owners)
+    lumps[order] = is_first.cumsum() - 1
+    return owners[order][is_first], lumps
 
 
 class AggregatedCapacity(FastCapacity):
@@ -123,7 +140,7 @@ class AggregatedCovering(FastCovering):
         return FastCovering(held, int(self.random.integers(2**31))), owners
 
     def climbs_coarsely(self, effort: int) -> bool:
-        return self.is_aggregated
+        return self.is_aggregated or not effort
 
     def set_radius(self, radius: float, effort: int = 0, best: Solution | None = None) -> None:
         self._radius, self.is_aggregated = radius, not self.costs.are_all_held(radius, effort)
@@ -179,7 +196,7 @@ class AggregatedAscent(DualAscent):
 
     def step(self, attempt: Attempt) -> Iterator[Finding]:
         if not self._stages:
-            self._is_coarse = self._model.climbs_coarsely(int(self.work))
+            self._is_coarse = self._model.climbs_coarsely(self._effort)
             self._best = None
         if not self._is_coarse:
             yield from super().step(attempt)
@@ -191,7 +208,7 @@ class AggregatedAscent(DualAscent):
             yield self._progress(pricing)
             if self._best is None or _rank(attempt.level, pricing) > _rank(*self._best):
                 self._best = attempt.level, pricing
-            if not self._stages:
+            if not self._stages or (self.is_urgent and pricing.margin > 0):
                 yield from self._tried_on_all_rows(*self._best)
         self._end_stage()
 

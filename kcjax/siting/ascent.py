@@ -36,8 +36,14 @@ class DualAscent(Task):
         self._ledger = ledger
         self._optimiser = SmoothedPrices(model)
         self._stages: list[Array] = []
-        self._how_far = 0.0
+        self._how_far, self._effort = 0.0, 0
+        self.work = -self.is_urgent
         self.levels = self._new_levels()
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether there is no bound yet."""
+        return self._ledger.goal.seeks_radius and not self._ledger.lower
 
     def interval(self, ledger: Ledger) -> tuple[float, float]:
         """A first plan may be far off, and wide radii have many pairs in reach."""
@@ -58,7 +64,7 @@ class DualAscent(Task):
     def _stage(self, optimiser: "SmoothedPrices", level: float) -> Pricing:
         goal = self._ledger.goal
         model = optimiser.model
-        effort = int(self.work)
+        effort = self._effort
         self.event = "priced", {"level": level}
         self._stages = self._stages or optimiser.stages(effort)
         if model is self._model:
@@ -68,7 +74,9 @@ class DualAscent(Task):
 
     def _progress(self, pricing: Pricing) -> DualProgress:
         share = pricing.margin / max(1, pricing.values[pricing.chosen].sum())
-        if share < 0 and self._model.service.capacity is not None:
+        if share < 0 and self.is_urgent:
+            share = -1.0
+        elif share < 0 and self._model.service.capacity is not None:
             # Full centers collect the same at any radius, so the level must yield more.
             share *= 1 + tuning().capacity_give * self._how_far**2
         share = float(np.clip(share, -0.3, 0.3))
@@ -77,12 +85,15 @@ class DualAscent(Task):
     def _end_stage(self) -> None:
         self.levels.is_done = False
         if not self._stages:
-            self.work += 1
+            self._effort += 1
             self.levels = self._new_levels()
+        self.work = self._effort - (self.is_urgent and not self._effort)
 
     def _new_levels(self) -> Levels:
         goal = self._ledger.goal
-        return Levels(goal) if isinstance(goal, MostDemand) else Ascent(goal, 0.8, 0.001, 1 / 3)
+        if isinstance(goal, MostDemand):
+            return Levels(goal)
+        return Ascent(goal, tuning().first_proof_level if self.is_urgent else 0.8, 0.001, 1 / 3)
 
 
 class SmoothedPrices:

@@ -26,6 +26,37 @@ class FastCovering(FastModel, Covering):
         values[space.order[: len(values)]] = values.copy()
         return values + self.own_prices(prices)
 
+    def first_plan(self, picks: Array) -> Solution:
+        """For neighbors: fewer picks, each with the rows nearest to it (Khuller et al., 2000)."""
+        problem, needed = self.costs.problem, self.service.neighbors
+        if needed == 1 or problem.sites or self.rules.limits or not self.is_large:
+            return self.measured(picks)
+
+        def with_neighbors(count: int) -> Array:
+            far = self.costs.row_space.far(self.costs.sites[picks[:count]])
+            far = far.at(np.lexsort((far.costs, far.labels)))
+            turns = np.arange(len(far.labels)) - far.labels.searchsorted(far.labels)
+            return far.positions[turns < needed]
+
+        # A pick that is alone needs none, which leaves room for more picks.
+        k, count = len(picks), max(1, len(self.fixed), len(picks) // needed)
+        sites = with_neighbors(count)
+        for _ in range(3):
+            if more := (k - len(sites)) // needed * (len(sites) < k):
+                sites = with_neighbors(count := min(k, count + more))
+        return self.measured(self.first_sites(k, sites, picks))
+
+    def first_prices(self) -> Array:
+        """Where rows may go unserved: in inverse proportion to how crowded they are."""
+        if self.caps is None or not self.costs.problem.goal.seeks_radius:
+            return self.prices
+        incidence = self.reach.incidence
+        loads = incidence.loads(self.caps)
+        crowding = loads[incidence.heaviest_sites(loads)].clip(1)
+        bars = np.quantile(crowding, np.geomspace(0.005, 1, 8))
+        tried = (self.caps * np.minimum(1, bar / crowding) for bar in bars)
+        return max(tried, key=lambda prices: self.priced(prices, self.costs.problem.k).margin)
+
     def values(self, prices: Array) -> Array:
         values = super().values(prices)
         return values if self.reach.is_whole else self.reach.by_number(values[self.reach.order])

@@ -13,14 +13,14 @@ from kcjax.siting.aggregation import (
 )
 from kcjax.siting.ascent import DualAscent
 from kcjax.siting.candidates import Candidates
-from kcjax.siting.fast_capacity import FastCapacity
+from kcjax.siting.capacities.fast_capacity import FastCapacity
 from kcjax.siting.fast_covering import FastCovering
 from kcjax.siting.fast_model import FastModel
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Stopped
 from kcref.formulations.siting.location import Location
 from kcref.model.solution import Solution
-from kcref.search.findings import Feasible, Finding
+from kcref.search.findings import Bounded, Feasible, Finding
 from kcref.search.levels import Attempt, Levels
 from kcref.search.loop import Task
 
@@ -40,6 +40,11 @@ def model_for(plan: Plan, stopped: Callable[[], bool], seed: int) -> FastModel:
 
 class FastLocation(Location):
     model: FastModel
+    first_bounds: Callable[[], list[Bounded]] = list
+
+    def start(self) -> Iterator[Finding]:
+        yield from super().start()
+        yield from self.first_bounds()
 
     def tasks(self) -> list[Task]:
         model, ledger = self.model, self.ledger

@@ -14,6 +14,7 @@ from kcjax.cover.working_set import WorkingSet
 from kcjax.plan import plan
 from kcjax.streaming.heavy_sites import HeavySites
 from kcjax.streaming.passes import Passes
+from kcjax.tuning import overridden
 from kcref.check import site_pass as checker
 from kcref.check.costs import Instance
 from kcref.formulations.cover.packing import Packing, find_weights
@@ -21,7 +22,13 @@ from kcref.intake.validation import Variant, build_problem
 from kcref.model.proof import Proof
 from kcref.model.ranks import Ranks
 from property_tests import oracle
-from property_tests.strategies import between_costs, cover_questions, held_problems, variants
+from property_tests.strategies import (
+    between_costs,
+    cover_questions,
+    generators,
+    held_problems,
+    variants,
+)
 
 many = settings(max_examples=3 * settings.default.max_examples)
 
@@ -84,6 +91,37 @@ def test_passes_and_the_checker_find_the_heaviest_site(case):
             data, witnesses.ids, data.take_rows(witnesses.ids), weights, radius
         )
     assert found == (weights @ (costs <= radius)).max()
+
+
+@many
+@given(held_problems(sizes=(64, 300)), st.sampled_from([0, 12, 10**6]))
+def test_weights_that_a_pass_undoes_hold_at_the_lower_radius_that_it_names(case, room):
+    problem, rng = case
+    rows = problem.load()
+    witnesses = rows[np.sort(rng.permutation(len(rows))[:40])]
+    weights, costs = rng.integers(50, 99, 40), problem.costs(witnesses, problem.sites or rows)
+    bar = int(weights.sum()) // (problem.k + 1)
+    radius = between_costs(rng, np.sort(costs, axis=0)[8])
+    with overridden(retested_values=room):
+        heavy = HeavySites(plan(problem), Packing(witnesses, weights, radius, bar), 2000)
+    Passes(plan(problem)).scan([], [heavy])
+    assume(lowered := heavy.lowered(0.0))
+    assert (lowered.weights @ (costs <= lowered.radius * (1 - 1e-12))).max() <= bar
+    assert lowered.weights.sum() > problem.k * bar
+
+
+@given(generators, st.sampled_from(["euclidean", "sqeuclidean", "cosine", "manhattan"]))
+def test_bounds_from_tests_before_a_pass_are_true(rng, metric):
+    X, keywords = rng.normal(size=(60, 3)), {"metric": metric, "outliers": 3, "tie_break": "none"}
+    best = kcjax.solve(X, 4, **keywords).objective
+    early = {"head_start": 0, "few_centers_head_start": 0, "least_pass_spacing": 1, "plain_work": 0}
+    with overridden(
+        held_sites=0, held_map_sites=0, sampled_sites=2, net_sites=1, many_outliers=0, **early
+    ):
+        result = kcjax.solve(X, 4, **keywords)
+    assert result.objective == pytest.approx(best, 1e-12)
+    assert max(bounds.lower_bound for bounds in result.history) <= best * (1 + 1e-12)
+    kcref.verify(X, result)
 
 
 MAP = np.random.default_rng(0).random((3000, 2)) * [30, 60] + [55, 150]

@@ -10,9 +10,14 @@ from hypothesis import strategies as st
 import kcjax
 import kcref
 from kcjax.cover.compiler import Compiler
+from kcjax.cover.polishing import slots_near
+from kcjax.plan import plan
+from kcjax.spaces.holding import hold
 from kcjax.tuning import overridden
 from kcref.formulations.cover import row_generation
 from kcref.formulations.cover.set_cover import Answer, Verdict
+from kcref.intake.validation import Variant, build_problem
+from kcref.model.ranks import Ranks
 from property_tests import oracle
 from property_tests.strategies import generators, instances
 
@@ -83,3 +88,16 @@ def test_a_function_that_changes_its_mind_is_refused(package):
 
     with pytest.raises(ValueError, match="two different distances"):
         package.solve(rng.random((30, 2)), 3, metric=unsteady, method="cover")
+
+
+def test_a_site_is_not_taken_for_the_row_with_its_number():
+    """A screen keeps a list for each row that it is asked about, by the row's number."""
+    rng = np.random.default_rng(0)
+    X, sites = rng.normal(size=(2, 9, 70))
+    chosen = plan(problem := build_problem(X, 2, Variant("euclidean", sites), 0, Ranks()))
+    held, rows = hold(chosen, problem.sites[:4]), problem.load()
+    assert len(slots_near(chosen, held, problem.sites[4:]))
+    costs = problem.costs(rows, held.points)
+    radius = float(np.median(costs))
+    loads = held.incidence(rows, radius).loads(2 ** np.arange(9))[:4]
+    assert np.array_equal(loads, 2 ** np.arange(9) @ (costs <= radius))

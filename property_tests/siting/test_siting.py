@@ -14,12 +14,18 @@ from scipy import sparse
 
 import kcjax
 import kcref
+from kcjax.plan import plan
 from kcjax.setcover.incidence import Entries
 from kcjax.siting import cpsat
+from kcjax.siting.capacities.whole_centers import lacks_whole_centers
+from kcjax.siting.fast_location import model_for
 from kcjax.siting.multiple_cover import multiple_cover
 from kcjax.siting.sparse_reach import SparseReach
 from kcjax.tuning import overridden
 from kcref.formulations.siting import reach
+from kcref.intake.validation import Variant, build_problem
+from kcref.model.ranks import Ranks
+from kcref.model.service import Siting
 from property_tests import oracle
 from property_tests.strategies import generators, variants
 
@@ -39,6 +45,9 @@ AS_IF_LARGE |= {
     "candidates": 1,
     "candidates_per_center": 0,
     "aggregated_rows": 2,
+    "coarse_rows": 2,
+    "coarse_rows_per_center": 0,
+    "centers_per_throw": 1,
     "exchanges": 1,
 }
 few = settings(max_examples=settings.default.max_examples // 2)
@@ -215,3 +224,46 @@ def test_the_swap_search_for_neighbors_keeps_its_books(rng, bonus):
     )
     assert (centers[0], len(set(centers)), is_served) == (0, 6, left.max() <= 0)
     assert np.array_equal(left, lacks(centers))
+
+
+def in_clumps(rng, count, size):
+    return np.repeat(rng.uniform(0, 12, (count, 2)), size, axis=0) + rng.random((count * size, 2))
+
+
+@given(generators, st.booleans())
+def test_branching_on_whole_centers_refutes_only_what_cannot_be_met(rng, has_fixed):
+    X, k = in_clumps(rng, 2, 4)[: rng.integers(7, 9)], 3
+    keywords = {"capacity": 3, "fixed": [0][:has_fixed]}
+    costs = oracle._costs(X, "euclidean", None, None)
+    truth = {"costs": costs, "demand": np.ones(len(X)), "scale": 1, "is_own": True}
+    best = optimum(k, keywords, truth)
+    variant = Variant("euclidean", fixed=keywords["fixed"], siting=Siting(None, 3))
+    model = model_for(plan(build_problem(X, k, variant, 0, Ranks())), bool, 0)
+    for radius in best * np.array([1 + 1e-9, 1.02, 1.2]):
+        model.set_radius(radius)
+        assert not lacks_whole_centers(model, k, 1)
+
+
+def test_a_group_needs_whole_centers_though_an_outer_row_links_it():
+    """Either group needs two centers, and only one row can cross."""
+    X = np.array([*np.linspace(0, 0.1, 5), 1, *np.linspace(8.9, 9, 5), 8])[:, None]
+    variant = Variant("euclidean", siting=Siting(None, 4))
+    model = model_for(plan(build_problem(X, 3, variant, 0, Ranks())), bool, 0)
+    model.set_radius(7.5)
+    assert model.pricing(3, 2).margin <= 0
+    assert lacks_whole_centers(model, 3, 1)
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"capacity": 9}, {"neighbors": 2}, {"coverage": 0.8}], ids=str
+)
+@few
+@given(generators)
+def test_early_bounds_and_plans_on_many_rows_are_true(keywords, rng):
+    X = in_clumps(rng, 6, 5).round(1)
+    best = kcjax.solve(X, 4, tie_break="none", **keywords).objective
+    with overridden(**AS_IF_LARGE):
+        result = kcjax.solve(X, 4, node_limit=2, time_limit=60, tie_break="none", **keywords)
+    assert checked(X, result, keywords) <= result.lower_bound <= best * (1 + 1e-12)
+    assert best <= result.objective * (1 + 1e-12)
+    assert result.lower_bound > 0

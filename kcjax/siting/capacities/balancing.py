@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcjax.siting.allocation import Allocation, raise_prices, settle
 from kcjax.siting.candidates import Candidates
+from kcjax.siting.capacities.allocation import Allocation, raise_prices, settle
 from kcjax.tuning import tuning
 from kcref.distances.metrics import EARTH_RADIUS_KM
 from kcref.formulations.siting.capacity import allocate_largest_first

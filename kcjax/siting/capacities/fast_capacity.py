@@ -10,11 +10,11 @@ import numpy as np
 
 from kcjax.setcover.incidence import site_masks
 from kcjax.siting import cpsat
-from kcjax.siting.balancing import Balancer
+from kcjax.siting.capacities.balancing import Balancer
+from kcjax.siting.capacities.reallocation import reallocate
+from kcjax.siting.capacities.whole_centers import lacks_whole_centers
 from kcjax.siting.fast_model import FastModel, race
 from kcjax.siting.knapsacks import Filling, by_rate, collect, pour
-from kcjax.siting.reallocation import reallocate
-from kcjax.siting.whole_centers import lacks_whole_centers
 from kcjax.tuning import tuning
 from kcref.formulations.cover.set_cover import Verdict
 from kcref.formulations.siting.capacity import Capacity

@@ -1,0 +1,1 @@
+"""Plans and refutations under capacities."""
