@@ -99,14 +99,20 @@ class ColumnGeneration(Formulation, Task):
         """The first bound under outliers is far too low to steer the levels by."""
         return self._ledger.lower if self._ledger.lower > self._first_bound else 0.0
 
+    @property
+    def _spacing(self) -> float:
+        """What the last pass has not seen is lost at the limit."""
+        most = max(tuning().least_pass_spacing, tuning().spacing_share * self._allowance)
+        return self._passing.spacing if self._held.is_whole else min(self._passing.spacing, most)
+
     def _is_pass_due(self) -> bool:
-        has_waited = self._meter.work - self._last_pass >= self._passing.spacing
+        has_waited = self._meter.work - self._last_pass >= self._spacing
         is_due = self._master.is_closed or (has_waited and self._second.is_idle)
         return is_due and not self._held.is_whole
 
     def _round(self) -> None:
         if self._threads > 1:
-            self._second.start(self._floor, self._passing.spacing)
+            self._second.start(self._floor, self._spacing)
         self.event = self._on_first_thread(self._master.round) or ("stopped", {})
         self.has_asked = True
         if self._second.is_due or self._cancel[0]:

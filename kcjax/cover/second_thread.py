@@ -33,6 +33,7 @@ class SecondThread:
     ) -> None:
         """`meter` is that of the `first` thread's rounds, which have about `allowance` in all."""
         self._held = held
+        self._outliers = plan.problem.outliers
         self._first = first
         self._theirs = meter
         self._latest_start = tuning().head_start_share * allowance
@@ -77,6 +78,7 @@ class SecondThread:
         stretch = max(stretch, t.least_stretch, self._longest_round, self._last_step)
         # Few centers are soon proved, and then waiting for this thread would only delay that.
         is_short = first.has_few_centers and done < t.few_centers_patience
+        is_short &= self._outliers < t.many_outliers
         stretch = t.least_stretch if is_short else stretch
         self._meeting = done + stretch
         self._longest_round = 0

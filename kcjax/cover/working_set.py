@@ -34,7 +34,7 @@ class WorkingSet:
             # A sample alone would leave remote rows without a site.
             if isinstance(self.rows, Indexed) and problem.terms <= LATTICE_COLUMNS:
                 sites = Points.join(sites, self.rows.net(tuning().net_sites))
-            elif plan.holds_rows:
+            elif plan.holds_rows and not problem.outliers:
                 sites = Points.join(sites, self.net())
         self.sites = self.rows if sites is self.rows.points else self._hold(sites)
         self.added_rows, self.added_sites = rows[:0], sites[:0]

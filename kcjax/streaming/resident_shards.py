@@ -28,7 +28,7 @@ class Shards:
         t, columns = tuning(), self._plan.problem.n_columns
         price = sum(map(len, self._parts)) * t.sorting_work * (16 + columns) // 16
         # Each center and each outlier is a witness, and a scan pays for every one.
-        price *= self._plan.problem.k + self._plan.problem.outliers <= t.scanned_witnesses
+        price *= self._plan.problem.k + self._plan.problem.outliers < t.resident_centers
         if self._plan.may_sort and not is_late:
             # None until half the price is paid, and all once the whole is. Two cores take two.
             share = min(1.0, 2 * sum(self._scan_work) / price - 1) if price else 1.0
