@@ -138,6 +138,12 @@ def doubts_of_routes(routes: Routes, labels: Any, site_labels: Any) -> Iterator[
                 "site i, store those zeros: X.setdiag(0), or include_self=True"
             )
         return
+    for ids in (labels, site_labels):
+        spellings: dict[str, str] = {}
+        for name in (name for name in ids if isinstance(name, str)):
+            if (other := spellings.setdefault(" ".join(name.split()), name)) != name:
+                yield f"{other!r} and {name!r} differ only in spaces, but counted as two ids."
+                break
     numbers = {label: number for number, label in enumerate(labels)}
     twins = np.array([numbers.get(label, -1) for label in site_labels], np.int32)
     if twins.max() >= 0 and not (twins[routes.sites] == owners).any():

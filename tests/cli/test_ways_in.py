@@ -115,6 +115,7 @@ SAID = {
         "--metric precomputed",
         "similarities",
     ),
+    "two spellings": ("a,b,t / x 1,s,2 / x\u00a01,t,3", "-k 2 --pairs a,b,t", "only in spaces"),
     "no route": ("a,b,t / x,s,2147483647 / y,s,3", "--pairs a,b,t", "--missing 2147483647"),
 }
 REFUSED = {
