@@ -116,9 +116,8 @@ class AggregatedCapacity(FastCapacity):
         """Rows share the price of the one that stands for them: mostly by their demand."""
         owners, demand = self.coarse[1], self.service.demand
         parts = demand + 1e-6 * (demand.mean() or 1)
-        self.prices = prices[owners] * parts / np.bincount(owners, parts)[owners]
-        whole = allowed(self.prices, None).astype(np.int64)
-        self.has_ascended = True
+        shared = prices[owners] * parts / np.bincount(owners, parts)[owners]
+        whole = allowed(shared, None).astype(np.int64)
         return self.priced(whole, k, self.all_values(whole, radius))
 
 

@@ -267,3 +267,12 @@ def test_early_bounds_and_plans_on_many_rows_are_true(keywords, rng):
     assert checked(X, result, keywords) <= result.lower_bound <= best * (1 + 1e-12)
     assert best <= result.objective * (1 + 1e-12)
     assert result.lower_bound > 0
+
+
+def test_plans_go_on_after_a_pass_for_prices_from_aggregated_rows():
+    X = in_clumps(np.random.default_rng(0), 6, 5)
+    variant = Variant("euclidean", siting=Siting(None, 9))
+    with overridden(**AS_IF_LARGE | {"coarse_rows": 4}):
+        model = model_for(plan(build_problem(X, 4, variant, 0, Ranks())), bool, 0)
+        model.passed(model.coarse[0].prices, 4, 1.0)
+        assert any(model.improvements(4, 0, [np.arange(4)]))
