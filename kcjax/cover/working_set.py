@@ -44,7 +44,7 @@ class WorkingSet:
         return self.has_all_rows and self.has_all_sites
 
     def net(self) -> Points:
-        """Some of the rows, spread evenly over space, as witnesses end up. Empty if that is slow."""
+        """Some of the rows, spread evenly over space, as witnesses end up; none if slow."""
         problem, rows, t = self._plan.problem, self.rows, tuning()
         count = t.net_rows_per_center * problem.k + t.net_rows_per_outlier * problem.outliers
         is_apt = problem.terms <= t.net_columns and problem.goal.seeks_radius

@@ -150,6 +150,7 @@ def test_few_centers_on_many_rows_take_two_passes(tune):
 
 @pytest.mark.parametrize(("price", "sorts"), [(1, True), (2**30, False)])
 def test_shards_are_sorted_once_scans_have_cost_as_much(small_working_set, tune, price, sorts):
+    tune(resident_centers=99, scans_in_place=False, lattice_cells=0)  # No sorting at once.
     tune(resident_values=10**6, sorting_work=price)
     result = kcjax.solve(X, 9, gap=0.05)
     assert ("sorting shards" in result.statistics["phases"]) == sorts
