@@ -39,7 +39,6 @@ NEED_REAL = (
     heuristics.heuristics,
     anywhere.anywhere,
     real_maps.many_centers,
-    real_maps.real_data,
     real_maps.real_billion,
     real_maps.wide,
     coresets.coresets,
@@ -47,7 +46,8 @@ NEED_REAL = (
     training.training,
     siting.coverage,
 )
-NEED_EARLIER = (tree.tree_speed_up, grid.half_time)
+NEED_EARLIER = (grid.half_time,)
+"""These are only printed: the page has no figure of another commit."""
 TABLES = {
     make.__name__: make
     for make in (
@@ -56,8 +56,8 @@ TABLES = {
         *(roads.roads, travel.long_table, siting.capacitated, siting.backup),
         *(mean_trip.mean_trip, anywhere.anywhere_paper, network.network),
         *(peers.peers, peers.start_up, first_call.first_call, functional.functional),
-        *(scale.in_memory, scale.on_disk, scale.taxi_shape, scale.ranks, passes.passes),
-        *(*NEED_EARLIER, scale.tree_at_scale),
+        *(scale.in_memory, scale.on_disk, scale.ranks, passes.passes),
+        scale.tree_at_scale,
         *(tree.paper_tree, tree.backends, tree.synthetic, tree.ablation),
     )
 }
@@ -90,7 +90,7 @@ def main() -> None:
             continue
         text = TABLES[name](setting)
         print(f"## {name}\n\n{text}\n", flush=True)
-        if flags.write:
+        if flags.write and TABLES[name] not in NEED_EARLIER:
             _write(name, text)
 
 

@@ -27,7 +27,7 @@ def anywhere_paper(setting: Setting) -> str:
 def anywhere(setting: Setting) -> str:
     cases = [own for own in NAMED if re.search(setting.filter, f"{own[0]},{own[1]}")]
     cases = cases if setting.full or setting.filter else cases[:1]
-    found = apart(_solve, [(setting, *own, 60) for own in cases])
+    found = apart(_solve, [(setting, *own, 30) for own in cases])
     lines = [[*case, *own] for case, own in zip(cases, found, strict=True)]
     return table(["set", "K", "seconds", "radius", "lower bound", "gap", "`verify`, s"], lines)
 

@@ -62,7 +62,7 @@ def tsplib(setting: Setting) -> str:
     rows = [
         r for r in known(setting.data, "published_optima") if not r["instance"].startswith("pmed")
     ]
-    rows, limit = setting.pick((rows[:2], 10), (rows, 60))
+    rows, limit = setting.pick((rows[:2], 10), (rows, 30))
     found = apart(_solve_published, [(setting.data, row, limit) for row in rows], 2)
     lines = []
     for name, group in groupby(found, lambda row: row["name"]):

@@ -1,4 +1,4 @@
-"""Real maps and tables, cold: many centers, outliers, and a billion rows."""
+"""Real maps and tables, cold: many centers, wide rows, and a billion rows."""
 
 import math
 import os
@@ -25,31 +25,14 @@ JITTER_DEGREES = 0.01
 class Case(NamedTuple):
     name: str
     k: int
-    outlier_share: float = 0.0
-    largest_towns: int = 0
-    """How many of the most populous rows are the sites; 0 for all."""
     metric: str = ""
-    """By default haversine for towns and shores, and otherwise euclidean."""
-
-    @property
-    def variant(self) -> str:
-        outliers = f"{self.outlier_share:.0%} outliers" if self.outlier_share else ""
-        return (
-            f"{self.largest_towns:,} largest towns as sites"
-            if self.largest_towns
-            else outliers or self.metric
-        )
+    """By default haversine for towns, and otherwise euclidean."""
 
 
 MANY = [
     *(Case("cities_DE", 20), Case("cities_DE", 100), Case("cities", 100), Case("cities", 1000)),
     *(Case("rl5934", 100), Case("d18512", 100), Case("sw24978", 25)),
     *(Case("usa115475", 25), Case("usa115475", 200)),
-]
-OTHERS = [
-    *(Case("shore", 3), Case("shore", 10), Case("flights", 10), Case("pla85900", 10)),
-    *(Case("cities", 20, 0.01), Case("cities", 20, 0.05), Case("cities_US", 50, 0, 2000)),
-    *(Case("cities_CH", 40), Case("usa13509", 400), Case("shore", 200)),
 ]
 WIDE = [
     Case("fashion", 10),
@@ -80,25 +63,14 @@ def wide(setting: Setting) -> str:
     return table(HEADER, [_row(case, *own) for case, own in found])
 
 
-def real_data(setting: Setting) -> str:
-    found = zip(OTHERS, _solve_all(setting, OTHERS), strict=False)
-    return table(HEADER, [_row(case, *own) for case, own in found])
-
-
 def _solve_all(setting: Setting, cases: list[Case]) -> list[tuple[kcjax.Result, float]]:
     return apart(_solve, [(setting, case) for case in cases[: setting.pick(1, None)]])
 
 
 def _solve(setting: Setting, case: Case) -> tuple[kcjax.Result, float]:
     X = setting.rows(case.name)
-    keywords: dict[str, Any] = {"outliers": round(case.outlier_share * len(X))}
-    is_map = case.name.startswith(("cities", "shore"))
-    keywords["metric"] = case.metric or ("haversine" if is_map else "euclidean")
-    if case.largest_towns:
-        keywords["sites"] = X[
-            np.argsort(-setting.rows(f"{case.name}_population"))[: case.largest_towns]
-        ]
-    return kcjax.solve(X, case.k, time_limit=setting.pick(10, 60), **keywords), peak_gigabytes()
+    metric = case.metric or ("haversine" if case.name.startswith("cities") else "euclidean")
+    return kcjax.solve(X, case.k, metric=metric, time_limit=setting.pick(10, 30)), peak_gigabytes()
 
 
 def _row(case: Case, result: kcjax.Result, peak: float) -> list[Any]:
@@ -108,7 +80,7 @@ def _row(case: Case, result: kcjax.Result, peak: float) -> list[Any]:
     return [
         case.name,
         case.k,
-        case.variant,
+        case.metric,
         result.status.value,
         result.seconds,
         *bounds,

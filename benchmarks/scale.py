@@ -6,7 +6,6 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,9 +18,7 @@ from benchmarks.harness import Setting, apart, peak_gigabytes, table, timed
 from benchmarks.tree import PAPER_GAP
 from kcjax.io.output.synthetic import GaussianClusters
 from kcjax.io.tables.spool import write_npy
-from kcref.rows.arrays import Array
 
-TAXI_ROWS, TAXI_ATTRIBUTES = 1_120_841_769, 12
 AT_SCALE = ["data", "status", "cold, s", "NumPy greedy, s", "ratio", "peak, GB", "NumPy confirms"]
 
 
@@ -86,26 +83,6 @@ def _from_file(rows: int, keywords: dict[str, Any]) -> list[Any]:
 
 def _solve_file(path: Path, keywords: dict[str, Any]) -> tuple[kcjax.Result, float]:
     return kcjax.solve(path, 3, **keywords), peak_gigabytes()
-
-
-def taxi_shape(setting: Setting) -> str:
-    return apart(_solve_chunks, [(setting.pick(10**6, TAXI_ROWS),)])[0]
-
-
-def _solve_chunks(rows: int) -> str:
-    passes = 0
-
-    def source() -> Iterator[Array]:
-        nonlocal passes
-        yield from GaussianClusters(rows, TAXI_ATTRIBUTES, dtype="float32")
-        passes += 1
-
-    result = kcjax.solve(source, 3, progress=True)
-    return (
-        f"{rows:,} x {TAXI_ATTRIBUTES} synthetic rows end `{result.status}` in "
-        f"{result.seconds:,.0f} s, with {passes} passes, {len(result.witnesses)} witnesses and a "
-        f"peak of {peak_gigabytes():.2f} GB."
-    )
 
 
 def ranks(setting: Setting) -> str:

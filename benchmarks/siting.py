@@ -18,7 +18,7 @@ SJC = ("SJC1", "SJC2", "SJC3a", "SJC3b", "SJC4a", "SJC4b")
 
 
 def capacitated(setting: Setting) -> str:
-    limit, names = setting.pick(5, 60), [f"pmedcap{n}" for n in range(1, setting.pick(3, 21))]
+    limit, names = setting.pick(5, 30), [f"pmedcap{n}" for n in range(1, setting.pick(3, 21))]
     jobs = [(setting.data, name, limit) for name in names]
     ours, theirs = apart(_solve_capacitated, jobs), apart(_plain_cpsat, jobs, 2)
     ratio = geometric_mean([other / own[3] for own, (_, other) in zip(ours, theirs, strict=True)])
@@ -121,7 +121,7 @@ def _plain_cpsat(folder: Path, name: str, limit: float) -> tuple[bool, float]:
 def backup(setting: Setting) -> str:
     rows = known(setting.data, "backup_best_known")[: setting.pick(3, None)]
     found = apart(
-        _solve_backup, [(setting.data, row["instance"], setting.pick(5, 60)) for row in rows], 2
+        _solve_backup, [(setting.data, row["instance"], setting.pick(5, 30)) for row in rows], 2
     )
     pairs = [(own, float(row["radius"])) for own, row in zip(found, rows, strict=True)]
     left = [
@@ -191,7 +191,7 @@ def _against_spopt(folder: Path) -> str:
 
 def _cover_towns(setting: Setting, radius: float | None) -> list[Any]:
     X, people = setting.rows("cities_DE"), setting.rows("cities_DE_population")
-    keywords: Any = {"metric": "haversine", "demand": people, "time_limit": setting.pick(5, 60)}
+    keywords: Any = {"metric": "haversine", "demand": people, "time_limit": setting.pick(5, 30)}
     if radius is None:
         name, result = "`coverage=0.95`, km", kcjax.solve(X, 20, coverage=0.95, **keywords)
     else:

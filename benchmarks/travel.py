@@ -16,7 +16,7 @@ COLUMNS = "from_id,to_id,minutes"
 
 
 def long_table(setting: Setting) -> str:
-    most, limit, rows = setting.pick(10**4, 10**5), setting.pick(10, 60), []
+    most, limit, rows = setting.pick(10**4, 10**5), setting.pick(10, 30), []
     with TemporaryDirectory() as folder:
         for count in (most // 10, most):
             path = Path(folder) / f"{count}.csv"

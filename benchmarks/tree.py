@@ -9,7 +9,6 @@ import kcjax
 import kcref
 from benchmarks.datasets import known, load
 from benchmarks.harness import Setting, apart, geometric_mean, peak_gigabytes, table, timed
-from benchmarks.releases import HERE, Call, seconds_and_gap
 from kcjax.io.output.synthetic import GaussianClusters
 
 PAPER_GAP = 1e-3
@@ -48,19 +47,6 @@ def _tree_rows(folder: Path, rows: list[dict[str, str]]) -> list[list[Any]]:
         quoted = int(row["paper_nodes"]), result.seconds, int(row["paper_seconds"])
         found.append([row["dataset"], k, is_right, result.nodes, *quoted])
     return found
-
-
-def tree_speed_up(setting: Setting) -> str:
-    assert setting.earlier
-    lines = []
-    for name, k in [("urbanGB", 5), ("GT", 3), ("Abs", 5), ("rds", 5)][: setting.pick(1, None)]:
-        call = Call("solve", (load(setting.data, name), k), {"method": "bb", "gap": PAPER_GAP})
-        ours, _ = seconds_and_gap(HERE, call)
-        call.keywords["time_limit"] = 9 * ours
-        theirs, gap = seconds_and_gap(setting.earlier, call)
-        ratio = f"{'over ' * (gap > PAPER_GAP)}{theirs / ours:.1f}"
-        lines.append([name, k, ours, theirs, f"{gap:.1%}", ratio])
-    return table(["set", "K", "ours, s", "earlier, s", "its gap then", "speed-up"], lines)
 
 
 def backends(setting: Setting) -> str:

@@ -6,7 +6,6 @@ from functools import partial
 from kcjax.cover.column_generation import ColumnGeneration
 from kcjax.cover.separated_groups import separated_rows_for_coverage
 from kcjax.plan import Plan, plan
-from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.formulations.anywhere.continuous import Continuous, on_rows
@@ -30,12 +29,12 @@ def fast_search(
             relaxed = fast_search(simpler, options, Ledger(problem.goal), monitor)
         if problem.rules.limits and chosen.siting == "covering":
             covering = RuledCovering(Candidates(chosen, monitor.stopped), options.seed)
-            formulation = RuledLocation(covering, ledger, relaxed, tuning())
+            formulation = RuledLocation(covering, ledger, relaxed)
         else:
             model = model_for(chosen, monitor.stopped, options.seed)
-            formulation = location = FastLocation(model, ledger, relaxed, tuning())
-            if not relaxed and options.time_limit is not None:
-                location.first_bounds = partial(separated_rows_for_coverage, chosen)
+            has_early_bound = relaxed or options.time_limit is None
+            first = list if has_early_bound else partial(separated_rows_for_coverage, chosen)
+            formulation = FastLocation(model, ledger, relaxed, first)
     elif problem.is_anywhere:
         from kcjax.anywhere.fast_continuous import fast_parts
 

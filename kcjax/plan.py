@@ -28,7 +28,9 @@ LATTICE_COLUMNS = 3
 HELD_WHOLE = ("sparse", "roads")
 
 Screen = Literal["products", "differences", "bits"] | None
-Siting = Literal["capacity", "aggregated capacity", "covering", "aggregated"]
+Siting = Literal[
+    "capacity", "covering", "aggregated capacity", "aggregated backup", "aggregated coverage"
+]
 Space = Literal["indexed", "screened", "sparse", "roads", "dense"]
 
 
@@ -74,14 +76,16 @@ class Plan:
     def siting(self) -> Siting | None:
         if not (service := self.problem.service):
             return None
+        problem = self.problem
+        is_many = problem.n_rows > 4 * coarse_rows(problem) and self.space == "indexed"
+        is_apt = problem.goal.seeks_radius and not (service.is_partial or problem.rules.limits)
         if service.capacity is not None:
-            problem = self.problem
-            is_many = problem.n_rows > 4 * coarse_rows(problem) and self.space == "indexed"
-            is_apt = problem.goal.seeks_radius and not (service.is_partial or problem.rules.limits)
             return "aggregated capacity" if is_many and is_apt else "capacity"
-        is_many = self.problem.n_rows > 2 * tuning().aggregated_rows and self.space == "indexed"
-        is_apt = not (isinstance(self.problem.goal, FewestCenters) or self.problem.rules.limits)
-        return "aggregated" if service.is_partial and is_many and is_apt else "covering"
+        if is_many and is_apt:
+            return "aggregated backup"
+        is_many = problem.n_rows > 2 * tuning().aggregated_rows and self.space == "indexed"
+        is_apt = not (isinstance(problem.goal, FewestCenters) or problem.rules.limits)
+        return "aggregated coverage" if service.is_partial and is_many and is_apt else "covering"
 
     @property
     def compiled_parts(self) -> list[str]:
@@ -110,6 +114,16 @@ class Plan:
         is_flat = problem.metric.name in PLANAR and problem.n_columns <= LATTICE_COLUMNS
         is_few = problem.goal.most_centers <= t.bucketed_picks and problem.n_rows <= t.bucketed_rows
         return is_flat and is_few and problem.weights is None and problem.ranks.size == 1
+
+    @property
+    def suits_a_summary(self) -> bool:
+        """Whether the outliers are too many to be witnesses, and a triangle inequality holds."""
+        problem = self.problem
+        is_metric = problem.metric.greedy_ratio is not None and problem.weights is None
+        is_metric &= problem.terms <= tuning().summary_columns
+        is_apt = self.space == "indexed" and problem.goal.seeks_radius and problem.ranks.size == 1
+        is_many = problem.outliers >= tuning().summarized_outliers and not self.holds_rows
+        return is_metric and is_apt and is_many
 
     def described(self) -> dict[str, Any]:
         names = [

@@ -1,10 +1,13 @@
 """The examples in the docs run, and the names and links in them exist."""
 
 import importlib
+import os
 import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -27,8 +30,40 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
             if language == "sh" and line.startswith("kcenter "):
                 assert main(shlex.split(line, comments=True)[1:]) == 0, line
     exec(code, {})
-    for target in re.findall(r"\]\(([^)#:]+)[^)]*\)", text):
-        assert target.startswith("http") or (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors_of(path), f"{target}#{anchor}"
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)$", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings]
+
+
+def test_the_examples_on_public_data_run(data_folder, tmp_path, monkeypatch, capsys):
+    for path in [*(data_folder / "travel").iterdir(), *(data_folder / "roads").iterdir()]:
+        (tmp_path / path.name).symlink_to(path.resolve())
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs" / "guide.md").read_text().replace("\\\n", "")
+    examples = re.findall(r"^\$ kcenter (.*)\n([^$`]*)", text, re.MULTILINE)
+    assert len(examples) == 3
+    for line, shown in examples:
+        words = [str(next(Path().glob(own))) if "*" in own else own for own in shlex.split(line)]
+        assert main(words) == 0, line
+        printed = capsys.readouterr().out
+        assert all(own.partition(" (")[0] in printed for own in shown.splitlines()), printed
+
+
+def test_the_example_under_mpi_runs(tmp_path):
+    programs = Path(sys.executable).parent
+    if not (programs / "mpiexec").exists():
+        pytest.skip("mpiexec is not installed beside Python")
+    text = (ROOT / "docs" / "scaling.md").read_text()
+    [script] = re.findall(r"^(kcenter generate .*\nmpiexec .*)$", text, re.MULTILINE)
+    variables = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
+    printed = subprocess.check_output(["sh", "-ec", script], cwd=tmp_path, env=variables, text=True)
+    assert printed.count("Proven optimal") == 1
 
 
 def test_the_table_of_algorithms_names_real_code():

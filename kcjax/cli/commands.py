@@ -219,9 +219,8 @@ def _prepared(
             inputs = [flags.file, flags.sites, flags.demand_file, flags.fixed_file, flags.network]
             if _is_first_rank(flags):
                 outputs.check_targets(common | targets, [*inputs, *getattr(flags, "places", ())])
-            reading = Reading(
-                **{field.name: getattr(flags, field.name) for field in fields(Reading)}
-            )
+            names = {field.name for field in fields(Reading)} & vars(flags).keys()
+            reading = Reading.of_today(**{name: getattr(flags, name) for name in names})
             if team:
                 require_same(team, command=flags.command, **asdict(reading))
                 require_same_content(team, outputs.input_files([flags.file]))

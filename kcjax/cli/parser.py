@@ -187,7 +187,6 @@ def _add_data(parser: argparse.ArgumentParser) -> Any:
     add("--sites-header", action=argparse.BooleanOptionalAction, help="--header for the sites file")
     add("--sites-skip-lines", metavar="LIST", help="--skip-lines for the sites file")
     add("--sites-sheet", metavar="NAME", help="--sheet for the sites file")
-    parser.set_defaults(counts_blank_rows=True, names_only=False, rules=2)
     return problem
 
 

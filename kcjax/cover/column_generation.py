@@ -15,6 +15,7 @@ from kcjax.cover.master import RestrictedMaster
 from kcjax.cover.passing import Passing
 from kcjax.cover.second_thread import SecondThread
 from kcjax.cover.separated_groups import separated_groups
+from kcjax.cover.summary import WeightedSummary
 from kcjax.cover.working_set import WorkingSet
 from kcjax.parallel.meter import Meter, phase
 from kcjax.parallel.threads import Background
@@ -45,6 +46,7 @@ class ColumnGeneration(Formulation, Task):
         self._plan = plan
         self._problem = plan.problem
         self._ledger = ledger
+        self._seed = options.seed
         self._monitor = monitor
         limits = options.time_limit, options.node_limit
         self._is_limited = bool(plan.problem.ranks.agree(int(limits != (None, None))))
@@ -64,7 +66,10 @@ class ColumnGeneration(Formulation, Task):
         return self._metered(self._start())
 
     def tasks(self) -> list[Task]:
-        return [self]
+        if not (self._is_limited and self._plan.suits_a_summary):
+            return [self]
+        given = self.passes, self._held, self._ledger, self._poll, self._seed
+        return [WeightedSummary(self._plan, *given, Meter(self._monitor.statistics)), self]
 
     def detail(self) -> Mapping[str, Array]:
         return {"witnesses": self._master.witnesses.points.ids}

@@ -26,7 +26,6 @@ from kcref.search.loop import Task, advance
 
 UNIT = 2**20
 """The whole-number weight that stands for 1."""
-MOST_OVERLOAD = 2
 IDLE_SITE = 0.97
 """An unused site below this load is idle."""
 
@@ -191,8 +190,9 @@ class Packer(Task):
         heaviest = incidence.heaviest_sites(loads)
         if self._problem.outliers:
             # Overloads make the amounts shoot up, and with large sets they sink very slowly.
-            y /= np.maximum(loads[heaviest] / (MOST_OVERLOAD * unit), 1)
-            most = MOST_OVERLOAD * self._problem.k
+            overload = tuning().most_overload
+            y /= np.maximum(loads[heaviest] / (overload * unit), 1)
+            most = overload * self._problem.k
             self._amounts *= most / max(most, self._amounts.sum()) if self._goal.seeks_radius else 1
         is_used = (self._amounts > 0) | (loads[self._slots] > IDLE_SITE * unit)
         self._idle = np.where(is_used, 0, self._idle + 1)

@@ -8,7 +8,6 @@ import numpy as np
 from kcjax.cover.master import RestrictedMaster
 from kcjax.cover.packer import Packer
 from kcjax.cover.polishing import outer_rows
-from kcjax.cover.separated_groups import MARGIN
 from kcjax.cover.working_set import WorkingSet
 from kcjax.plan import Plan
 from kcjax.spaces.holding import hold
@@ -21,7 +20,7 @@ from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.formulations.cover.packing import Packing
 from kcref.model.points import Points
-from kcref.model.tolerance import closing_bound
+from kcref.model.tolerance import TRIANGLE_MARGIN, closing_bound
 from kcref.search.findings import Bounded, Feasible, Finding
 from kcref.search.levels import Attempt
 from kcref.search.loop import advance
@@ -162,7 +161,7 @@ class Passing:
         if ratio and problem.weights is None and problem.goal.seeks_radius:
             has_held = shrunk.refutation(problem).level > 0
             if held := shrunk if has_held else test.lowered(ratio * self._ledger.lower):
-                yield Bounded(held.radius / ratio * (1 - MARGIN), held.proof)
+                yield Bounded(held.radius / ratio * (1 - TRIANGLE_MARGIN), held.proof)
         had, has = (own.centers(problem.outliers) for own in (packing, shrunk))
         if has < tuning().pretest_share * had or packing.refutation(problem).level < 0:
             self._packer.tested(packing, shrunk)

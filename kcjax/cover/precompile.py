@@ -22,11 +22,13 @@ from kcjax.siting import knapsacks
 from kcjax.siting.capacities.allocation import Allocation, raise_prices, settle
 from kcjax.siting.capacities.reallocation import reallocate
 from kcjax.siting.multiple_cover import multiple_cover
+from kcjax.siting.nearby import nearby_centers
 from kcjax.siting.sparse_reach import SparseReach
 from kcjax.spaces import screened  # noqa: F401
 from kcjax.spaces.dijkstra import fast_dijkstra
 from kcjax.spaces.holding import hold
 from kcjax.spaces.host_scanner import HostScanner
+from kcjax.spaces.index import build_index
 from kcjax.spaces.screens import bits, differences  # noqa: F401
 from kcjax.streaming.lattice import lattice_cells, sift
 from kcref.distances.network import Adjacency
@@ -102,6 +104,7 @@ def _siting() -> None:
     )
     raise_prices(allocation, allocation.lengths, np.zeros(2), True)
     settle(allocation, 1.0, False)
+    nearby_centers(build_index(np.eye(1), "euclidean", "none"), np.eye(1), 1)
     reallocate(lists, ones, ones, 0 * ones, 0 * ones, 0, 1, 1, ones)
     multiple_cover(lists, lists, 0, 0 * ones, 0, 0 * ones, 1, 1, ones)
 

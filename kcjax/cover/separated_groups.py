@@ -14,10 +14,9 @@ from kcjax.spaces.space import Space
 from kcjax.tuning import tuning
 from kcref.model.points import Points
 from kcref.model.proof import Proof
+from kcref.model.tolerance import TRIANGLE_MARGIN, shortened_by
+from kcref.rows.arrays import ranks_within
 from kcref.search.findings import Bounded
-
-MARGIN = 1e-9
-"""Far more than the three distances of a triangle are off by."""
 
 
 @phase("separated groups")
@@ -51,7 +50,7 @@ def _single_rows(plan: Plan) -> list[Bounded]:
     if (affordable := tuning().separated_terms // (count * problem.terms)) < count:
         return []
     pivots, gaps = _pivots(plan, count, affordable // 4 + count)
-    cost = gaps[-1] / 2**problem.metric.degree * (1 - MARGIN)
+    cost = gaps[-1] / 2**problem.metric.degree * (1 - TRIANGLE_MARGIN)
     return [Bounded(cost, Proof.packing(pivots.ids))] * (len(pivots) == count)
 
 
@@ -66,7 +65,7 @@ def _groups(plan: Plan, rows: Space, count: int) -> list[Bounded]:
         sizes = np.bincount(far.labels[lengths <= width], minlength=len(pivots))
         for used in range(k + 1, len(pivots) + 1, 1 + k // 8):
             if np.sort(sizes[:used])[:-k].sum() > problem.outliers:
-                apart = gaps[used - 1] ** root * (1 - MARGIN) - 2 * width * (1 + MARGIN)
+                apart = shortened_by(gaps[used - 1] ** root, 2 * width)
                 best = max(best, (apart / 2, used, width))
                 break
     radius, used, width = best
@@ -77,7 +76,7 @@ def _groups(plan: Plan, rows: Space, count: int) -> list[Bounded]:
     labels = far.labels[members]
     # Cut to the size of the first that gets no center, no group weighs more than that.
     size = np.sort(np.bincount(labels, minlength=used))[-k - 1]
-    members = members[np.arange(len(members)) - labels.searchsorted(labels) < size]
+    members = members[ranks_within(labels) < size]
     proof = Proof.packing(rows.points.ids[far.positions[members]])
     return [Bounded(float(radius**problem.metric.degree), proof)]
 

@@ -20,7 +20,7 @@ from kcjax.io.in_memory import checked_in_bulk
 from kcjax.io.opening import open_source
 from kcjax.io.tables.columns import listing_of
 from kcjax.io.tables.pairs import Pairs
-from kcjax.io.tables.reading import RULES, Reading, Source
+from kcjax.io.tables.reading import Reading, Source
 from kcjax.io.tables.table import Table
 from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.distances.network import Network
@@ -78,7 +78,7 @@ def open_rows(
 def open_path(path: Path, **flags: Any) -> Rows:
     if not flags and binary_format(path) == "npy":
         return NpyRows(path)
-    return FileRows(_File(path, Reading(counts_blank_rows=True, rules=RULES, **flags)))
+    return FileRows(_File(path, Reading.of_today(**flags)))
 
 
 def _where_it_is(array: Any) -> Any:

@@ -3,6 +3,7 @@
 Plans and prices are sought on those. Only passes over all rows and sites make claims.
 """
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -11,17 +12,20 @@ from functools import cached_property
 import numpy as np
 
 from kcjax.plan import coarse_rows
-from kcjax.siting.ascent import DualAscent, SmoothedPrices
+from kcjax.siting.ascent import DualAscent, SmoothedPrices, typical_total
 from kcjax.siting.candidates import Candidates
 from kcjax.siting.capacities.fast_capacity import FastCapacity
 from kcjax.siting.fast_covering import FastCovering
 from kcjax.siting.fast_model import FastModel
+from kcjax.spaces.indexed import net_of
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Stopped
 from kcref.formulations.siting.model import Pricing, Reply
 from kcref.model.goals import MostDemand
 from kcref.model.points import Points
+from kcref.model.problem import Problem
+from kcref.model.service import Service
 from kcref.model.solution import Solution
 from kcref.rows.arrays import Array, largest
 from kcref.rows.table import ArrayRows
@@ -29,8 +33,47 @@ from kcref.search.findings import Finding
 from kcref.search.levels import Attempt, Listed
 from kcref.search.subgradient import allowed
 
-LUMPS = 16
-"""About so many, or more, fill a center."""
+
+class Aggregated(FastModel):
+    """A model on many rows that has a `coarse` one on a few of them."""
+
+    lower_radii: tuple[float, ...]
+    """As shares of a radius that is refuted on the few rows: where to try that on all."""
+    lifting_loss = 0.0
+    """The share of the prices' margin that they are expected to lose on all rows."""
+    is_aggregated = False
+    """Whether the question at the radius that is set goes to the few rows."""
+
+    @cached_property
+    @abstractmethod
+    def coarse(self) -> tuple[FastModel, Array]: ...
+
+    @abstractmethod
+    def passed(self, coarse: Pricing, k: int, radius: float) -> Pricing:
+        """The prices of the few rows, spread over all rows, and valued at all sites."""
+
+    def climbs_coarsely(self, effort: int) -> bool:
+        return len(self.costs.rows) > 4 * coarse_rows(self.costs.problem) << 2 * effort
+
+    @property
+    def has_all_sites(self) -> bool:
+        return not self.is_aggregated and self.reach.is_whole
+
+
+def restricted_to(
+    problem: Problem, rows: Points, service: Service, random: np.random.Generator
+) -> Problem:
+    """With only `rows`, numbered anew."""
+    return replace(
+        problem,
+        rows=ArrayRows(rows.values),
+        n_rows=len(rows),
+        n_local=len(rows),
+        weights=None if problem.weights is None else rows.weights,
+        sample=Points.of(random.permutation(len(rows)), rows.values),
+        outliers=0,
+        service=service,
+    )
 
 
 def aggregated(model: FastModel, rows: Points, amounts: Array) -> tuple[Candidates, Array]:
@@ -40,7 +83,8 @@ def aggregated(model: FastModel, rows: Points, amounts: Array) -> tuple[Candidat
     owners = np.empty(len(amounts), np.int64)
     owners[far.positions] = far.labels
     if service.capacity is not None:
-        standing, owners = _in_lumps(owners, amounts, float(np.max(service.capacity)) / LUMPS)
+        size = float(np.max(service.capacity)) / tuning().lumps_per_center
+        standing, owners = _in_lumps(owners, amounts, size)
         rows = rows[standing]
     demand = np.bincount(owners, amounts, len(rows))
     if service.capacity is None:
@@ -49,17 +93,7 @@ def aggregated(model: FastModel, rows: Points, amounts: Array) -> tuple[Candidat
         service = replace(service, demand=demand, coverage=share, outliers=0, exempts_centers=False)
     else:
         service = replace(service, demand=demand.clip(max=np.max(service.capacity)))
-    problem = replace(
-        costs.problem,
-        rows=ArrayRows(rows.values),
-        n_rows=len(rows),
-        n_local=len(rows),
-        sites=costs.sites,
-        weights=None if costs.problem.weights is None else rows.weights,
-        sample=Points.of(model.random.permutation(len(rows)), rows.values),
-        outliers=0,
-        service=service,
-    )
+    problem = replace(restricted_to(costs.problem, rows, service, model.random), sites=costs.sites)
     held = Candidates(replace(costs.plan, problem=problem), model.stopped)
     held.space = costs.space
     return held, owners
@@ -76,10 +110,10 @@ def _in_lumps(owners: Array, amounts: Array, size: float) -> tuple[Array, Array]
     return owners[order][is_first], lumps
 
 
-class AggregatedCapacity(FastCapacity):
+class AggregatedCapacity(Aggregated, FastCapacity):
     """Where every row must be served, by as short a radius as may be."""
 
-    lower_radii = 0.98, 0.9, 0.8
+    lower_radii = 1.0, 0.97, 0.93, 0.87, 0.8, 0.7
     lifting_loss = 0.006
 
     @cached_property
@@ -88,15 +122,12 @@ class AggregatedCapacity(FastCapacity):
         costs, demand = self.costs, self.service.demand
         count = coarse_rows(costs.problem) // 2
         drawn = largest(demand / self.random.exponential(size=len(demand)), count)
-        net = costs.row_space.net(count)  # type: ignore[attr-defined]
+        net = net_of(costs.row_space, count)
         held, owners = aggregated(self, Points.join(net, costs.rows[drawn]).distinct(), demand)
         return FastCapacity(held, int(self.random.integers(2**31))), owners
 
     def apportioned(self, picks: Array) -> Array:
         return self.coarse[0].apportioned(picks)
-
-    def climbs_coarsely(self, effort: int) -> bool:
-        return len(self.costs.rows) > 4 * coarse_rows(self.costs.problem) << 2 * effort
 
     def improvements(self, k: int, effort: int, starts: list[Array]) -> Iterator[Solution | None]:
         few = self.coarse[0]
@@ -112,28 +143,25 @@ class AggregatedCapacity(FastCapacity):
         if not self.climbs_coarsely(effort + 1):
             yield from super().improvements(k, effort, starts) if effort >= 0 else ()
 
-    def passed(self, prices: Array, k: int, radius: float) -> Pricing:
+    def passed(self, coarse: Pricing, k: int, radius: float) -> Pricing:
         """Rows share the price of the one that stands for them: mostly by their demand."""
         owners, demand = self.coarse[1], self.service.demand
         parts = demand + 1e-6 * (demand.mean() or 1)
-        shared = prices[owners] * parts / np.bincount(owners, parts)[owners]
+        shared = coarse.prices[owners] * parts / np.bincount(owners, parts)[owners]
         whole = allowed(shared, None).astype(np.int64)
-        return self.priced(whole, k, self.all_values(whole, radius))
+        bar = int(coarse.values[coarse.chosen].min() * (1 - self.lifting_loss / 2))
+        return self.priced(whole, k, self.all_values(whole, radius, bar))
 
 
-class AggregatedCovering(FastCovering):
-    is_aggregated = False
+class AggregatedCovering(Aggregated, FastCovering):
     lower_radii = 0.99, 0.97, 0.93, 0.8
-    """As shares of a radius that is refuted on the few rows: where to try that on all."""
-    lifting_loss = 0.0
-    """The share of the prices' margin that they are expected to lose on all rows."""
 
     @cached_property
     def coarse(self) -> tuple[FastCovering, Array]:
         """The model on the few rows, and for each row the one that stands for it."""
         costs, count = self.costs, tuning().aggregated_rows // 2
         worth = self.service.worth.astype(float)
-        net = costs.row_space.net(count)  # type: ignore[attr-defined]
+        net = net_of(costs.row_space, count)
         heavy = costs.rows[largest(worth + self.random.random(len(worth)), count)]
         held, owners = aggregated(self, Points.join(net, heavy).distinct(), worth)
         return FastCovering(held, int(self.random.integers(2**31))), owners
@@ -152,10 +180,6 @@ class AggregatedCovering(FastCovering):
             return super().greedy(k)
         return self.measured(self.coarse[0].greedy(k).centers.ids)
 
-    @property
-    def has_all_sites(self) -> bool:
-        return not self.is_aggregated and self.reach.is_whole
-
     def pricing(self, k: int, effort: int) -> Pricing:
         return (
             self.coarse[0].pricing(k, effort) if self.is_aggregated else super().pricing(k, effort)
@@ -167,16 +191,13 @@ class AggregatedCovering(FastCovering):
         found = self.coarse[0].most_served(k, effort, best).plan or best
         return self.judged(self.measured(found.centers.ids), self._radius)
 
-    def passed(self, prices: Array, k: int, radius: float) -> Pricing:
+    def passed(self, coarse: Pricing, k: int, radius: float) -> Pricing:
         """Each row pays the same share of its worth as the row that stands for it."""
         few, owners = self.coarse
         assert self.caps is not None and few.caps is not None
-        shares = (prices / np.maximum(few.caps, 1))[owners]
+        shares = (coarse.prices / np.maximum(few.caps, 1))[owners]
         prices_of_all = (self.caps * shares * (shares > 0.003)).astype(np.int64)
         return self.priced(prices_of_all, k, self.all_values(prices_of_all, radius))
-
-
-Aggregated = AggregatedCapacity | AggregatedCovering
 
 
 class AggregatedAscent(DualAscent):
@@ -202,7 +223,7 @@ class AggregatedAscent(DualAscent):
             return
         with suppress(Stopped):
             pricing = self._stage(self._coarse_optimiser, attempt.level)
-            loss = self._model.lifting_loss * pricing.values[pricing.chosen].sum()
+            loss = self._model.lifting_loss * typical_total(pricing)
             pricing = pricing._replace(margin=pricing.margin - int(loss))
             yield self._progress(pricing)
             if self._best is None or _rank(attempt.level, pricing) > _rank(*self._best):
@@ -214,14 +235,12 @@ class AggregatedAscent(DualAscent):
     def _tried_on_all_rows(self, level: float, coarse: Pricing) -> Iterator[Finding]:
         model = self._model
         ledger = self._ledger
-        if coarse.margin < -5 * model.lifting_loss * coarse.values[coarse.chosen].sum() < 0:
+        if coarse.margin < -5 * model.lifting_loss * typical_total(coarse) < 0:
             return
         levels = Listed.falling(self._ledger.goal, level, model.lower_radii)
         while not levels.is_done and (level := levels.next(0, ledger.upper).level) >= ledger.lower:
             model.wanted = ledger.goal.wanted(level, model.service.wanted)
-            yield from model.refutations(
-                level, model.passed(coarse.prices, *ledger.goal.question(level))
-            )
+            yield from model.refutations(level, model.passed(coarse, *ledger.goal.question(level)))
 
 
 def _rank(level: float, pricing: Pricing) -> tuple[float, int]:

@@ -37,19 +37,27 @@ class DualAscent(Task):
         self._optimiser = SmoothedPrices(model)
         self._stages: list[Array] = []
         self._how_far, self._effort = 0.0, 0
-        self.work = -self.is_urgent
+        self.work = -self._has_no_bound
         self.levels = self._new_levels()
 
     @property
     def is_urgent(self) -> bool:
-        """Whether there is no bound yet."""
+        """Whether any fair bound is wanted at once. Separated rows give a very low one."""
+        ledger = self._ledger
+        fair = ledger.goal.scaled(ledger.upper, tuning().urgent_share)
+        is_low = ledger.goal.seeks_radius and ledger.lower < fair
+        return self._has_no_bound or (is_low and self._model.service.counts_demand)
+
+    @property
+    def _has_no_bound(self) -> bool:
         return self._ledger.goal.seeks_radius and not self._ledger.lower
 
     def interval(self, ledger: Ledger) -> tuple[float, float]:
         """A first plan may be far off, and wide radii have many pairs in reach."""
         if isinstance(ledger.goal, MostDemand):
             return ledger.lower, ledger.upper
-        return ledger.lower, min(ledger.upper, 4 * ledger.lower or np.inf, ledger.goal.below(1e300))
+        widest = np.inf if self.is_urgent else 4 * ledger.lower or np.inf
+        return ledger.lower, min(ledger.upper, widest, ledger.goal.below(1e300))
 
     def step(self, attempt: Attempt) -> Iterator[Finding]:
         with suppress(Stopped):
@@ -73,11 +81,11 @@ class DualAscent(Task):
         return optimiser.run(*goal.question(level), effort, self._stages.pop(0))
 
     def _progress(self, pricing: Pricing) -> DualProgress:
-        share = pricing.margin / max(1, pricing.values[pricing.chosen].sum())
+        share = pricing.margin / max(1, typical_total(pricing))
         if share < 0 and self.is_urgent:
             share = -1.0
-        elif share < 0 and self._model.service.capacity is not None:
-            # Full centers collect the same at any radius, so the level must yield more.
+        elif self._model.service.capacity is not None:
+            # Full centers collect the same at any radius, so the level must move more.
             share *= 1 + tuning().capacity_give * self._how_far**2
         share = float(np.clip(share, -0.3, 0.3))
         return DualProgress(1 + (0.8 * share + 0.004 if share > 0 else share), 1.0, False)
@@ -87,13 +95,15 @@ class DualAscent(Task):
         if not self._stages:
             self._effort += 1
             self.levels = self._new_levels()
-        self.work = self._effort - (self.is_urgent and not self._effort)
+        self.work = self._effort - (self._has_no_bound and not self._effort)
 
     def _new_levels(self) -> Levels:
         goal = self._ledger.goal
         if isinstance(goal, MostDemand):
             return Levels(goal)
-        return Ascent(goal, tuning().first_proof_level if self.is_urgent else 0.8, 0.001, 1 / 3)
+        # A later run begins just above the bound, where the prices are at home.
+        share = tuning().first_proof_level if self.is_urgent else 0.8 * (not self._effort)
+        return Ascent(goal, share, 0.001, 1 / 3)
 
 
 class SmoothedPrices:
@@ -124,6 +134,7 @@ class SmoothedPrices:
             pace, temperature = (
                 first * (last / first) ** progress for first, last in (PACES, TEMPERATURES)
             )
+            pace *= 1 if model.service.capacity is None else tuning().capacity_pace
             pricing = model.priced(prices := allowed(model.prices, model.caps), k)
             best = pricing if best is None or pricing.margin > best.margin else best
             way = model.undone(pricing.prices, openness := self._openness(pricing, k, temperature))
@@ -169,13 +180,19 @@ class SmoothedPrices:
         return openness
 
 
+def typical_total(pricing: Pricing) -> float:
+    """The chosen sites' value, by their median: a lone row's price can grow without end."""
+    values = pricing.values[pricing.chosen]
+    return float(np.median(values)) * len(values) if len(values) else 0.0
+
+
 def _soft_top(values: Array, charges: Array | float, count: float, temperature: float) -> Array:
     """Shares that grow with values less charges, and sum to `count`."""
     if not (count := min(count, len(values))):
         return np.zeros(len(values))
     net = values - charges
     top = largest(net, math.ceil(count))
-    odds = np.exp(((net[top[-1]] - net) / (temperature * values[top].mean() + 1)).clip(-60, 60))
+    odds = np.exp(((net[top[-1]] - net) / (temperature * np.median(values[top]) + 1)).clip(-60, 60))
     low, high = -20.0, 20.0
     for _ in range(12):
         shares = 1 / (1 + odds * np.exp(middle := (low + high) / 2))

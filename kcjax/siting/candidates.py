@@ -8,10 +8,14 @@ import numpy as np
 from kcjax.parallel.threads import ordered_map
 from kcjax.plan import Plan
 from kcjax.setcover.incidence import Entries
+from kcjax.siting.nearby import nearby_centers
 from kcjax.siting.sparse_reach import SparseReach
 from kcjax.spaces.holding import hold
+from kcjax.spaces.index import build_index
+from kcjax.spaces.indexed import Indexed
 from kcjax.spaces.space import Space, stretch_peaks
 from kcjax.tuning import tuning
+from kcref.distances.source import least_of
 from kcref.formulations.siting.reach import Costs
 from kcref.rows.arrays import Array
 
@@ -35,9 +39,29 @@ class Candidates(Costs):
         return self.space if is_same else hold(self.plan, self.rows)
 
     def nth_nearest(self, sites: Array, place: int) -> Array:
-        if self.table is not None or place > 1 or not len(sites):
+        if self.table is not None or place > len(sites):
             return super().nth_nearest(sites, place)
+        if place > 1:
+            return self.nearby(sites, place)[0][:, -1]
         return self.row_space.costs(self.sites[sites])
+
+    def nearby(self, sites: Array, count: int) -> tuple[Array, Array]:
+        """Each row's `count` least costs, in order, and their positions in `sites`."""
+        problem = self.problem
+        if self.table is not None:
+            return least_of(self.table[:, sites], count)
+        centers = problem.embed(self.sites[sites])
+        if isinstance(self.row_space, Indexed):
+            parts = [nearby_centers(self.row_space.index, centers, count)]
+        elif self.plan.screen == "differences":
+            # No product helps here, and the index's kernels are ten times NumPy's speed.
+            slices = (problem.embed(part) for part in self.rows.slices(problem.terms))
+            indexes = (build_index(part, problem.metric.name, "none") for part in slices)
+            parts = [nearby_centers(index, centers, count) for index in indexes]
+        else:
+            parts = [problem.metric.nearest(problem.embed(self.rows), centers, count)]
+        distances, labels = map(np.vstack, zip(*parts, strict=True))
+        return problem.weighed(distances, self.rows), labels
 
     def farthest_first(self) -> tuple[Array, float]:
         if self.table is not None:
@@ -111,8 +135,8 @@ class Candidates(Costs):
         )
 
     def _spread_out(self, count: int) -> Array:
-        if net := getattr(self.space, "net", None):
-            return net(count).ids
+        if isinstance(self.space, Indexed):
+            return self.space.net(count).ids
         return self.space.order[: len(self.sites)][:: len(self.sites) // count or 1]
 
     @cached_property

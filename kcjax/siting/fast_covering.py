@@ -14,7 +14,7 @@ from kcref.formulations.cover.set_cover import Verdict
 from kcref.formulations.siting.covering import Covering
 from kcref.formulations.siting.model import GROWTH, Pricing, Reply
 from kcref.model.solution import Solution
-from kcref.rows.arrays import Array
+from kcref.rows.arrays import Array, ranks_within
 
 
 class FastCovering(FastModel, Covering):
@@ -35,8 +35,7 @@ class FastCovering(FastModel, Covering):
         def with_neighbors(count: int) -> Array:
             far = self.costs.row_space.far(self.costs.sites[picks[:count]])
             far = far.at(np.lexsort((far.costs, far.labels)))
-            turns = np.arange(len(far.labels)) - far.labels.searchsorted(far.labels)
-            return far.positions[turns < needed]
+            return far.positions[ranks_within(far.labels) < needed]
 
         # A pick that is alone needs none, which leaves room for more picks.
         k, count = len(picks), max(1, len(self.fixed), len(picks) // needed)

@@ -12,27 +12,27 @@ from kcjax.siting.aggregation import (
     AggregatedCovering,
 )
 from kcjax.siting.ascent import DualAscent
+from kcjax.siting.backup import AggregatedBackup
 from kcjax.siting.candidates import Candidates
 from kcjax.siting.capacities.fast_capacity import FastCapacity
 from kcjax.siting.fast_covering import FastCovering
 from kcjax.siting.fast_model import FastModel
+from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Stopped
 from kcref.formulations.siting.location import Location
 from kcref.model.solution import Solution
 from kcref.search.findings import Bounded, Feasible, Finding
 from kcref.search.levels import Attempt, Levels
-from kcref.search.loop import Task
-
-EARLY_ROUNDS = 20
-"""Of the first local search. The relaxation's bound does not wait for the others."""
+from kcref.search.loop import Search, Task
 
 
 def model_for(plan: Plan, stopped: Callable[[], bool], seed: int) -> FastModel:
     kinds: dict[str, Callable[..., FastModel]] = {
         "capacity": FastCapacity,
         "aggregated capacity": AggregatedCapacity,
-        "aggregated": AggregatedCovering,
+        "aggregated backup": AggregatedBackup,
+        "aggregated coverage": AggregatedCovering,
         "covering": FastCovering,
     }
     return kinds[plan.siting or "covering"](Candidates(plan, stopped), seed)
@@ -40,11 +40,20 @@ def model_for(plan: Plan, stopped: Callable[[], bool], seed: int) -> FastModel:
 
 class FastLocation(Location):
     model: FastModel
-    first_bounds: Callable[[], list[Bounded]] = list
+
+    def __init__(
+        self,
+        model: FastModel,
+        ledger: Ledger,
+        relaxed: Search | None,
+        first_bounds: Callable[[], list[Bounded]] = list,
+    ) -> None:
+        super().__init__(model, ledger, relaxed, tuning())
+        self._first_bounds = first_bounds
 
     def start(self) -> Iterator[Finding]:
         yield from super().start()
-        yield from self.first_bounds()
+        yield from self._first_bounds()
 
     def tasks(self) -> list[Task]:
         model, ledger = self.model, self.ledger
@@ -86,7 +95,7 @@ class Balancing(Task):
             starts = [ledger.incumbent.centers.ids for ledger in self._ledgers if ledger.incumbent]
             self._run = self._model.improvements(self.levels.goal.k, attempt.effort, starts)
         self._rounds += 1
-        self.work = max(self.work, 0 if self._rounds >= EARLY_ROUNDS else -math.inf)
+        self.work = max(self.work, 0 if self._rounds >= tuning().early_rounds else -math.inf)
         with suppress(Stopped):
             for plan in self._run:
                 yield from [Feasible(plan)] if plan else []

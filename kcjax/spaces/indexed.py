@@ -30,14 +30,14 @@ SLICE_WORK = 2**27
 class Indexed(Space):
     def __init__(self, plan: Plan, points: Points, sorting: Sorting = "tree") -> None:
         problem = plan.problem
-        self._index = build_index(problem.embed(points), problem.metric.name, sorting)
-        super().__init__(plan, points, self._index.order)
+        self.index = build_index(problem.embed(points), problem.metric.name, sorting)
+        super().__init__(plan, points, self.index.order)
         scales = problem.scales(points)
         self._scales = None if scales is None else scales[self.order]
         self._heaviest = 1.0 if scales is None else float(scales.max())
 
     def far(self, centers: Points, floor: float = -1.0) -> Far:
-        index = self._index
+        index = self.index
         size = len(self.order) + LANES
         heaviest = np.array([self._heaviest])
         gap = -1.0 if floor < 0 else self._limits(floor * (1 - ROUNDING), heaviest)[0]
@@ -54,7 +54,7 @@ class Indexed(Space):
         return Far(self.order[slots[kept]], costs[kept], labels[kept])
 
     def opener(self) -> Opener:
-        state = start_frontier(self._index, self._scales)
+        state = start_frontier(self.index, self._scales)
 
         def open_centers(centers: Points, served: int) -> tuple[float, Points]:
             rows, costs = self._advance(state, centers, served, np.inf, 0)
@@ -77,7 +77,7 @@ class Indexed(Space):
         given = len(centers)
         floor = problem.goal.enough_cost
         left = min(max(0, problem.goal.most_centers - given), len(self.points))
-        state = start_frontier(self._index, self._scales)
+        state = start_frontier(self.index, self._scales)
         step = WATCHED_PICKS if stops else left
         rows, costs = self._advance(state, centers, served, floor, min(left, step))
         while (
@@ -105,7 +105,7 @@ class Indexed(Space):
     def net(self, count: int) -> Points:
         """At most `count` points that leave none of the others far away."""
         first = self.points[:1]
-        return self._advance(start_frontier(self._index, None), first, -1, 0.0, count - 1)[0]
+        return self._advance(start_frontier(self.index, None), first, -1, 0.0, count - 1)[0]
 
     def _advance(
         self, state: Frontier, centers: Points, served: int, floor: float, count: int
@@ -115,7 +115,7 @@ class Indexed(Space):
         points = plain(self._problem.embed(centers))
         picks = np.empty(count + 1, np.int64)
         costs = np.empty(count + 1)
-        count = advance(self._index, state, points, slot, float(floor), picks, costs)
+        count = advance(self.index, state, points, slot, float(floor), picks, costs)
         spend((len(centers) + count) * 20_000 + self.points.values.size * (20 if count else 0))
         return self.at(picks[: count + 1]), costs[: count + 1]
 
@@ -140,7 +140,7 @@ class Indexed(Space):
         points = self._problem.embed(members)
         factors = self._factors(members)
         limit = float(self._limits(radius, np.ones(1))[0])
-        return best_slots(self._index, points, factors, starts, chosen, limit)
+        return best_slots(self.index, points, factors, starts, chosen, limit)
 
     def _over(self, witnesses: Points, weights: Array, radius: float, bar: int) -> Entries:
         limits = self._limits(radius, self._scales_of(witnesses))
@@ -150,8 +150,8 @@ class Indexed(Space):
         self, points: Points, limits: Array, own_limits: Array | None = None, **pruning: Any
     ) -> Entries:
         """By block."""
-        index = self._index
-        leaves = len(self._index.tiles)
+        index = self.index
+        leaves = len(self.index.tiles)
         own_limits = np.empty(0) if own_limits is None else own_limits
         walk = queries.start_walk(index, self._problem.embed(points), limits, **pruning)
         starts = np.zeros(leaves + 1, np.int64)
@@ -178,8 +178,14 @@ class Indexed(Space):
         return Entries(starts, rows[: starts[-1]], masks[: starts[-1]], len(points))
 
     def _limits(self, radius: float, scales: Array) -> Array:
-        return gaps_of(self._index.kind, reach_of(radius, scales))
+        return gaps_of(self.index.kind, reach_of(radius, scales))
 
     def _factors(self, rows: Points) -> Array:
         """What a weight does to a gap; on the sphere, only nearly."""
-        return self._scales_of(rows) ** (2 if self._index.kind in (EUCLIDEAN, HAVERSINE) else 1)
+        return self._scales_of(rows) ** (2 if self.index.kind in (EUCLIDEAN, HAVERSINE) else 1)
+
+
+def net_of(space: Space, count: int) -> Points:
+    """For a plan whose space is indexed."""
+    assert isinstance(space, Indexed)
+    return space.net(min(count, len(space.points)))

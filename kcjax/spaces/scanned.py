@@ -17,10 +17,8 @@ from kcjax.tuning import tuning
 from kcref.distances.metrics import EARTH_RADIUS_KM, reach_of
 from kcref.distances.source import Metric
 from kcref.model.points import Block, Points
+from kcref.model.tolerance import TRIANGLE_MARGIN
 from kcref.rows.arrays import Array
-
-MARGIN = 1e-9
-"""Far more than a change of units, or a triangle's three lengths, are off by."""
 
 
 def scanner_for(plan: Plan, embedded: Any, shard_rows: int = SHARD_ROWS) -> Scanner:
@@ -100,13 +98,15 @@ class Scanned(Shard):
         scanner, embedded = self._scanner, self._problem.embed(centers)
         scales = self._problem.scales(self.points)
         heaviest = np.ones(1) if scales is None else self._shard_maxima(scales)
-        lengths = lengths_of(self._problem.metric, reach_of(floor, heaviest)) * (1 - MARGIN)
+        lengths = lengths_of(self._problem.metric, reach_of(floor, heaviest)) * (
+            1 - TRIANGLE_MARGIN
+        )
         if self._first and len(embedded) < tuning().few_centers:
             # Hamerly's (2010) bound: a row is now at most as much farther as its center has moved.
             earlier, extents = self._first
             ways = np.subtract(earlier[:, None], embedded, dtype=np.float64)
             drift = np.linalg.norm(ways, NORMS[scanner.norm], axis=2).min(axis=1).max()
-            shards = extents.beyond(lengths - drift * (1 + MARGIN))
+            shards = extents.beyond(lengths - drift * (1 + TRIANGLE_MARGIN))
             if len(shards) <= tuning().unscanned_share * scanner.n_shards:
                 return scanner.rows(shards)
         return scanner.rows(self._extents(embedded).beyond(lengths))

@@ -67,7 +67,9 @@ class HeavySites:
         return self._shrunk(self._tops, self.packing.radius), self._problem.gather(self._sites)
 
     @phase("site pass, at lower radii")
-    def lowered(self, floor: float) -> Packing | None:
+    def lowered(
+        self, floor: float, holds: Callable[[Packing], bool] | None = None
+    ) -> Packing | None:
         """The weights at the highest radius above `floor` at which they still give a bound.
 
         Loads only fall with the radius, so only the overloaded sites need another look.
@@ -82,7 +84,8 @@ class HeavySites:
             tops = np.minimum(self._tops, self._unlisted)
             if found := space and space.heavy(witnesses, weights, radius, max(bar, self._unlisted)):
                 tops = np.minimum(found.tops, self._tops)
-            if (packing := self._shrunk(tops, radius)).refutation(problem).level > 0:
+            packing = self._shrunk(tops, radius)
+            if holds(packing) if holds else packing.refutation(problem).level > 0:
                 radii, best = radii[:middle], packing
             else:
                 radii = radii[middle + 1 :]

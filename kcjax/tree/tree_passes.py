@@ -12,13 +12,11 @@ from kcjax.plan import Plan, is_in_memory
 from kcjax.tuning import tuning
 from kcref.driver.monitor import Monitor
 from kcref.model.points import Block, Points
-from kcref.model.tolerance import ROUNDING
+from kcref.model.tolerance import ROUNDING, TRIANGLE_MARGIN
 from kcref.paper.alg4_bounds_tightening import in_balls, in_box
 from kcref.paper.bounds import midpoints, squared_distances, squared_norms
 from kcref.rows.arrays import Array, as_floats, largest
 
-MARGIN = 1e-9
-"""Far more than the three lengths of a triangle are off by."""
 MARK_BITS = 32
 
 
@@ -36,7 +34,7 @@ class TreePasses:
         """Whether no row that is still unseen costs more, by the triangle inequality."""
         return any(
             length + np.sqrt(squared_distances(earlier, centers).min(axis=1).max())
-            <= np.sqrt(cost) * (1 - MARGIN)
+            <= np.sqrt(cost) * (1 - TRIANGLE_MARGIN)
             for earlier, length in self._served
         )
 
@@ -122,7 +120,7 @@ def _screen(boxes: Array, balls: list[Array], alpha: float) -> tuple[Array, Arra
         middle = midpoints(box)
         around = np.sqrt(squared_norms(np.maximum(middle - box[0], box[1] - middle)))
         points += [middle, *own[:count]]
-        reaches += [around * (1 + MARGIN), *[np.sqrt(alpha)] * len(own[:count])]
+        reaches += [around * (1 + TRIANGLE_MARGIN), *[np.sqrt(alpha)] * len(own[:count])]
         marks += [1 << number | -(1 << len(boxes))] * (1 + len(own[:count]))
     return np.array(points), np.array(reaches), np.array(marks).astype(np.int32)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from kcref.model.amounts import Amounts
 from kcref.model.points import Points
-from kcref.rows.arrays import Array, largest
+from kcref.rows.arrays import Array, largest, ranks_within
 
 MARGIN = 1e-9
 """Far more than a sum of k floats is off by."""
@@ -59,7 +59,7 @@ class Limits:
         """So many of each group as it needs, by group and then by cost."""
         order = np.argsort(self.costs.units, kind="stable")
         order = order[np.argsort(self.groups[order], kind="stable")]
-        return order[_ranks(self.groups[order]) < self.least[self.groups[order]]]
+        return order[ranks_within(self.groups[order]) < self.least[self.groups[order]]]
 
     def counts(self, sites: Array) -> Array:
         return np.bincount(self.groups[sites], minlength=len(self.least))
@@ -73,7 +73,7 @@ class Limits:
             return self.cheapest
         others = self.cheapest[~np.isin(self.cheapest, chosen)]
         groups = self.groups[others]
-        return others[_ranks(groups) < (self.least - self.counts(chosen))[groups]]
+        return others[ranks_within(groups) < (self.least - self.counts(chosen))[groups]]
 
     def allow(self, chosen: Array, k: int) -> bool:
         """Whether some k sites or fewer, the `chosen` among them, keep the rules."""
@@ -134,7 +134,7 @@ class Limits:
         groups = self.groups[sites[order]]
         ranks = np.empty(len(order), np.int64)
         by_group = np.argsort(groups, kind="stable")
-        ranks[by_group] = _ranks(groups[by_group])
+        ranks[by_group] = ranks_within(groups[by_group])
         is_needed = (ranks < self.least[groups]) | (worths[order] == np.inf)
         welcome = order[~is_needed & (ranks < self.most[groups]) & (worths[order] > 0)]
         return sites[np.append(order[is_needed], welcome[: k - is_needed.sum()])]
@@ -206,8 +206,3 @@ class CenterRules:
         among = np.flatnonzero(ranks) if np.count_nonzero(ranks) >= k else np.arange(len(ranks))
         chosen = among[largest(ranks[among], k)]
         return Relaxed(chosen, np.ones(len(chosen)), int(values[chosen].sum()), 0.0)
-
-
-def _ranks(groups: Array) -> Array:
-    """Of ascending `groups`: each one's place among its like."""
-    return np.arange(len(groups)) - groups.searchsorted(groups)

@@ -29,6 +29,8 @@ SMALLEST_VALUE = 1e-120
 SMALLEST_SCALE = 1e-135
 SMALLEST_RADIUS = 1e-140
 """Beyond these, squared distances overflow or underflow."""
+TRIANGLE_MARGIN = 1e-9
+"""Far more than the three lengths of a triangle, or a change of their units, are off by."""
 
 
 def cutoff(upper: float) -> float:
@@ -54,3 +56,8 @@ def free_bounds_meet(lower: float, upper: float, is_in_km: bool) -> bool:
 
 def most_free_radius(limit: float, metric: str) -> float:
     return limit * (1 + FREE_EXCESS) + FREE_KM * (metric == "haversine")
+
+
+def shortened_by(length: float, other: float) -> float:
+    """What the triangle inequality leaves of `length`, rounded down."""
+    return length * (1 - TRIANGLE_MARGIN) - other * (1 + TRIANGLE_MARGIN)

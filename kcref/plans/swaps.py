@@ -18,6 +18,8 @@ ROWS, SITES, BLOCK = 2000, 2400, 300
 """The most in the table, and the sites that one step looks at."""
 WORK, MOST_STEPS = 250_000_000, 4000
 """Cells of the table looked at in all."""
+MOST_PENALTY = 1e25
+"""Their sums must stay finite in float32."""
 PATIENCE = 8
 """Steps without a gain, for each center and each block."""
 
@@ -82,7 +84,7 @@ class Swaps:
             elif (idle := idle + 1) < len(blocks):
                 continue
             elif not is_served:
-                penalties[self._lack > 0] *= 2
+                penalties[(self._lack > 0) & (penalties < MOST_PENALTY)] *= 2
             else:
                 # A local optimum: a random good swap, which may not be undone at once.
                 if self._is_whole:

@@ -51,3 +51,8 @@ def admitted(labels: Array, units: Array, left: Array) -> Array:
     is_taken[order] = before - before[queues.searchsorted(queues)] + units[order] <= left[queues]
     np.subtract.at(left, labels[is_taken], units[is_taken])
     return is_taken
+
+
+def ranks_within(groups: Array) -> Array:
+    """Of ascending `groups`: each one's place among its like."""
+    return np.arange(len(groups)) - groups.searchsorted(groups)

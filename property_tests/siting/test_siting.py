@@ -274,5 +274,6 @@ def test_plans_go_on_after_a_pass_for_prices_from_aggregated_rows():
     variant = Variant("euclidean", siting=Siting(None, 9))
     with overridden(**AS_IF_LARGE | {"coarse_rows": 4}):
         model = model_for(plan(build_problem(X, 4, variant, 0, Ranks())), bool, 0)
-        model.passed(model.coarse[0].prices, 4, 1.0)
+        model.coarse[0].set_radius(1.0)
+        model.passed(model.coarse[0].pricing(4, 0), 4, 1.0)
         assert any(model.improvements(4, 0, [np.arange(4)]))

@@ -66,6 +66,11 @@ class Reading:
     inbound: bool = False
     snap_within: float | None = None
 
+    @classmethod
+    def of_today(cls, **flags: Any) -> "Reading":
+        """The defaults are those of the oldest results, which name no rules."""
+        return cls(counts_blank_rows=True, rules=RULES, **flags)
+
 
 Captions = tuple[Array | None, Any]
 """For a run of rows: their line numbers, and their ids as an Arrow array. Either may be None."""

@@ -13,16 +13,11 @@ import numpy as np
 from kcjax.siting.candidates import Candidates
 from kcjax.siting.capacities.allocation import Allocation, raise_prices, settle
 from kcjax.tuning import tuning
-from kcref.distances.metrics import EARTH_RADIUS_KM
 from kcref.formulations.siting.capacity import allocate_largest_first
 from kcref.model.amounts import coarsened
 from kcref.model.goals import MostDemand
 from kcref.model.points import Points
-from kcref.rows.arrays import Array, largest
-
-NORMS = dict.fromkeys(["sqeuclidean", "euclidean", "cosine", "haversine"], 2.0)
-NORMS |= {"manhattan": 1, "chebyshev": np.inf}
-TREE_COLUMNS = 8
+from kcref.rows.arrays import Array, largest, ranks_within
 
 
 class Trial(NamedTuple):
@@ -51,7 +46,6 @@ class Balancer:
         self._worth = coarsened(self._service.worth, self._total_worth, 2**60, upward=True)
         self.best: Trial | None = None
         """Of the last run."""
-        self._places = self._problem.embed(costs.rows)
 
     def allocated(self, sites: Array) -> Array:
         trial = self._tried(
@@ -84,7 +78,7 @@ class Balancer:
             seats[(loads / seats).argmax()] += 1
         # Each cluster draws its rows by their demand.
         order = np.lexsort((-units / self._random.exponential(size=len(units)), labels))
-        turns = np.arange(len(order)) - labels[order].searchsorted(labels[order])
+        turns = ranks_within(labels[order])
         drawn = self._nearest_sites(order[turns < seats[labels[order]] - 1])
         return np.array([*dict.fromkeys([*picks[:count], *drawn, *picks])][:k])
 
@@ -196,28 +190,8 @@ class Balancer:
 
     def _nearby(self, sites: Array, count: int) -> tuple[Array, Array]:
         """Each row's nearest centers, in order, and their costs as lengths."""
-        problem = self._problem
-        count = min(count, len(sites))
-        norm = NORMS.get(problem.metric.name)
-        if norm is None or problem.n_columns > TREE_COLUMNS or self._costs.table is not None:
-            tables = (
-                self._lengths(part.ids, sites) for part in self._costs.rows.slices(len(sites))
-            )
-            parts = [
-                (near := np.argsort(table)[:, :count], np.take_along_axis(table, near, 1))
-                for table in tables
-            ]
-            return np.vstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
-        from scipy.spatial import KDTree
-
-        tree = KDTree(problem.embed(self._costs.sites[sites]))
-        lengths, near = tree.query(self._places, list(range(1, count + 1)), p=norm, workers=-1)
-        if problem.metric.name == "haversine":
-            lengths = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(lengths / 2, 1))
-        lengths /= np.sqrt(2) if problem.metric.name == "cosine" else 1
-        return near, lengths * self._costs.rows.weights[:, None] ** (
-            problem.metric.power / problem.metric.degree
-        )
+        costs, near = self._costs.nearby(sites, min(count, len(sites)))
+        return near, costs ** (1 / self._problem.metric.degree)
 
     def _recentered(self, trial: Trial) -> Array:
         sites = trial.sites.copy()
@@ -230,7 +204,7 @@ class Balancer:
         is_outer = trial.lengths >= 0.6 * radii[trial.labels]
         inner = np.flatnonzero(is_served & ~is_outer)
         inner = inner[np.lexsort((self._random.random(len(inner)), trial.labels[inner]))]
-        turns = np.arange(len(inner)) - trial.labels[inner].searchsorted(trial.labels[inner])
+        turns = ranks_within(trial.labels[inner])
         rows = np.append(np.flatnonzero(is_served & is_outer), inner[turns < tuning().inner_rows])
         if not len(rows):
             return sites

@@ -15,6 +15,7 @@ from kcjax.siting.capacities.reallocation import reallocate
 from kcjax.siting.capacities.whole_centers import lacks_whole_centers
 from kcjax.siting.fast_model import FastModel, race
 from kcjax.siting.knapsacks import Filling, by_rate, collect, pour
+from kcjax.spaces.holding import hold
 from kcjax.tuning import tuning
 from kcref.formulations.cover.set_cover import Verdict
 from kcref.formulations.siting.capacity import Capacity
@@ -32,17 +33,31 @@ class FastCapacity(FastModel, Capacity):
     def undone(self, prices: Array, openness: Array) -> Array:
         return 1 - collect(self.reach, *self.rounded_down, prices, openness)
 
-    def all_values(self, prices: Array, radius: float) -> Array:
-        (units, rooms) = self.rounded_down
-        space = self.costs.space
-        order = space.order[: len(rooms)]
-        filling = Filling.empty(
-            rooms[order], site_masks(np.arange(len(order)), -(-len(order) // 64))
-        )
-        for rows, incidence in self.costs.incidences(by_rate(units, prices), radius, space):
-            given = np.arange(len(rows)), units[rows], prices[rows], filling
-            pour(incidence, *given, np.zeros(len(order)), np.empty(len(rows)))
-        return filling.values[np.argsort(order)]
+    def all_values(self, prices: Array, radius: float, bar: int = 0) -> Array:
+        """Rows come by falling rate. A site leaves once it is full, or cannot get over `bar`."""
+        costs, space = self.costs, self.costs.space
+        units, rooms = self.rounded_down
+        left, values = rooms.copy(), np.zeros(len(rooms), np.int64)
+        is_open = np.ones(len(rooms), bool)
+        queue = by_rate(units, prices)
+        for part in np.array_split(queue, max(1, min(len(queue), tuning().pouring_rounds))):
+            if len(part) and units[part[0]]:
+                most = values + left * (prices[part[0]] / units[part[0]] * (1 + 1e-9)) + 3
+                is_light = is_open & (most <= bar)
+                values[is_light], is_open[is_light] = most[is_light], False
+            if not is_open.any():
+                break
+            if 4 * is_open.sum() < 3 * len(space.points) and costs.plan.space == "indexed":
+                space = hold(costs.plan, costs.sites[np.flatnonzero(is_open)], "curve")
+            sites = space.points.ids[space.order[: len(space.points)]]
+            masks = site_masks(np.flatnonzero(is_open[sites]), -(-len(sites) // 64))
+            filling = Filling(rooms[sites], left[sites], values[sites], masks)
+            for rows, incidence in costs.incidences(part, radius, space):
+                given = np.arange(len(rows)), units[rows], prices[rows], filling
+                pour(incidence, *given, np.zeros(len(sites)), np.empty(len(rows)))
+            left[sites], values[sites] = filling.left, filling.values
+            is_open[sites] = np.unpackbits(masks.view(np.uint8), None, len(sites), "little")
+        return values
 
     @cached_property
     def balancer(self) -> Balancer:
