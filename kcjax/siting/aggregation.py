@@ -237,10 +237,16 @@ class AggregatedAscent(DualAscent):
         ledger = self._ledger
         if coarse.margin < -5 * model.lifting_loss * typical_total(coarse) < 0:
             return
-        levels = Listed.falling(self._ledger.goal, level, model.lower_radii)
+        goal, ceiling = ledger.goal, level
+        levels = Listed.falling(goal, level, model.lower_radii)
         while not levels.is_done and (level := levels.next(0, ledger.upper).level) >= ledger.lower:
-            model.wanted = ledger.goal.wanted(level, model.service.wanted)
-            yield from model.refutations(level, model.passed(coarse, *ledger.goal.question(level)))
+            if level <= ceiling or levels.is_done:
+                model.wanted = goal.wanted(level, model.service.wanted)
+                pricing = model.passed(coarse, *goal.question(level))
+                yield from model.refutations(level, pricing)
+                # Prices that fall far short will not hold just below.
+                share = pricing.margin / max(1, typical_total(pricing))
+                ceiling = goal.scaled(level, 1 + float(np.clip(share, -0.07, 0)))
 
 
 def _rank(level: float, pricing: Pricing) -> tuple[float, int]:

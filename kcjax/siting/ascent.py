@@ -37,20 +37,21 @@ class DualAscent(Task):
         self._optimiser = SmoothedPrices(model)
         self._stages: list[Array] = []
         self._how_far, self._effort = 0.0, 0
-        self.work = -self._has_no_bound
+        self.work = -self._lacks_a_bound(tuning().first_share)
         self.levels = self._new_levels()
 
     @property
     def is_urgent(self) -> bool:
-        """Whether any fair bound is wanted at once. Separated rows give a very low one."""
-        ledger = self._ledger
-        fair = ledger.goal.scaled(ledger.upper, tuning().urgent_share)
-        is_low = ledger.goal.seeks_radius and ledger.lower < fair
-        return self._has_no_bound or (is_low and self._model.service.counts_demand)
+        """Whether any fair bound is wanted at once."""
+        return self._lacks_a_bound(tuning().urgent_share)
 
-    @property
-    def _has_no_bound(self) -> bool:
-        return self._ledger.goal.seeks_radius and not self._ledger.lower
+    def _lacks_a_bound(self, share: float) -> bool:
+        """Under coverage, separated rows give a very low one. It must reach this `share`."""
+        ledger, goal = self._ledger, self._ledger.goal
+        is_low = self._model.service.counts_demand and ledger.lower < goal.scaled(
+            ledger.upper, share
+        )
+        return goal.seeks_radius and (is_low or not ledger.lower)
 
     def interval(self, ledger: Ledger) -> tuple[float, float]:
         """A first plan may be far off, and wide radii have many pairs in reach."""
@@ -95,7 +96,7 @@ class DualAscent(Task):
         if not self._stages:
             self._effort += 1
             self.levels = self._new_levels()
-        self.work = self._effort - (self._has_no_bound and not self._effort)
+        self.work = self._effort - (self._lacks_a_bound(tuning().first_share) and not self._effort)
 
     def _new_levels(self) -> Levels:
         goal = self._ledger.goal
