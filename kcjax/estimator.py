@@ -88,10 +88,6 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         self.groups = groups
         self.quotas = quotas
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """An older pickle lacks the newer parameters."""
-        super().__setstate__(vars(KCenter()) | state)
-
     def fit(
         self,
         X: Any,

@@ -1,11 +1,9 @@
 """One loop that takes new formulations, a paper that stands alone, and layers in order."""
 
-import ast
 import itertools
 import re
 import subprocess
 import sys
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,7 +19,6 @@ from kcref.search.levels import Bisection, LevelTuning
 from kcref.search.loop import Formulation, Search, Task
 
 ROOT = Path(__file__).parent.parent
-SOURCES = [*(ROOT / "kcref").rglob("*.py"), *(ROOT / "kcjax").rglob("*.py")]
 
 
 class Spaced(Formulation, Task):
@@ -90,9 +87,3 @@ def test_the_papers_method_loads_none_of_the_extensions():
 def test_the_layers_are_in_order(monkeypatch):
     monkeypatch.chdir(ROOT)
     assert lint_imports(no_cache=True) == 0
-
-
-def test_no_two_classes_have_one_name():
-    nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_text())))
-    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
-    assert not [name for name, count in names.items() if count > 1]

@@ -23,6 +23,7 @@ from kcref.model.files import atomic_write
 from kcref.model.labels import Centers
 from kcref.model.proof import Proof
 from kcref.model.tolerance import relative_gap
+from kcref.model.upgrades import upgraded
 from kcref.rows.arrays import Array, among
 from kcref.rows.errors import BadValue, wrong_type
 from kcref.rows.matching import by_label
@@ -31,6 +32,8 @@ from kcref.rows.table import ArrayRows, Rows
 
 FORMAT_VERSION = 5
 _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
+_WHOLE_NUMBERS = (*_ROW_NUMBERS, "order", "assignment")
+_OPTIONAL_NUMBERS = ("radius_limit", "capacity", "coverage", "upper_bound", "budget")
 _FLOATS = ("centers", "radii")
 _INPUTS = ("sites", "weights", "demand", "capacity", "opening_cost", "groups", "quotas")
 _UNSTORED = ("sites", "weights", "demand", "column_names", "function", "statistics", *_INPUTS[4:])
@@ -142,15 +145,10 @@ class Result:
             is_fixed = np.isin(self.center_indices, self.fixed)
             order = np.asarray(self.center_indices)[np.argsort(~is_fixed, kind="stable")]
             object.__setattr__(self, "order", order)
-        for name in (*_ROW_NUMBERS, "order", "assignment", *_FLOATS):
+        for name in (*_WHOLE_NUMBERS, *_FLOATS):
             array = np.array(getattr(self, name), np.float64 if name in _FLOATS else np.int64)
             array.setflags(write=False)
             object.__setattr__(self, name, array)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """An older pickle lacks the newer fields."""
-        vars(self).update({"statistics": {}} | state)
-        self.__post_init__()
 
     def predict(self, X: Any, *, metric: Function | None = None) -> Array:
         """For each row of X, the position in `centers` of the nearest one."""
@@ -230,11 +228,12 @@ class Result:
                 f"{FORMAT_VERSION}; upgrade kcenter"
             )
         try:
-            limit = stored["radius_limit"]
+            stored = upgraded(stored, version)
+            limit, proof = stored["center_limit"], stored["proof"]
             result = cls(
-                **{name: _whole_numbers(stored[name], name) for name in _ROW_NUMBERS},
-                proof=_proof(stored, version),
-                **_siting(stored) if version > 2 else {},
+                **{name: _whole_numbers(stored[name], name) for name in _WHOLE_NUMBERS},
+                **{name: _optional(stored[name]) for name in _OPTIONAL_NUMBERS},
+                proof=None if proof is None else Proof.from_stored(proof),
                 centers=np.array(stored["centers"], np.float64, ndmin=2),
                 objective=_number(stored["objective"]),
                 lower_bound=_number(stored["lower_bound"]),
@@ -245,16 +244,15 @@ class Result:
                 seconds=float(stored["seconds"]),
                 history=tuple(Bounds(*map(_number, entry)) for entry in stored["history"]),
                 metric=named_metric(stored["metric"]).name,
-                order=_whole_numbers(stored["order"] if version > 2 else [], "order"),
-                radii=np.array(
-                    [_number(radius) for radius in (stored["radii"] if version > 2 else [])]
-                ),
-                scale=float(stored["scale"]) if version > 3 else 1.0,
-                **_since_format_5(stored) if version > 4 else {},
-                radius_limit=None if limit is None else float(limit),
+                radii=np.array([_number(radius) for radius in stored["radii"]]),
+                neighbors=_whole_number(stored["neighbors"], "neighbors"),
+                center_limit=None if limit is None else _whole_number(limit, "center_limit"),
+                scale=float(stored["scale"]),
+                unit=stored["unit"],
+                crs=stored["crs"],
                 inputs=tuple(stored["inputs"]),
             )
-            _require_shapes(result, version)
+            _require_shapes(result)
             return result
         except KeyError as error:
             raise ValueError(f"the saved result lacks the field {error}") from error
@@ -405,42 +403,16 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and math.isinf(value) else value
 
 
-def _siting(stored: dict[str, Any]) -> dict[str, Any]:
-    numbers = {name: stored[name] for name in ("capacity", "coverage", "upper_bound")}
-    return {name: None if number is None else float(number) for name, number in numbers.items()} | {
-        "assignment": _whole_numbers(stored["assignment"], "assignment"),
-        "neighbors": int(_whole_numbers([stored["neighbors"]], "neighbors")[0]),
-    }
-
-
-def _since_format_5(stored: dict[str, Any]) -> dict[str, Any]:
-    budget, limit = stored["budget"], stored["center_limit"]
-    return {
-        "unit": stored["unit"],
-        "crs": stored["crs"],
-        "budget": None if budget is None else float(budget),
-        "center_limit": None if limit is None else int(_whole_numbers([limit], "center_limit")[0]),
-    }
-
-
-def _proof(stored: dict[str, Any], version: int) -> Proof | None:
-    if version > 2:
-        return None if stored["proof"] is None else Proof.from_stored(stored["proof"])
-    if version == 1 or not stored["packing"]:
-        return None
-    step = ["weigh", list(range(len(stored["witnesses"]))), stored["packing"]]
-    body = {"witnesses": stored["witnesses"], "sets": None, "steps": [step]}
-    return Proof.from_stored({"bound": stored["lower_bound"]} | body)
+def _optional(value: Any) -> Any:
+    return None if value is None else float(value)
 
 
 def _number(value: Any) -> float:
     return math.inf if value is None else float(value)
 
 
-def _require_shapes(result: Result, version: int) -> None:
-    count = len(result.center_indices) or (
-        version > 3 and result.centers.size and len(result.centers)
-    )
+def _require_shapes(result: Result) -> None:
+    count = len(result.center_indices) or (result.centers.size and len(result.centers))
     numbers = [result.objective, result.lower_bound, result.radius]
     for holds, cause in [
         (count and result.centers.ndim == 2 and len(result.centers) == count, "centers"),
@@ -462,3 +434,7 @@ def _whole_numbers(values: Any, name: str) -> Any:
     if not all(type(value) is int for value in values):
         raise ValueError(f"{name} must hold whole numbers")
     return np.array(values, np.int64)
+
+
+def _whole_number(value: Any, name: str) -> int:
+    return int(_whole_numbers([value], name)[0])

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -186,3 +187,13 @@ def test_compilations_do_not_grow_with_the_search():
     jax.monitoring.unregister_event_duration_listener(count)
     assert result.nodes > 50
     assert 0 < sum(compilations) <= 16
+
+
+def test_help_explains_every_argument(package):
+    functions = [getattr(package, name) for name in package.__all__ if name.islower()]
+    for function in functions:
+        explained = " ".join(re.findall(r"^ +([\w, ]+):", function.__doc__, re.MULTILINE))
+        signature = inspect.signature(function).parameters.values()
+        named = {own.name for own in signature if own.kind is not own.VAR_KEYWORD}
+        assert named <= set(re.findall(r"\w+", explained)), function.__name__
+    assert "time_limit:" in package.sweep.__doc__
