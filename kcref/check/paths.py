@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +11,7 @@ from kcref.distances.shortest_paths import PlacedGraph
 from kcref.rows.arrays import Array
 
 KEPT_DISTANCES = 2**25
-Neighbours = list[list[tuple[int, float]]]
+Neighbours = list[list[tuple[int, int]]]
 
 
 class Paths:
@@ -19,7 +20,11 @@ class Paths:
         self._rows, self._sites = layout.row_nodes, layout.site_nodes
         self._onward: Neighbours = [[] for _ in range(layout.n_nodes)]
         self._back: Neighbours = [[] for _ in range(layout.n_nodes)]
-        arcs = layout.tails.tolist(), layout.heads.tolist(), layout.lengths.tolist()
+        # Lengths are whole multiples of one power of two, so their sums are exact.
+        ratios = [length.as_integer_ratio() for length in layout.lengths.tolist()]
+        self._scale = max((denominator for _, denominator in ratios), default=1)
+        lengths = [numerator * (self._scale // denominator) for numerator, denominator in ratios]
+        arcs = layout.tails.tolist(), layout.heads.tolist(), lengths
         for tail, head, length in zip(*arcs, strict=True):
             self._onward[tail].append((head, length))
             self._back[head].append((tail, length))
@@ -47,10 +52,10 @@ class Paths:
         """Each site's distance from `row`; inf beyond `limit`."""
         return self._spread(self._back, [self._rows[row]], limit)[self._sites]
 
-    @staticmethod
-    def _spread(neighbours: Neighbours, starts: list[int], limit: float) -> Array:
-        best = dict.fromkeys(starts, 0.0)
-        queue = sorted((0.0, node) for node in best)
+    def _spread(self, neighbours: Neighbours, starts: list[int], limit: float) -> Array:
+        limit = limit if math.isinf(limit) else math.ceil(Fraction(limit) * self._scale)
+        best = dict.fromkeys(starts, 0)
+        queue = sorted((0, node) for node in best)
         while queue:
             so_far, node = heapq.heappop(queue)
             for other, length in neighbours[node] if so_far == best[node] else ():
@@ -58,5 +63,5 @@ class Paths:
                     best[other] = total
                     heapq.heappush(queue, (total, other))
         found = np.full(len(neighbours), np.inf)
-        found[list(best)] = list(best.values())
+        found[list(best)] = [total / self._scale for total in best.values()]
         return found

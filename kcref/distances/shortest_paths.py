@@ -26,12 +26,24 @@ class Reached(NamedTuple):
     """Of the nearest source; the first, in a tie."""
 
 
+def extended(distance: float, lost: float, length: float) -> tuple[float, float]:
+    """The sum of the three as the nearest float, and what that loses (Knuth's two-sum)."""
+    rough = distance + length
+    added = rough - distance
+    lost += (distance - (rough - added)) + (length - added)
+    total = rough + lost
+    return total, lost - (total - rough)
+
+
 def dijkstra(arcs: Adjacency, sources: Array, limit: float = math.inf) -> Reached:
-    """Dijkstra's algorithm (1959), from all `sources` at once, as far as `limit`."""
+    """Dijkstra's algorithm (1959), from all `sources` at once, as far as `limit`.
+
+    Each distance carries what its rounding lost, so that errors do not add up along a path.
+    """
     settled: dict[int, tuple[float, int]] = {}
-    heap = [(0.0, label, node) for label, node in enumerate(sources.tolist())]
+    heap = [(0.0, 0.0, label, node) for label, node in enumerate(sources.tolist())]
     while heap:
-        distance, label, node = heapq.heappop(heap)
+        distance, lost, label, node = heapq.heappop(heap)
         if node in settled:
             continue
         settled[node] = distance, label
@@ -39,8 +51,8 @@ def dijkstra(arcs: Adjacency, sources: Array, limit: float = math.inf) -> Reache
         for head, length in zip(
             arcs.heads[span].tolist(), arcs.lengths[span].tolist(), strict=True
         ):
-            if head not in settled and distance + length <= limit:
-                heapq.heappush(heap, (distance + length, label, head))
+            if head not in settled and (onward := extended(distance, lost, length))[0] <= limit:
+                heapq.heappush(heap, (*onward, label, head))
     distances, labels = np.array(list(settled.values())).reshape(-1, 2).T
     return Reached(np.array(list(settled), np.int64), distances, labels.astype(np.int64))
 
@@ -75,7 +87,7 @@ class PlacedGraph:
 
 
 class ShortestPaths(Metric):
-    """A row, like a site, is its own number. The two directions may round a sum differently."""
+    """A row, like a site, is its own number."""
 
     name = NETWORK
     has_coordinates = False
