@@ -1,5 +1,6 @@
 """A scikit-learn estimator over `solve`."""
 
+import math
 import os
 import warnings
 from numbers import Integral
@@ -92,8 +93,8 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         self,
         X: Any,
         y: Any = None,
-        weights: Any = None,
         *,
+        weights: Any = None,
         demand: Any = None,
         sample_weight: Any = None,
         opening_cost: Any = None,
@@ -104,8 +105,9 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         stand in for the parameters, where they belong to the rows."""
         k = whole_number(self.n_clusters, "n_clusters", 1)
         X = self._checked(X, reset=True)
+        counted = {"weights": weights, "demand": demand}
         if sample_weight is not None:
-            weights, demand = self._counted(X, weights, demand, sample_weight)
+            counted = self._counted(X, weights, demand, sample_weight)
         are_rows = self.sites is None or means_anywhere(self.sites)
         if are_rows and self.metric != "precomputed" and X.length and k > X.length:
             raise ValueError(f"n_samples={X.length} is fewer than n_clusters={k}")
@@ -118,7 +120,7 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         seed = keywords.pop("random_state")
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        result = solve(X, k, seed=seed, weights=weights, demand=demand, **keywords)
+        result = solve(X, k, seed=seed, **keywords | counted)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         if result.status in (Status.TIME_LIMIT, Status.NODE_LIMIT):
@@ -153,7 +155,8 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         distances = np.sort(costs) ** (1 / metric_of(self.result_).power) * self.result_.scale
         return -float(distances[max(0, len(distances) - 1 - len(self.result_.outliers))])
 
-    def _counted(self, X: Rows, weights: Any, demand: Any, sample_weight: Any) -> tuple[Any, Any]:
+    def _counted(self, X: Rows, weights: Any, demand: Any, sample_weight: Any) -> dict[str, Any]:
+        """The keywords of `solve` under which each row counts `sample_weight` times."""
         if demand is not None:
             raise ValueError("sample_weight is the demand, so give only one of them")
         counts = by_label(sample_weight, "sample_weight", X.labels)
@@ -165,8 +168,18 @@ class KCenter(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, B
         if not counts.all():
             factors = checked_weights(by_label(weights, "weights", X.labels))
             weights = (counts > 0) * (1.0 if factors is None else factors)
+        outliers = whole_number(self.outliers, "outliers", 0)
+        if outliers and self.coverage is None and not np.isin(counts, (0, 1)).all():
+            # A row is left out only if all of its count is.
+            if means_anywhere(self.sites):
+                raise ValueError('under sites="anywhere", outliers need sample_weight of 0 and 1')
+            if outliers >= (total := math.fsum(counts)):
+                raise ValueError(f"outliers={outliers} leaves none of the sample_weight, {total}")
+            share = (total - outliers) / total
+            return {"weights": weights, "demand": counts, "outliers": 0, "coverage": share}
         is_used = self.capacity is not None or self.coverage is not None or self.tie_break != "none"
-        return weights, counts if is_used and not means_anywhere(self.sites) else None
+        is_used &= not means_anywhere(self.sites)
+        return {"weights": weights, "demand": counts if is_used else None}
 
     def _checked(self, X: Any, reset: bool = False) -> Rows:
         """scikit-learn checks the form, and the values come through the solver's own door."""

@@ -66,3 +66,17 @@ def test_sample_weight_counts_rows():
     data = np.array([[0.0], [1], [2], [3], [50]])
     assert KCenter(1).fit(data, sample_weight=[1, 1, 1, 0, 0]).cluster_centers_.tolist() == [[1]]
     assert KCenter(1, coverage=0.9).fit(data, sample_weight=[1, 1, 1, 1, 99]).result_.radius == 0
+
+
+def test_weights_cannot_be_mistaken_for_sample_weight():
+    with pytest.raises(TypeError):
+        KCenter(1).fit([[0], [1], [2], [10]], None, [100, 1, 1, 1])
+
+
+@pytest.mark.parametrize("counts", [[1, 1, 1, 5], [3, 0, 1, 2], [2, 2, 2, 1], [0, 1, 1, 1]])
+@pytest.mark.parametrize("outliers", [1, 2])
+def test_outliers_are_counted_as_with_repeated_rows(counts, outliers):
+    data, model = np.array([[0.0], [1], [2], [10]]), KCenter(1, outliers=outliers)
+    repeated = model.set_params(sites=data).fit(data.repeat(counts, axis=0)).result_.radius
+    assert model.fit(data, sample_weight=counts).result_.radius == repeated
+    assert repeated == 8 or (counts, outliers) != ([1, 1, 1, 5], 1)
