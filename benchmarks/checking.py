@@ -23,11 +23,8 @@ class OnlyNumpy:
             raise ModuleNotFoundError(name)
 sys.meta_path.insert(0, OnlyNumpy())
 import numpy, kcref
-def no_search(*question):
-    raise SystemExit("the proof does not cover the bound")
-sys.modules["kcref.check.verify"].can_cover = no_search
 began = time.perf_counter()
-kcref.verify(numpy.load(sys.argv[1]), kcref.Result.load(sys.argv[2]))
+kcref.verify(numpy.load(sys.argv[1]), kcref.Result.load(sys.argv[2]), time_limit=0)
 print(time.perf_counter() - began)
 """
 

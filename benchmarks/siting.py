@@ -2,7 +2,6 @@
 
 import csv
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -85,9 +84,7 @@ def _solve_capacitated(folder: Path, name: str, limit: float) -> list[Any]:
 
 
 def _proved(X: Any, result: kcref.Result) -> float | None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "verify proved")
-        return kcref.verify(X, result)
+    return kcref.verify(X, result, partial=True, time_limit=0)
 
 
 def _plain_cpsat(folder: Path, name: str, limit: float) -> tuple[bool, float]:

@@ -13,7 +13,15 @@ if TYPE_CHECKING:
     from kcjax.io.paths import open_rows
     from kcjax.io.roads.read import read_network
     from kcjax.io.tables.pairs import from_pairs
-    from kcref import Accelerations, Bounds, CertificateError, Network, Result, Status
+    from kcref import (
+        Accelerations,
+        Bounds,
+        CertificateError,
+        Network,
+        Result,
+        Status,
+        UnprovenError,
+    )
 
 # KCenter, functional and plot are public too, but a star import must work without what they need.
 __all__ = [
@@ -23,6 +31,7 @@ __all__ = [
     "Network",
     "Result",
     "Status",
+    "UnprovenError",
     "farthest_first",
     "from_pairs",
     "max_coverage",

@@ -2,12 +2,11 @@
 
 import os
 import signal
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, Unpack
 
-import kcref
 from kcjax.cover.compiler import Compiler
 from kcjax.io.paths import open_path, open_rows
 from kcjax.io.tables.pairs import Pairs
@@ -15,8 +14,8 @@ from kcjax.parallel.checkpoint import Checkpoint
 from kcjax.parallel.launcher import mpi_team
 from kcjax.runtime import FastRuntime
 from kcref import Accelerations, Result, run
-from kcref.api import GreedyKeywords, Keywords, split_keywords
-from kcref.check.lower_bound import is_fully_proved
+from kcref.api import GreedyKeywords, Inputs, Keywords, require_known, split_keywords
+from kcref.check import verify as checking
 from kcref.distances.functions import Function
 from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.distances.network import Network
@@ -24,7 +23,6 @@ from kcref.docstrings import explained
 from kcref.intake.arguments import means_anywhere
 from kcref.intake.validation import Variant
 from kcref.model.options import Callback, Options
-from kcref.model.result import is_anywhere
 from kcref.model.service import Siting
 from kcref.rows.errors import BadValue
 from kcref.rows.names import warn
@@ -171,48 +169,38 @@ def verify(
     X: Any,
     result: Result,
     *,
-    sites: Any = None,
-    weights: Any = None,
-    metric: Function | Network | None = None,
-    demand: Any = None,
-    capacity: Any = None,
-    opening_cost: Any = None,
-    budget: float | None = None,
-    groups: Any = None,
-    quotas: Any = None,
+    partial: bool = False,
+    time_limit: float | None = None,
+    **inputs: Unpack[Inputs],
 ) -> float | None:
     """`kcref.verify` for any file, and with the fast search where a proof is absent.
 
     Args:
         X: the rows that were solved.
         result: the `Result`, which is trusted in nothing.
+        partial: return the bound that was proven, even if that is not the whole claim.
+        time_limit: seconds for the search for a proof. By default 20, and twice the result's own.
         sites, weights, demand, capacity: the arrays that a loaded result was solved with.
         opening_cost, budget, groups, quotas: likewise, its rules.
         metric: the function or network that a loaded result was solved with, if it was one.
     """
-    is_replayed = isinstance(result, Result) and (is_fully_proved(result) or is_anywhere(result))
-    solver = None if is_replayed else _can_cover
-    sites = _with_open_sites(Variant(sites=sites)).sites
-    return kcref.verify(
-        open_rows(X),
-        result,
-        sites=sites,
-        weights=weights,
-        cover_solver=solver,
-        metric=metric,
-        demand=demand,
-        capacity=capacity,
-        opening_cost=opening_cost,
-        budget=budget,
-        groups=groups,
-        quotas=quotas,
-    )
+    require_known(inputs, Inputs)
+    opened = {**inputs, "sites": _with_open_sites(Variant(sites=inputs.get("sites"))).sites}
+    searches = checking.Searches(_solve_again, _can_cover)
+    return checking.verify(open_rows(X), result, opened, searches, partial, time_limit)
 
 
-def _can_cover(covers: Any, k: int, spare: int) -> bool:
+def _solve_again(X: Any, k: int, variant: Variant, options: Options) -> Result:
+    with _runtime(None) as runtime:
+        return run.solve(X, k, variant, replace(options, method="auto"), runtime)
+
+
+def _can_cover(
+    covers: Any, k: int, spare: int, stopped: Callable[[], bool] = lambda: False
+) -> bool | None:
     from kcjax.setcover.portfolio import can_cover
 
-    return can_cover(covers, k, spare)
+    return can_cover(covers, k, spare, stopped)
 
 
 def _with_open_sites(variant: Variant) -> Variant:
@@ -238,13 +226,15 @@ def _runtime(comm: Any, checkpoint: File | None = None) -> Iterator[run.Runtime]
         warn("NUMBA_DISABLE_JIT is set, so kcref's slower search runs in place of the compiled one")
         runtime = run.Runtime()
     team = None if comm is None else mpi_team(comm)
-    with closing(compiler), team.together() if team else nullcontext():
+    with closing(compiler), team.together() if team else nullcontext(), ExitStack() as stack:
         if team:
             runtime = FastRuntime(team, local_rank=team.local_rank, compiler=compiler)
             if len(set(team.exchange(checkpoint is None))) > 1:
                 raise ValueError("checkpoint must be given on every rank or on none")
         if checkpoint is not None:
-            runtime = replace(runtime, store=Checkpoint(checkpoint, _can_cover))
+            runtime = replace(runtime, store=(store := Checkpoint(checkpoint, _can_cover)))
+            if runtime.team.rank == 0:
+                stack.enter_context(store.owned())
         if team or checkpoint is not None:
             runtime = replace(runtime, signals=(signal.SIGINT, signal.SIGTERM))
         yield runtime

@@ -1,8 +1,7 @@
 """Exact K-center in plain NumPy, written to be read beside the paper. For speed, use kcjax."""
 
-from kcref.api import farthest_first, max_coverage, min_centers, solve, steps, sweep
-from kcref.check.claims import CertificateError
-from kcref.check.verify import verify
+from kcref.api import farthest_first, max_coverage, min_centers, solve, steps, sweep, verify
+from kcref.check.claims import CertificateError, UnprovenError
 from kcref.distances.network import Network
 from kcref.driver.driving import Step
 from kcref.model.options import Accelerations
@@ -16,6 +15,7 @@ __all__ = [
     "Result",
     "Status",
     "Step",
+    "UnprovenError",
     "farthest_first",
     "max_coverage",
     "min_centers",

@@ -4,6 +4,8 @@ from collections.abc import Generator, Iterable
 from typing import Any, TypedDict, Unpack
 
 from kcref import run
+from kcref.check import verify as checking
+from kcref.check.unproved import CoverSolver
 from kcref.distances.functions import Function
 from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.distances.network import Network
@@ -51,6 +53,20 @@ class Keywords(VariantKeywords, SitingKeywords, total=False):
     callback: Callback | None
     progress: bool
     tie_break: str
+
+
+class Inputs(TypedDict, total=False):
+    """What a stored result does not hold of its problem."""
+
+    metric: Function | Network | None
+    sites: Any
+    weights: Any
+    demand: Any
+    capacity: Any
+    opening_cost: Any
+    budget: float | None
+    groups: Any
+    quotas: Any
 
 
 @explained
@@ -158,11 +174,54 @@ def farthest_first(
     return run.farthest_first(X, k, radius, described, start, starts, options, run.Runtime())
 
 
+def verify(
+    X: Any,
+    result: Result,
+    *,
+    partial: bool = False,
+    time_limit: float | None = None,
+    cover_solver: CoverSolver | None = None,
+    **inputs: Unpack[Inputs],
+) -> float | None:
+    """Prove every claim of `result` on X, or raise CertificateError.
+
+    It measures the centers on all rows, and follows the result's proof. Where that covers less
+    than the bound, it searches for the rest. If that search gives up, the error is an
+    UnprovenError, whose `bound` is what was proven. The problem is the one that the result's
+    fields state, such as `fixed` and `outliers`.
+
+    Returns the bound that it proved with `partial`, and under capacities, neighbors, coverage,
+    budgets and quotas; otherwise None.
+
+    Args:
+        X: the rows that were solved.
+        result: the `Result`, which is trusted in nothing.
+        partial: return the bound that was proven, even if that is not the whole claim.
+        time_limit: seconds for that search. By default 20, and twice the result's own.
+        cover_solver: f(covers, k, spare), which tells whether k rows of the boolean matrix cover
+            all but `spare` of its columns. If given, it is asked in place of the proof.
+        sites, weights, demand, capacity: the arrays that a loaded result was solved with.
+        opening_cost, budget, groups, quotas: likewise, its rules.
+        metric: the function or network that a loaded result was solved with, if it was one.
+    """
+    require_known(inputs, Inputs)
+    searches = checking.Searches(_solve_plainly, cover_solver=cover_solver)
+    return checking.verify(X, result, inputs, searches, partial, time_limit)
+
+
+def _solve_plainly(X: Any, k: int, variant: Variant, options: Options) -> Result:
+    return run.solve(X, k, variant, options, run.Runtime())
+
+
+def require_known(keywords: Any, known: type) -> None:
+    if unknown := sorted(set(keywords) - set(known.__annotations__)):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+
+
 def split_keywords(
     keywords: Any, default_method: str | None, known: type = Keywords
 ) -> tuple[Variant, Options]:
-    if unknown := sorted(set(keywords) - set(known.__annotations__)):
-        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    require_known(keywords, known)
     options = dict(keywords)
     variant = {name: options.pop(name) for name in VariantKeywords.__annotations__.keys() & options}
     if options.get("method") is None:

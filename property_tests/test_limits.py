@@ -1,7 +1,6 @@
 """Once time is up, little work is left: in the search, the labels and the check. None is timed."""
 
 import itertools
-import warnings
 
 import pytest
 from hypothesis import given, settings
@@ -65,8 +64,7 @@ def test_a_stop_leaves_far_less_than_rows_times_centers(variant, rng):
         ["solve", "min_centers", "max_coverage"][: 2 + (variant in ("plain", "backup", "capacity"))]
     )
     asked = {"solve": [CENTERS], "min_centers": [RADIUS], "max_coverage": [CENTERS, RADIUS]}[task]
-    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "verify proved")
+    with pytest.MonkeyPatch.context() as patch:
         clock = Clock(patch, rng.integers(30))
         result = getattr(kcjax, task)(X, *asked, **keywords)
         assert result.summary(X).rows.sum() == ROWS - len(result.outliers)

@@ -15,6 +15,7 @@ from kcref.model.proof import Inference, Proof, Rule
 from kcref.model.result import rescaled
 
 RELEASED = json.loads((Path(__file__).parent / "stored" / "proofs-3.json").read_text())
+RELEASED_RULES = json.loads((Path(__file__).parent / "stored" / "proofs-5.json").read_text())
 PAIRS = np.array([[0.0], [1], [2], [100], [101], [102]])
 
 
@@ -120,13 +121,14 @@ def test_a_checkpoint_under_another_function_is_refused(tmp_path):
         kcjax.solve(X, 1, metric=metric(True), checkpoint=path)
 
 
-@pytest.mark.filterwarnings("ignore:verify proved")
 @pytest.mark.parametrize("case", RELEASED, ids=lambda case: case["name"])
 def test_released_proofs_still_verify(case):
     result = kcref.Result.from_dict(case["result"])
-    proved = kcref.verify(case["X"], result, demand=case["demand"])
-    if case["proved"] is None or result.upper_bound is None:
-        assert proved == case["proved"]
+    given = {"demand": case["demand"]}
+    kcref.verify(case["X"], result, **given)
+    proved = kcref.verify(case["X"], result, partial=True, time_limit=0, **given)
+    if result.upper_bound is None:
+        assert proved >= (result.lower_bound if case["proved"] is None else case["proved"])
     else:
         assert result.objective <= proved <= case["proved"]
 
@@ -168,3 +170,29 @@ def test_centers_anywhere_take_no_sites():
     result = kcref.solve(PAIRS, 2, sites="anywhere")
     with pytest.raises(CertificateError, match="no sites"):
         kcref.verify(PAIRS, replace(result, inputs=("sites",)), sites=PAIRS + 9)
+
+
+def test_honest_results_with_nothing_left_to_choose_verify(package):
+    X, rules = [1, 7, 10, 12], {"opening_cost": [2, 1, 1, 3], "budget": 2, "fixed": [0]}
+    assert package.verify(X, package.solve(X, 2, **rules), time_limit=0) == 11**2
+    roads = kcref.Network([0, 1], [1, 2], [1, 5], directed=False)
+    assert package.verify(roads, package.max_coverage(roads, 1, 2, fixed=[0])) == 2
+
+
+def test_rounding_does_not_add_up_along_a_path(package):
+    count = 20_000 if package is kcref else 100_000
+    nodes = np.arange(count + 1)
+    path = kcref.Network(nodes[:-1], nodes[1:], np.full(count, 0.1), directed=False)
+    result = package.solve(path, 1, fixed=[0], tie_break="none")
+    assert (result.lower_bound, result.radius) == (count / 10, count / 10)
+
+    one_way = kcref.Network(nodes[:20_000], nodes[1:20_001], [1e4, *[0.1] * 19_999])
+    result = package.solve(one_way, 1, time_limit=20, tie_break="none")
+    assert (result.status, result.radius) == ("optimal", 11_999.9)
+    package.verify(one_way, result)
+
+
+@pytest.mark.parametrize("case", RELEASED_RULES, ids=lambda case: case["name"])
+def test_released_results_under_rules_still_verify(package, case):
+    result = kcref.Result.from_dict(case["result"])
+    assert package.verify(case["X"], result, **case["given"]) == result.objective

@@ -1,21 +1,25 @@
 """The answer in plain words."""
 
-import math
+import shlex
 from collections.abc import Sequence
+from dataclasses import asdict
 
 import numpy as np
 
 from kcjax.cli.job import Job
-from kcjax.cli.terminal import aligned, printable
 from kcjax.io.output.account import Account, whom_the_mean_covers
+from kcjax.io.output.terminal import aligned, printable
 from kcjax.io.output.words import (
     gains_in_words,
+    gap_in_words,
     is_proven,
     kinds_of,
     number,
     problem_in_words,
     proof_in_words,
+    with_bound,
 )
+from kcjax.io.tables.reading import Reading
 from kcjax.io.tables.table import Table
 from kcref import Result
 from kcref.model.result import (
@@ -28,7 +32,6 @@ from kcref.model.result import (
     rows_for,
     unit_of,
 )
-from kcref.model.tolerance import PROMISE
 from kcref.rows.errors import a_few
 from kcref.rows.names import summary
 
@@ -102,17 +105,43 @@ def _describe_problem(job: Job, result: Result, k: str | None = None) -> list[st
     return [*_describe_input(job), "", *map(printable, problem)]
 
 
-def describe_check(result: Result, proved: float | None) -> str:
-    """`proved` is what `verify` returned."""
-    found = f"have radius {result.radius:.10g}"
-    claimed = result.lower_bound
+def describe_checks(job: Job, results: Sequence[Result], bounds: Sequence[float]) -> list[str]:
+    """For each result, what `verify` proved and of which problem; then how the data was read."""
+    lines = []
+    for result, bound in zip(results, bounds, strict=True):
+        lines += [_verdict(result, bound), *map(printable, problem_in_words(result))]
+        if len(result.fixed):
+            lines.append(f"Existing centers: {a_few(job.to_file(result).fixed, MOST_LEFT_OUT)}.")
+        if len(result.outliers):
+            lines += _left_out(job, result, Account.of(result, rows_for(result, job.table.rows)))
+        lines.append("")
+    file = printable(f"File: {job.title}.")
+    return [*lines, file, *_describe_input(job), *reading_flags(job), *doubts(job)]
+
+
+def reading_flags(job: Job) -> list[str]:
+    """A saved result chooses these, and they can change the problem."""
+    defaults = asdict(Reading.of_today()) | {"rules": job.reading.rules}
+    defaults |= {"counts_blank_rows": job.reading.counts_blank_rows, "sites": None}
+    flags = []
+    for name, value in job.source.items():
+        if value != defaults[name]:
+            flag = ("--no-" if value is False else "--") + name.replace("_", "-")
+            flags.append(flag if isinstance(value, bool) else f"{flag} {shlex.quote(str(value))}")
+    return [printable(f"Read with {' '.join(flags)}.")] if flags else []
+
+
+def _verdict(result: Result, bound: float) -> str:
+    found = f"have radius {result.radius:.10g}{unit_of(result)}"
     if result.upper_bound is not None:
         found = f"serve {result.objective:,.10g}"
-        claimed = result.upper_bound
-    claim = "they are optimal" if is_proven(result) else f"the gap is at most {result.gap:.2%}"
-    if proved is not None and not math.isclose(proved, claimed, rel_tol=PROMISE):
-        claim = f"a bound of {proved:.10g} holds. The bound claimed, {claimed:.10g}, is not checked"
-    return f"Verified: the {len(result.centers)} centers {found}, and {claim}."
+    found = f"the {len(result.centers)} centers {found}"
+    proven = with_bound(result, bound)
+    if proven is not result:
+        return f"Checked in part: {found}, and the gap is at most {gap_in_words(proven)}."
+    if is_proven(result):
+        return f"Verified: {found}, and they are optimal for this problem:"
+    return f"Verified: {found}, and the gap is at most {gap_in_words(result)}."
 
 
 def describe_picks(job: Job, result: Result) -> list[str]:

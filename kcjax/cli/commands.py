@@ -23,12 +23,14 @@ import numpy as np
 from kcjax import api
 from kcjax.cli import answer, outputs
 from kcjax.cli.job import Job
+from kcjax.io.inputs import input_files
 from kcjax.io.output.synthetic import GaussianClusters
 from kcjax.io.tables.reading import Reading, numbers_in
 from kcjax.parallel import launcher
 from kcjax.parallel.shares import require_same_content
-from kcref import Accelerations, CertificateError, Result
+from kcref import Accelerations, CertificateError, Result, UnprovenError
 from kcref.check.claims import NO_PLAN
+from kcref.check.verify import claimed_bound
 from kcref.distances.metrics import DEFAULT_METRIC
 from kcref.driver.progress import IF_LONG
 from kcref.intake.arguments import ANYWHERE
@@ -132,20 +134,32 @@ def greedy(flags: Namespace) -> None:
 
 def verify(flags: Namespace) -> None:
     with _saved(flags) as (job, results):
-        for result in results:
-            print(answer.describe_check(result, _checked(job, result)))
+        bounds = _proven_bounds(flags, job, results)
+        print("\n".join(answer.describe_checks(job, results, bounds)))
+    _require_whole(flags, results, bounds)
 
 
 def report(flags: Namespace) -> None:
-    inputs = [flags.file, flags.result, flags.sites, flags.network, *flags.places]
-    outputs.check_targets({"--report": flags.page}, inputs)
     with _saved(flags) as (job, results):
-        # A page must not state a proof about other data.
-        for result in results:
-            _checked(job, result)
+        bounds = _proven_bounds(flags, job, results)
         places = outputs.places_of(job, flags.places)
-        outputs.write_report(flags.page, job, results, places, flags.title)
+        outputs.write_report(flags.page, job, results, places, flags.title, bounds)
     print(f"Wrote {flags.page}.")
+    _require_whole(flags, results, bounds)
+
+
+def _proven_bounds(flags: Namespace, job: Job, results: list[Result]) -> list[float]:
+    if not all(map(has_plan, results)):
+        raise CertificateError(NO_PLAN)
+    return [job.proven_bound(result, flags.time_limit) for result in results]
+
+
+def _require_whole(flags: Namespace, results: list[Result], bounds: list[float]) -> None:
+    if not flags.partial and bounds != [*map(claimed_bound, results)]:
+        raise UnprovenError(
+            "the bound that the result claims could not be confirmed. --time-limit searches "
+            "longer for a proof, and --partial accepts the bound that was proven"
+        )
 
 
 @contextmanager
@@ -156,12 +170,16 @@ def _saved(flags: Namespace) -> Iterator[tuple[Job, list[Result]]]:
     entries = stored["results"] if is_sweep and stored["results"] else [stored]
     results = [Result.from_dict(entry) for entry in entries]
     reading, sites = _stored_reading(entries[0].get("source", {}))
+    if flags.command == "report":
+        inputs = [flags.file, flags.result, flags.sites, flags.network, *flags.places]
+        outputs.check_targets({"--report": flags.page}, [*inputs, sites, *reading.files])
     reading = replace(reading, network=flags.network or reading.network)
     if results[0].metric == "network" and reading.network is None:
         raise ValueError("this result was solved on a network; name that with --network")
     with _scratch() as scratch:
         job = Job(flags.file, flags.sites or sites, reading, results[0].metric, Path(scratch))
         job.table.rows.scale = job.table.source.rows.scale
+        _leave_doubts_to_the_answer(job)
         yield job, [_with_inputs(job, result) for result in results]
 
 
@@ -182,15 +200,6 @@ def _with_inputs(job: Job, result: Result) -> Result:
     count = job.center_table.kept.length if job.center_table else len(job.table.source.names)
     limits = checked_limits(Siting(**job.rules, budget=result.budget), count, True)
     return replace(result, **limits.given) if limits else result
-
-
-def _checked(job: Job, result: Result) -> float | None:
-    if not has_plan(result):
-        raise CertificateError(NO_PLAN)
-    with job.in_file_terms(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "verify proved")
-        sites = job.sites and job.sites.rows
-        return api.verify(job.table.rows, result, sites=sites, capacity=job.capacity)
 
 
 def generate(flags: Namespace) -> None:
@@ -216,14 +225,14 @@ def _prepared(
             if comm is not None and "-" in (flags.file, flags.sites):
                 raise ValueError("standard input reaches only one rank; name a file")
             common = {"--output": flags.output, "--plot": flags.plot, "--report": flags.report}
-            inputs = [flags.file, flags.sites, flags.demand_file, flags.fixed_file, flags.network]
-            if _is_first_rank(flags):
-                outputs.check_targets(common | targets, [*inputs, *getattr(flags, "places", ())])
             names = {field.name for field in fields(Reading)} & vars(flags).keys()
             reading = Reading.of_today(**{name: getattr(flags, name) for name in names})
+            inputs = [flags.file, flags.sites, *reading.files, *getattr(flags, "places", ())]
+            if _is_first_rank(flags):
+                outputs.check_targets(common | targets, inputs)
             if team:
                 require_same(team, command=flags.command, **asdict(reading))
-                require_same_content(team, outputs.input_files([flags.file]))
+                require_same_content(team, input_files([flags.file]))
             job = Job(flags.file, flags.sites, reading, flags.metric, Path(scratch))
             rows = job.table.rows
             keywords = _keywords(flags, job)
@@ -232,13 +241,17 @@ def _prepared(
             weights = None if job.table.weights is None else job.table.weights[start:stop]
             rows = rows.between(start, stop)
             keywords |= {"comm": comm, "weights": weights}
-        # The answer shows these beside the radius.
-        for doubt in job.table.source.doubts:
-            warnings.filterwarnings("ignore", re.escape(doubt))
-        warnings.filterwarnings("ignore", "X is square, but stores no diagonal")
+        _leave_doubts_to_the_answer(job)
         if job.scale != 1:
             rows.metric, rows.scale = job.metric, job.scale
         yield job, rows, keywords
+
+
+def _leave_doubts_to_the_answer(job: Job) -> None:
+    """It shows them beside the radius."""
+    for doubt in job.table.source.doubts:
+        warnings.filterwarnings("ignore", re.escape(doubt))
+    warnings.filterwarnings("ignore", "X is square, but stores no diagonal")
 
 
 @contextmanager
@@ -355,7 +368,7 @@ def _attempt_each(*deliveries: Delivery) -> None:
         try:
             if name:
                 write()
-        except (OSError, ValueError, MemoryError) as error:
+        except (OSError, ValueError, MemoryError, CertificateError) as error:
             if name != "-" and Path(name or "").is_file():
                 error.add_note(f"{name} is still the earlier file")
             failures.append(error)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from kcjax.api import verify
 from kcjax.cli.amounts import listed_capacity, parsed_quotas, read_column, read_groups, read_marks
 from kcjax.cli.joins import ids_of, joined_demand, listed_ids, with_existing
 from kcjax.cli.sites import open_sites
@@ -33,7 +34,7 @@ class Job:
     def __init__(
         self, file: str, sites: str | None, reading: Reading, metric: str | None, scratch: Path
     ) -> None:
-        self._reading, self._sites_file = reading, sites
+        self.reading, self._sites_file = reading, sites
         if metric is not None and metric.startswith(PREFIX):
             raise ValueError(
                 f"the metric is a Python {metric}, so call verify(..., metric=f) there"
@@ -148,7 +149,7 @@ class Job:
         """A list of ids; or places, which join the sites."""
         table = self.center_table
         reading = replace(
-            self._reading,
+            self.reading,
             weights=None,
             capacity=None,
             fixed_column=None,
@@ -169,14 +170,14 @@ class Job:
         self._existing = np.union1d(self._existing, numbers)
         if not len(added):
             return
-        if self._reading.opening_cost or self._reading.groups:
+        if self.reading.opening_cost or self.reading.groups:
             raise ValueError(f"{file} has places that are no sites, and so no cost or group")
         if not isinstance(self.capacity, np.ndarray):
             self.sites = Table(joined, reading.drop_missing)
             return
         try:
             theirs = read_column(
-                opened, replace(reading, capacity=self._reading.capacity), "capacity"
+                opened, replace(reading, capacity=self.reading.capacity), "capacity"
             )
         except ValueError as error:
             cause = f"{file} has places that are no sites, so it needs the --capacity column too"
@@ -239,12 +240,32 @@ class Job:
     def from_file(self, result: Result) -> Result:
         return self._renumbered(result, CompleteRows.from_file)
 
+    @property
+    def source(self) -> dict[str, Any]:
+        """The flags that say how the files were read."""
+        return asdict(self.reading) | {"sites": self._sites_file}
+
     def stored(self, result: Result) -> dict[str, Any]:
         """`result` in the file's row numbers, with what `verify` needs to read the file again."""
-        source = asdict(self._reading) | {"sites": self._sites_file}
         ids = [caption.id for caption in self.center_captions(result)]
         named = {} if None in ids else {"center_ids": ids}
-        return self.to_file(result).to_dict() | {"source": source} | named
+        return self.to_file(result).to_dict() | {"source": self.source} | named
+
+    def proven_bound(self, result: Result, time_limit: float | None) -> float:
+        """What `verify` proves of the result's bound. A false claim raises CertificateError."""
+        sites = self.sites and self.sites.rows
+        with self.in_file_terms():
+            bound = verify(
+                self.table.rows,
+                result,
+                partial=True,
+                time_limit=time_limit,
+                sites=sites,
+                weights=self.table.weights,
+                capacity=self.capacity,
+            )
+        assert bound is not None
+        return bound
 
     def center_rows(self, result: Result) -> list[int | None]:
         return center_rows(self.to_file(result))

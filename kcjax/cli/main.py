@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from functools import cache
 
 from kcjax.cli.parser import build_parser
-from kcjax.cli.terminal import printable
+from kcjax.io.output.terminal import printable
 
-ANSWER, BAD_INPUT, NOT_VERIFIED, NO_PLAN, INTERRUPTED = 0, 2, 3, 4, 130
+ANSWER, BAD_INPUT, NOT_VERIFIED, NO_PLAN, NOT_PROVEN, INTERRUPTED = 0, 2, 3, 4, 5, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     from kcjax.cli import commands
     from kcjax.parallel.launcher import launcher_comm
-    from kcref import CertificateError
+    from kcref import CertificateError, UnprovenError
 
     flags.comm = None
 
@@ -39,6 +39,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # Whoever read the output has left; Python's own flush at exit would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except UnprovenError as error:
+        say(f"not proven: {error}")
+        return NOT_PROVEN
     except CertificateError as error:
         say(f"not verified: {error}")
         return NOT_VERIFIED

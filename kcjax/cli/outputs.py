@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kcjax.cli.answer import doubts, notes, reading_flags
 from kcjax.cli.job import Job
 from kcjax.cli.joins import ids_of, joined_places
-from kcjax.cli.terminal import printable
-from kcjax.io.formats.shards import SHARD_ENDINGS, csv_shards, find_shards
+from kcjax.io.inputs import input_files, overlaps
+from kcjax.io.output.terminal import printable
 from kcjax.io.tables.spool import write_npy
 from kcref import Result
 from kcref.model.files import atomic_write, is_stream
@@ -42,7 +43,7 @@ def check_targets(targets: Mapping[str, str | None], inputs: Sequence[str | None
         path = Path(name)
         for other, owner in taken.items():
             are_streams = owner != "the input" and is_stream(path) and is_stream(other)
-            if _overlaps(path, other) and not are_streams:
+            if overlaps(path, other) and not are_streams:
                 raise ValueError(f"{flag} {name} would overwrite {owner}")
         if path.is_dir():
             raise ValueError(f"{flag} {name} is a folder")
@@ -66,26 +67,6 @@ def check_targets(targets: Mapping[str, str | None], inputs: Sequence[str | None
         if flag == "--report":
             import kcjax.plot.page  # noqa: F401  (says how to install Bokeh)
         taken[path] = f"the file of {flag}"
-
-
-def input_files(names: Iterable[str | None]) -> list[Path]:
-    """The regular files among `names`, and in the folders among them, however they are linked."""
-    files = []
-    for path in (Path(name) for name in names if name and name != "-"):
-        files += (csv_shards(path) or find_shards(path)[0]) if path.is_dir() else [path]
-        if path.suffix.lower() == ".shp":
-            files += [path.with_suffix(ending) for ending in (".shx", ".dbf", ".prj", ".cpg")]
-    return [file for file in files if file.is_file()]
-
-
-def _overlaps(path: Path, other: Path) -> bool:
-    if other.is_dir():
-        # It would be read as a shard the next time.
-        is_inside = other.resolve() in path.resolve().parents
-        return is_inside and (path.name.lower().endswith(SHARD_ENDINGS) or bool(csv_shards(other)))
-    if path.exists() and other.exists():
-        return path.is_file() and path.samefile(other)
-    return path.resolve() == other.resolve()
 
 
 def center_names(job: Job, result: Result) -> list[str]:
@@ -146,9 +127,17 @@ def write_places(path: str, job: Job, result: Result, places: "Places | None") -
 
 
 def write_report(
-    path: str, job: Job, results: Sequence[Result], places: "Places | None", title: str | None
+    path: str,
+    job: Job,
+    results: Sequence[Result],
+    places: "Places | None",
+    title: str | None,
+    bounds: Sequence[float] = (),
 ) -> None:
-    from kcjax.plot.page import Names, write_page
+    """Unless the `bounds` that `verify` proved are given, the results are verified here."""
+    from kcjax.plot.page import Names, checking_seconds, write_page
+
+    bounds = bounds or [job.proven_bound(own, checking_seconds(own)) for own in results]
 
     def row_names(rows: Array) -> list[str]:
         numbers = job.table.kept.to_file(rows)
@@ -159,7 +148,15 @@ def write_report(
 
     shown = max(results, key=k_of)
     names = Names(job.table.source.names, center_names(job, shown), row_names, job.title, title)
-    write_page(rows_for(shown, job.table.rows), results, path, names, places)
+    write_page(
+        rows_for(shown, job.table.rows),
+        results,
+        bounds,
+        path,
+        names,
+        places,
+        [*notes(job), *reading_flags(job), *doubts(job)],
+    )
 
 
 def plot_answer(path: str, job: Job, result: Result) -> None:

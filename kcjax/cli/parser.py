@@ -35,7 +35,7 @@ EXAMPLES = {
 NO_MPI = "solve alone, even if started by an MPI launcher"
 EXIT_CODES = (
     "exit codes: 0 an answer, proven or not; 2 bad input; 3 a failed verification;\n"
-    "4 stopped before any valid plan was found"
+    "4 stopped before any valid plan was found; 5 a bound that verify could not prove"
 )
 
 
@@ -112,6 +112,8 @@ def build_parser() -> argparse.ArgumentParser:
         add("result", metavar="RESULT.json")
         add("--sites", metavar="FILE", help="where the sites are now, if they moved")
         add("--network", metavar="FILE", help="where the network is now, if it moved")
+        add("--partial", action="store_true", help="accept a bound that is proven only in part")
+        add("--time-limit", type=float, metavar="SECONDS", help="for the search for a proof")
     report.add_argument("page", metavar="PAGE.html")
     report.add_argument("--title", help="the page's heading")
     _add_places(report)

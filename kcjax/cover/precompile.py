@@ -86,7 +86,7 @@ def _part_of(module: str) -> str:
 def _set_cover() -> None:
     # Three pairs cannot cover two triangles. Only a cut or a split shows that.
     pairs = ~np.eye(3, dtype=bool)
-    can_cover(covers := np.kron(np.eye(2, dtype=bool), pairs), 3, 0)
+    can_cover(covers := np.kron(np.eye(2, dtype=bool), pairs), 3, 0, lambda: False)
     node = CoverNode(reduce_question(Entries.of_matrix(covers.T), 0).lists, 0)
     node.improve(9.0, 9)
     find_cuts(node, 1, np.random.default_rng(0))

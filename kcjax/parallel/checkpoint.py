@@ -1,12 +1,12 @@
 """Saving a search, to resume it on any number of ranks."""
 
-import hashlib
 import json
 import math
 import os
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,22 +15,20 @@ import numpy as np
 
 from kcjax.parallel import checkpoint_file
 from kcjax.parallel.checkpoint_file import damaged
+from kcjax.parallel.checkpoint_identity import identity_of, require_identity
+from kcjax.parallel.checkpoint_upgrades import identities, upgraded
 from kcref.check.claims import CertificateError
 from kcref.check.costs import Instance
 from kcref.check.lower_bound import Claim, check_proof
 from kcref.check.unproved import CoverSolver, search_witnesses
 from kcref.distances.functions import FunctionMetric
-from kcref.distances.shortest_paths import ShortestPaths
-from kcref.distances.tables import SparseTable
 from kcref.driver.ledger import Ledger
 from kcref.driver.protocols import Strategy
 from kcref.model.faults import find_fault
-from kcref.model.points import Block, Points
+from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.proof import Proof
 from kcref.model.result import Bounds
-from kcref.model.rules import Limits
-from kcref.model.service import Service
 from kcref.model.solution import Solution
 from kcref.model.tolerance import PROMISE
 from kcref.paper.tree import ANCHORS
@@ -59,6 +57,10 @@ class Checkpoint:
         self._saved_changes = 0
         self._proof: tuple[Proof | None, bytes] = None, b"null"
 
+    def owned(self) -> AbstractContextManager[None]:
+        """Keeps other runs from the file. Only the rank that writes it enters this."""
+        return checkpoint_file.locked(self._path)
+
     def open(
         self, problem: Problem, method: str, measure: Measure
     ) -> tuple[Ledger, Mapping[str, Array]] | None:
@@ -66,21 +68,14 @@ class Checkpoint:
         stored = problem.ranks.broadcast(
             checkpoint_file.read(self._path) if self._is_writer else None
         )
-        self._identity = _identity(problem, method)
+        self._identity = identity_of(problem, method)
         if stored is None:
             return None
         try:
-            known = {"the siting data": None} | json.loads(str(stored["identity"]))
-            saved = {name: known[name] for name in self._identity}
-        except (ValueError, KeyError, TypeError) as error:
+            saved, wanted = identities(stored, problem, self._identity)
+        except (ValueError, TypeError) as error:
             raise damaged(self._path) from error
-        for name, value in self._identity.items():
-            if saved[name] != value:
-                values = "" if name.endswith("data") else f" ({saved[name]}, not {value})"
-                raise ValueError(
-                    f"the checkpoint {self._path} is for another problem: it differs in "
-                    f"{name}{values}. Name another file, or delete this one"
-                )
+        require_identity(self._path, saved, wanted)
         return self._restored(stored, problem, "siting" if problem.service else method, measure)
 
     def save(self, ledger: Ledger, strategy: Strategy, seconds: float, force: bool) -> None:
@@ -127,15 +122,13 @@ class Checkpoint:
     ) -> tuple[Ledger, dict[str, Array]]:
         """Nothing is believed that the data can refute."""
         try:
+            stored = upgraded(stored, problem)
             upper, lower, cost, seconds = map(float, stored["bounds"])
             history = [Bounds(*map(float, entry)) for entry in stored["history"]]
             witnesses = stored["witnesses"]
-            packing = stored["packing"]
             nodes = int(stored["nodes"])
             raw = json.loads(stored["proof"].item())
             proof = None if raw is None else Proof.from_stored(raw)
-            if len(packing):  # Format 2 had only this kind of proof.
-                proof = replace(Proof.packing(witnesses, packing), bound=lower)
             state = {name: stored[f"search_{name}"] for name in _state_names(stored, method)}
             is_free = method == "anywhere"
             tables = [stored["centers"], *(state.values() if method == "cover" or is_free else ())]
@@ -148,8 +141,7 @@ class Checkpoint:
                 held[0] = centers[: len(problem.fixed)], "sites"
             is_sound = (
                 (not is_free or _are_free_centers(centers, problem))
-                and witnesses.dtype == packing.dtype == np.int64
-                and len(packing) in (0, len(witnesses))
+                and witnesses.dtype == np.int64
                 and _are_below(witnesses, problem.n_rows)
                 and (not proof or proof.bound <= lower or method == "siting")
                 and (not proof or _are_below(proof.witnesses, problem.n_rows))
@@ -266,63 +258,3 @@ def _is_a_tree(state: Mapping[str, Array], problem: Problem) -> bool:
     shapes = state["regions"].shape, state["anchors"].shape, state["is_ordered"].shape
     is_finite = np.isfinite(state["regions"]).all() and np.isfinite(state["bounds"]).all()
     return bool(is_finite) and shapes == ((count, 2, k, columns), (count, k, ANCHORS, columns), ())
-
-
-def _identity(problem: Problem, method: str) -> dict[str, Any]:
-    sites = hashlib.sha256(b"" if problem.sites is None else problem.sites.values.tobytes())
-    if isinstance(problem.metric, SparseTable):
-        routes = problem.metric.routes
-        for part in (routes.starts, routes.sites, routes.costs):
-            sites.update(np.ascontiguousarray(part).data)
-    if isinstance(problem.metric, ShortestPaths):
-        layout = problem.metric.layout
-        for part in (*layout.forward, layout.row_nodes, layout.site_nodes):
-            sites.update(np.ascontiguousarray(part).data)
-    if isinstance(problem.metric, FunctionMetric) and problem.sites:
-        # Functions may share a name.
-        few = problem.sites[:32]
-        sites.update(problem.costs(few, few).astype(np.float32).tobytes())
-    return {
-        "the siting data": problem.service
-        and _service_digest(problem.service, problem.rules.limits),
-        "k": problem.k,
-        "radius": problem.radius_limit,
-        "metric": problem.metric.name,
-        "outliers": problem.outliers,
-        "fixed": problem.fixed.ids.tolist(),
-        "method": method,
-        "rows": problem.n_rows,
-        "columns": problem.n_columns,
-        "the site data": sites.hexdigest(),
-        "the data": sum(problem.ranks.exchange(sum(map(_digest, problem.blocks())))) % 2**64,
-    }
-
-
-def _service_digest(service: Service, limits: Limits | None) -> str:
-    asked = json.dumps([service.neighbors, service.coverage, service.within]).encode()
-    if limits:
-        arrays = limits.costs.units, limits.groups, limits.least, limits.most
-        asked += repr(
-            [limits.room, limits.costs.unit, service.names, *(part.tolist() for part in arrays)]
-        ).encode()
-    capacity = np.array(-1 if service.capacity is None else service.capacity, float)
-    return hashlib.sha256(asked + capacity.tobytes() + service.demand.tobytes()).hexdigest()
-
-
-def _digest(block: Block) -> int:
-    """A sum over rows of a hash of row number, values and weight: any split gives one total."""
-    weights = np.ones(len(block)) if block.weights is None else block.weights
-    table = np.column_stack([block.values, weights]).astype(np.float64, copy=False)
-    first = block.first * table.shape[1]
-    columns = table.size
-    places = np.arange(first, first + columns, dtype=np.uint64)
-    return int(_mix(_mix(places) ^ table.reshape(-1).view(np.uint64)).sum())
-
-
-def _mix(words: Array) -> Array:
-    """A bijection on 64-bit words in which every input bit reaches every output bit. In place."""
-    for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        words ^= words >> np.uint64(31)
-        words *= np.uint64(factor)
-    words ^= words >> np.uint64(31)
-    return words

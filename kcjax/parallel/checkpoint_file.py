@@ -1,7 +1,9 @@
 """The checkpoint's stored form: an NPZ without pickle."""
 
 import hashlib
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ from numpy.lib.npyio import NpzFile
 from kcref.model.files import atomic_write, is_stream
 from kcref.rows.arrays import Array
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def damaged(path: Path, cause: str = "") -> ValueError:
@@ -27,12 +29,29 @@ def write(path: Path, values: Mapping[str, Any]) -> None:
         np.savez(file, allow_pickle=False, **arrays)
 
 
-def read(path: Path) -> dict[str, Array] | None:
-    """In the present format; None if there is no checkpoint yet."""
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """The lock is a hidden file beside it, which the system frees however the process ends."""
+    from filelock import FileLock, Timeout
+
     if not path.parent.is_dir():
         raise ValueError(f"the checkpoint's folder {path.parent} does not exist")
     if is_stream(path):
         raise ValueError(f"the checkpoint {path} must be a regular file")
+    target = path.resolve()
+    with ExitStack() as stack:
+        # No run can replace a file in a read-only folder.
+        if os.access(target.parent, os.W_OK):
+            try:
+                stack.enter_context(FileLock(target.with_name(f".{target.name[:200]}.lock"), 0))
+            except Timeout:
+                message = f"another run is using the checkpoint {path}; wait, or name another file"
+                raise ValueError(message) from None
+        yield
+
+
+def read(path: Path) -> dict[str, Array] | None:
+    """None if there is no checkpoint yet."""
     if not path.exists() or not path.stat().st_size:
         return None
     with path.open("rb") as raw:
@@ -54,7 +73,7 @@ def read(path: Path) -> dict[str, Array] | None:
     is_signed = version > 1 or checksum is not None
     if not is_whole or (is_signed and str(checksum) != _checksum(stored)):
         raise damaged(path, "its checksum does not match")
-    return {"packing": np.empty(0, np.int64), "proof": np.array(b"null")} | stored
+    return stored
 
 
 def _checksum(arrays: Mapping[str, Array]) -> str:

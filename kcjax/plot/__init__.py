@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 try:
     from kcjax.plot.figures import bounds, clusters, service, sweep
@@ -11,9 +11,12 @@ try:
 except ImportError as error:
     raise ImportError('plots need matplotlib: `pip install ".[plot]"` in the checkout') from error
 
+from kcjax.api import verify
+from kcjax.io.inputs import input_files, overlaps
 from kcjax.io.paths import open_rows
 from kcjax.plot.view import checked_places
 from kcref import Result
+from kcref.api import Inputs
 from kcref.model.result import center_rows, k_of, rows_for
 from kcref.rows.matching import labels_of
 
@@ -28,8 +31,11 @@ def report(
     rows_at: Any = None,
     sites_at: Any = None,
     title: str | None = None,
+    **inputs: Unpack[Inputs],
 ) -> None:
     """One HTML page that needs no network: the plan, its centers, its distances and its proof.
+
+    Each result is verified first, and the page claims only the bound that was proven.
 
     Args:
         X: the rows that were solved. A frame's index names them.
@@ -37,12 +43,20 @@ def report(
         path: the file to write.
         rows_at, sites_at: for a travel table, the longitude and latitude of each row and site.
         title: the page's heading.
+        inputs: the arrays that a loaded result was solved with, as for `verify`.
     """
-    from kcjax.plot.page import Names, write_page
+    from kcjax.plot.page import Names, checking_seconds, write_page
 
     results = [result] if isinstance(result, Result) else list(result)
     shown = max(results, key=k_of)
     rows = rows_for(shown, given := open_rows(X))
+    named = [name for name in (X, inputs.get("sites")) if isinstance(name, str | os.PathLike)]
+    if any(overlaps(Path(path), file) for file in [*input_files(named), *rows.files]):
+        raise ValueError(f"the page {path} would overwrite the input")
+    bounds: list[Any] = [
+        verify(given, own, partial=True, time_limit=checking_seconds(own), **inputs)
+        for own in results
+    ]
     labels = labels_of(given)
     sites = None if "sites" in shown.inputs else labels
     sites = rows.site_labels if shown.metric == "precomputed" else sites
@@ -56,4 +70,5 @@ def report(
 
     places = None if rows_at is None else checked_places(shown, rows.length, rows_at, sites_at)
     file = Path(X).name if isinstance(X, str | os.PathLike) else None
-    write_page(rows, results, path, Names(rows.names, centers, row_names, file, title), places)
+    names = Names(rows.names, centers, row_names, file, title)
+    write_page(rows, results, bounds, path, names, places)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from kcjax.io.output.words import is_proven, kinds_of
+from kcjax.io.output.words import gap_in_words, is_proven, kinds_of
 from kcjax.io.paths import open_rows
 from kcjax.plot.view import View, checked_places, colors_for, curve, places_of_nodes
 from kcref import Network, Result, Status
@@ -127,7 +127,7 @@ def _draw_centers(ax: Axes, places: Array, result: Result) -> None:
 
 
 def _title(result: Result) -> str:
-    proof = "proven optimal" if result.status is Status.OPTIMAL else f"gap {result.gap:.2%}"
+    proof = "proven optimal" if result.status is Status.OPTIMAL else f"gap {gap_in_words(result)}"
     unit = unit_of(result)
     served = "" if result.upper_bound is None else f", serves {result.objective:,.8g}"
     return f"K = {len(result.centers)}, radius {result.radius:.5g}{unit}{served}, {proof}"

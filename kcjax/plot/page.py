@@ -22,6 +22,7 @@ from kcjax.io.output.words import (
     number,
     problem_in_words,
     proof_in_words,
+    with_bound,
 )
 from kcjax.plot.charts import (
     LONGEST_NAME,
@@ -63,15 +64,28 @@ ul { margin: 0; padding-left: 1.2rem }
 """
 
 
+def checking_seconds(result: Result) -> float:
+    """How long the page of a fresh result waits for a proof that the search did not leave."""
+    return 2 + result.seconds
+
+
 def write_page(
     rows: Rows,
-    results: Sequence[Result],
+    claimed: Sequence[Result],
+    bounds: Sequence[float],
     path: str | os.PathLike[str],
     names: Names,
     places: tuple[Array, Array] | None,
+    notes: Sequence[str] = (),
 ) -> None:
-    """Of a sweep, the plan with the most centers is drawn."""
+    """Of a sweep, the plan with the most centers is drawn.
+
+    `bounds` are what `verify` proved of each result, and the page claims no more. `notes` say how
+    the data was read.
+    """
+    results = [*map(with_bound, claimed, bounds)]
     result = max(results, key=k_of)
+    cause = None if result in claimed else "the check could confirm no more than this"
     unit = unit_of(result)
     shares, account = result.summary(rows), Account.of(result, rows)
     sample, worst, counts, edges, total = _surveyed(rows, result, shares.radii.max())
@@ -84,6 +98,7 @@ def write_page(
     script, divs = components(plots | ({"curve": sweep_curve(results)} if results[1:] else {}))
     title = escape(names.title or f"A plan with {counted(len(result.centers), 'center')}")
     problem = [f"The data: {counted(total, 'row')}{f' of {names.file}' if names.file else ''}."]
+    problem += notes
     remark = f"A sample of {len(shown.ids):,} of the {total:,} rows is shown. " * (
         len(shown.ids) < total
     )
@@ -93,7 +108,7 @@ def write_page(
     body = [
         f"<h1>{title}</h1><h2>The problem</h2>{_list(problem + problem_in_words(result))}",
         f"<h2>The answer</h2>{_list(_answer(result, shares, account))}",
-        f"<h2>What is proven</h2><p>{escape(proof_in_words(result, DIGITS))} "
+        f"<h2>What is proven</h2><p>{escape(proof_in_words(result, DIGITS, cause))} "
         "The mean distance is not claimed to be the least.</p>",
         f"<section><h2>The plan</h2>{divs['map']}<small>{remark}<span class='screen'>Drag to pan, "
         "scroll to zoom, and point at a row for its details.</span></small></section>"

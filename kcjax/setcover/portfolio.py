@@ -1,11 +1,14 @@
 """One set-cover question, by the cheapest tool that settles it. Each has a budget of work."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from kcjax.parallel.meter import phase
+from kcjax.parallel.threads import Background
 from kcjax.setcover.exact import ExactSearch
 from kcjax.setcover.incidence import Entries
 from kcjax.setcover.reduction import Reduced, reduce_question
@@ -132,13 +135,19 @@ class Portfolio:
         return found
 
 
-def can_cover(covers: Array, k: int, spare: int) -> bool:
-    """A `cover_solver` for `kcref.verify`: ever more effort, until the question is settled."""
+def can_cover(covers: Array, k: int, spare: int, stopped: Callable[[], bool]) -> bool | None:
+    """For `verify`: ever more effort, until the question is settled. None if it is `stopped`."""
     question = Question(Entries.of_matrix(covers.T), k, spare)
-    portfolio = Portfolio(0, np.zeros(1, np.int64))
+    cancel = np.zeros(1, np.int64)
+    portfolio = Portfolio(0, cancel)
     weights = np.ones(covers.shape[1], np.int64)
-    answers = (
-        portfolio.solve(question, weights[:0], weights, effort) for effort in itertools.count()
-    )
-    verdict = next(answer.verdict for answer in answers if answer.verdict is not Verdict.UNKNOWN)
-    return verdict is Verdict.COVERED
+    for effort in itertools.count():
+        search = Background(partial(portfolio.solve, question, weights[:0], weights, effort))
+        try:
+            verdict = search.result(lambda: cancel.fill(stopped())).verdict
+        except KeyboardInterrupt:
+            cancel[0] = 1
+            raise
+        if verdict is not Verdict.UNKNOWN or stopped():
+            break
+    return None if verdict is Verdict.UNKNOWN else verdict is Verdict.COVERED

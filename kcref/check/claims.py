@@ -15,13 +15,21 @@ from kcref.model.faults import find_fault
 from kcref.model.result import Result, Status, has_plan, is_anywhere
 from kcref.model.tolerance import PROMISE, free_bounds_meet, most_free_radius, relative_gap
 from kcref.rows.arrays import Array
-from kcref.rows.names import warn
 
+BEATEN = "the bound does not hold: other centers do better, under the same rules"
 NO_PLAN = "the search stopped before it had a valid plan"
 
 
 class CertificateError(Exception):
-    """The result's claims do not hold on this data, or it carries no proof of them."""
+    """The result's claims do not hold on this data, or they could not be proven."""
+
+
+class UnprovenError(CertificateError):
+    """Nothing in the result was found false, but only `bound` of its bound could be proven."""
+
+    def __init__(self, message: str, bound: float = math.nan) -> None:
+        super().__init__(message)
+        self.bound = bound
 
 
 def require(holds: Any, message: str) -> None:
@@ -136,7 +144,7 @@ def check_objective(
     )
     is_too_far = result.radius_limit is not None and radius > result.radius_limit
     if not has_plan(result) and (math.isinf(cost) or is_too_far):
-        return warn(f"{NO_PLAN}, so verify can check only the lower bound")
+        return
     objective = cost if result.radius_limit is None else len(result.centers)
     objective = objective if price is None else price
     require(
@@ -156,6 +164,7 @@ def check_summary(result: Result) -> None:
         0 <= result.lower_bound <= result.objective,
         f"the lower bound {result.lower_bound!r} is not between 0 and the objective",
     )
+    require(result.lower_bound < math.inf, "the lower bound is infinite, so no plan is claimed")
     most = result.objective if result.upper_bound is None else result.upper_bound
     require(most >= result.objective, "the upper bound is below the objective")
     gap = relative_gap(result.lower_bound, most)
@@ -177,6 +186,9 @@ def check_history(result: Result) -> None:
         is_possible = 0 <= earlier_lower <= min(most, earlier_upper) * (1 + PROMISE)
         is_possible &= result.lower_bound <= earlier_upper * (1 + PROMISE)
         require(is_possible, "the history has bounds that the result contradicts")
+
+
+def check_counts(result: Result) -> None:
     counts = [result.nodes, result.seconds, *(entry.seconds for entry in result.history)]
     require(
         all(0 <= count < math.inf for count in counts), "a count of nodes or seconds is impossible"

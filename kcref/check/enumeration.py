@@ -1,5 +1,7 @@
 """The checker's own set cover, for results whose bound has no proof."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from kcref.rows.arrays import Array
@@ -17,34 +19,31 @@ def largest_sets(covers: Array) -> Array:
     return np.array(kept, np.int64)
 
 
-def can_cover(covers: Array, k: int, spare: int) -> bool:
-    """Whether k rows of `covers` cover all but `spare` of its columns."""
-    return find_cover(covers, k, spare) is not None
-
-
-def find_cover(covers: Array, k: int, spare: int) -> list[int] | None:
-    """Such rows, if there are any."""
-    waiting = [(covers, np.arange(len(covers)), list[int](), spare)]
+def can_cover(
+    covers: Array, k: int, spare: int, stopped: Callable[[], bool] = lambda: False
+) -> bool | None:
+    """Whether k rows of `covers` cover all but `spare` of its columns. None if `stopped`."""
+    waiting = [(covers, k, spare)]
     while waiting:
-        covers, names, chosen, spare = waiting.pop()
+        covers, k, spare = waiting.pop()
         if covers.shape[1] <= spare:
-            return chosen
-        if len(chosen) == k or not len(covers):
+            return True
+        if stopped():
+            return None
+        if not k or not len(covers):
             continue
-        covers, names = covers[kept := largest_sets(covers)], names[kept]
-        if _needs_more(covers, k - len(chosen), spare):
+        covers = covers[largest_sets(covers)]
+        if _needs_more(covers, k, spare):
             continue
         # The rarest column is left out, or one of its rows is the first to be used.
         column = covers.sum(axis=0).argmin()
         holders = np.flatnonzero(covers[:, column])
         if spare:
-            rest = np.delete(np.arange(len(names)), holders)
-            waiting.append((np.delete(covers[rest], column, 1), names[rest], chosen, spare - 1))
+            waiting.append((np.delete(np.delete(covers, holders, 0), column, 1), k, spare - 1))
         for turn, row in reversed(list(enumerate(holders))):
-            rest = np.delete(np.arange(len(names)), holders[: turn + 1])
-            taken = [*chosen, int(names[row])]
-            waiting.append((covers[rest][:, ~covers[row]], names[rest], taken, spare))
-    return None
+            rest = np.delete(covers, holders[: turn + 1], 0)
+            waiting.append((rest[:, ~covers[row]], k - 1, spare))
+    return False
 
 
 def _needs_more(covers: Array, k: int, spare: int) -> bool:

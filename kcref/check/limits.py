@@ -8,15 +8,10 @@ from fractions import Fraction
 import numpy as np
 
 from kcref.check.claims import require
-from kcref.check.costs import Instance
 from kcref.model.result import Result, counts_cost
 from kcref.model.rules import Limits
-from kcref.model.service import Service
 from kcref.model.tolerance import PROMISE
 from kcref.rows.arrays import Array
-
-SEARCHED_PAIRS, SEARCH_WORK = 2**22, 2**30
-"""The most in the table of the checker's own search, and the cells that it looks at in all."""
 
 
 def check_limit_fields(result: Result) -> None:
@@ -54,13 +49,15 @@ def cheaper_than(limits: Limits, cost: float) -> Limits:
 class RuledChoice:
     """The `fixed` sites and up to `free` more, within the limits."""
 
-    limits: Limits
+    limits: Limits | None
     fixed: Array
     free: int
 
     def is_possible(self, chosen: Array) -> bool:
         """Whether the `chosen` can be filled up to the quotas."""
-        limits, units = self.limits, self.limits.costs.units
+        if (limits := self.limits) is None:
+            return len(chosen) <= len(self.fixed) + self.free
+        units = limits.costs.units
         counts = np.bincount(limits.groups[chosen], minlength=len(limits.least))
         lack = np.maximum(limits.least - counts, 0)
         cost = sum(units[chosen].tolist())
@@ -71,28 +68,36 @@ class RuledChoice:
         return bool(has_room and (counts <= limits.most).all())
 
     def most_collected(self, values: Array) -> int:
-        """At least the sum of the `values` of any choice, by weak duality for the budget."""
+        """At least the sum of the `values` of any choice, by weak duality for the budget.
+
+        Any rate for a unit of the budget gives a bound. Floats find a good one, and whole
+        numbers give its bound.
+        """
         limits = self.limits
-        shares = (np.minimum(limits.costs.units, 2 * limits.room + 1) / max(1, limits.room)).astype(
-            float
-        )
-        is_usable = limits.costs.units <= limits.room
+        assert limits is not None
+        units = limits.costs.units
+        room = limits.room - sum(units[self.fixed].tolist())
+        is_usable = units <= room
         is_usable[self.fixed] = False
         members = [
             np.flatnonzero(is_usable & (limits.groups == g)) for g in range(len(limits.least))
         ]
-        best = int(values[self._top(members, values.astype(float))].sum())
-        low, high = 0.0, 2.0**80
-        for _ in range(130 * bool(shares.any())):
-            rate = (low + high) / 2
-            chosen = self._top(members, values - rate * shares)
-            worth, used = float(values[chosen].sum()), math.fsum(shares[chosen])
-            best = min(best, int(worth * (1 + 1e-11) + rate * (1 - used + 1e-11 * (1 + used))))
-            low, high = (rate, high) if used > 1 - 1e-11 else (low, rate)
-        return best
+        shares = (np.where(is_usable, units, 0) / max(1, room)).astype(float)
+
+        def overspends(rate: float) -> bool:
+            return sum(units[self._top(members, values - rate * shares)].tolist()) > limits.room
+
+        low, high = 0.0, 2.0**80 if overspends(0.0) else 0.0
+        while high > max(low * (1 + 1e-14), 1e-9):
+            middle = (low + high) / 2
+            low, high = (middle, high) if overspends(middle) else (low, middle)
+        rate, scale = (Fraction(high) / max(1, room)).as_integer_ratio()
+        net = values.astype(object) * scale - units.astype(object) * rate
+        return (sum(net[self._top(members, net)]) + rate * limits.room) // scale
 
     def _top(self, members: list[Array], net: Array) -> Array:
         limits = self.limits
+        assert limits is not None
         taken = np.bincount(limits.groups[self.fixed], minlength=len(members))
         needed, welcome = [self.fixed], [self.fixed[:0]]
         for sites, least, most in zip(
@@ -105,40 +110,3 @@ class RuledChoice:
         others = others[net[others] > 0]
         places = max(0, len(self.fixed) + self.free - len(chosen))
         return np.append(chosen, others[np.argsort(-net[others], kind="stable")[:places]])
-
-    def can_serve(
-        self, data: Instance, service: Service, ids: Array, radius: float, spare: int
-    ) -> bool | None:
-        """Whether some choice leaves at most `spare` of the worth of the rows `ids` without its
-        centers. It knows no capacities. None if the search gives up."""
-        rows, worth = data.take_rows(ids), service.worth[ids]
-        parts = [
-            data.are_within(ids, rows, sites, radius) for _, sites in data.parts(data.sites, 1)
-        ]
-        counts = np.hstack(parts).astype(np.int64)
-        if service.exempts_centers:
-            counts[np.arange(len(ids)), ids] = service.neighbors
-        units = self.limits.costs.units
-        waiting = [(self.fixed, np.setdiff1d(np.arange(data.n_sites), self.fixed))]
-        work = 0
-        while waiting and work < SEARCH_WORK:
-            chosen, others = waiting.pop()
-            lack = service.neighbors - counts[:, chosen].sum(axis=1)
-            short = np.flatnonzero(lack > 0)
-            work += 50_000 + len(short) * len(others)
-            if not self.is_possible(chosen):
-                continue
-            if worth[short].sum() <= spare:
-                return True
-            others = others[units[others] <= self.limits.room - units[chosen].sum()]
-            table = counts[np.ix_(short, others)]
-            options, places = table.sum(axis=1), len(self.fixed) + self.free - len(chosen)
-            gains = worth[short] @ (table > 0)
-            most = np.sort(gains)[::-1][:places].sum()
-            if max(worth[short][options < lack[short]].sum(), worth[short].sum() - most) > spare:
-                continue
-            row = np.where((options >= lack[short]) & (worth[short] > 0), options, np.inf).argmin()
-            site = others[np.where(table[row] > 0, gains, -1).argmax()]
-            others = others[others != site]
-            waiting += [(chosen, others), (np.append(chosen, site), others)]
-        return None if waiting else False

@@ -17,10 +17,6 @@ from kcref.model.tolerance import PROMISE
 from kcref.rows.arrays import Array
 
 
-def is_fully_proved(result: Result) -> bool:
-    return result.proof is not None and result.proof.bound >= result.lower_bound
-
-
 @dataclass(frozen=True)
 class Claim:
     """What a lower bound is about, besides the data."""

@@ -58,10 +58,12 @@ class _Sites:
         places = coordinates(data.metric, data.take_sites(fixed))
         within = self._radius >= data.costs(self._ids, self._rows, places).T
         total = sum(map(self._value, fixed, map(np.flatnonzero, within)))
+        if not free:
+            return total
         bonus = (self._service.neighbors - 1) * int(self._own.max())
 
         def is_too_poor(near: Array) -> bool:
-            return not free or int(self._prices[near].sum()) + bonus <= best[0]
+            return int(self._prices[near].sum()) + bonus <= best[0]
 
         for sites, near, within in reaches(data, self._ids, self._rows, self._radius, is_too_poor):
             ceilings = self._ceilings(sites, near, within) + float(bonus) * (1 + 1e-9)

@@ -1,55 +1,43 @@
 """Checking a siting result: its loads, its share, and as much of its bound as it has a proof of."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
 
-from kcref.check.claims import CertificateError, check_objective, close, require
+from kcref.check.claims import BEATEN, CertificateError, check_objective, close, require
 from kcref.check.costs import Instance
-from kcref.check.limits import SEARCHED_PAIRS, RuledChoice, cheaper_than, check_centers
+from kcref.check.limits import RuledChoice, cheaper_than, check_centers
 from kcref.check.lower_bound import Claim, check_proof
 from kcref.check.prices import most_served
 from kcref.check.row_pass import assigned_costs, nth_costs
+from kcref.check.siting_search import GaveUp, can_serve
 from kcref.model.proof import Proof
 from kcref.model.result import Result, counts_cost, k_of
 from kcref.model.rules import Limits
 from kcref.model.service import Service
 from kcref.model.tolerance import PROMISE
 from kcref.rows.arrays import Array
-from kcref.rows.names import warn
 
 _BAD_PRICES = "the proof's prices do not prove its bound"
 
 
-def check_siting(data: Instance, result: Result, service: Service, limits: Limits | None) -> float:
+def check_plan(data: Instance, result: Result, service: Service, limits: Limits | None) -> None:
+    """The centers keep every rule, and reach the objective."""
     costs = _row_costs(data, result, service)
-    claim = Claim.of(result)
-    proof = result.proof
     price = check_centers(limits, result.center_indices) if limits else None
     if service.within is None:
         cost = _cost_of(costs, service)
-        claimed = result.lower_bound
         check_objective(data, result, cost, price if counts_cost(result) else None)
-        is_count = result.radius_limit is not None and not counts_cost(result)
-        proved = max(1.0, len(result.fixed)) * is_count
-        if proof:
-            check_bound(data, result, service, limits, proof)
-            proved = max(proved, proof.bound)
-        proved = min(proved, claimed)
     else:
-        # A row on the radius is inside, however its distance rounds.
-        cost = math.prod([service.within] * data.power) * (1 + 0.8 * PROMISE)
+        cost = _cost_within(data, result)
         served = service.amounts.amount(int(service.worth[costs <= cost].sum()))
         require(
             close(served, result.objective) and close(served, result.lower_bound),
             f"the centers serve {served!r}, not {result.objective!r}",
         )
-        claimed = result.upper_bound or 0.0
-        proved = most_demand(data, claim, service, limits, proof, cost)
-        require(not proof or proved <= proof.bound * (1 + 1e-9), _BAD_PRICES)
-        proved = max(proved, claimed)
     is_out = np.isin(np.arange(data.n_rows), result.outliers)
     are_inside = (costs[~is_out] <= cost * (1 + PROMISE)).all()
     are_beyond = (costs[is_out] >= cost * (1 - PROMISE)).all()
@@ -58,14 +46,54 @@ def check_siting(data: Instance, result: Result, service: Service, limits: Limit
     require(service.worth[~is_out].sum() >= wanted, "the outliers leave too little served")
     is_unassigned = not len(result.assignment) or (result.assignment[is_out] < 0).all()
     require(is_unassigned, "an outlier is assigned to a center")
-    if limits and not close(proved, claimed) and _survives_search(data, result, service, limits):
-        proved = claimed
-    if not close(proved, claimed):
-        warn(f"verify proved a bound of {proved:.10g}, and not the {claimed:.10g} claimed")
-    return float(proved)
 
 
-def check_bound(
+def proved_bound(data: Instance, result: Result, service: Service, limits: Limits | None) -> float:
+    """What the result's proof shows. Without one, the bound that needs none."""
+    claim, proof = Claim.of(result), result.proof
+    if service.within is not None:
+        most = service.amounts.total
+        if proof:
+            free, cost = claim.k - len(claim.fixed), _cost_within(data, result)
+            most = most_served(data, claim, service, proof, free, cost, limits)
+            require(service.amounts.at_least(most) <= proof.bound * (1 + 1e-9), _BAD_PRICES)
+        return service.amounts.at_least(most)
+    is_count = result.radius_limit is not None and not counts_cost(result)
+    least = max(1.0, len(result.fixed)) if is_count else 0.0
+    if not proof:
+        return least
+    _check_proof(data, result, service, limits, proof)
+    return max(least, proof.bound)
+
+
+def survives_search(
+    data: Instance,
+    result: Result,
+    service: Service,
+    limits: Limits | None,
+    stopped: Callable[[], bool],
+) -> bool:
+    """Whether the checker's own search shows the bound. If it refutes it, that is an error."""
+    total = int(service.worth.sum())
+    if result.upper_bound is None:
+        question, wanted = _question(data, result, limits, result.lower_bound), service.wanted
+    else:
+        question = k_of(result) - len(result.fixed), _cost_within(data, result), limits
+        most = Fraction(result.upper_bound) * (1 + Fraction(PROMISE))
+        wanted = int(most / service.amounts.unit) + 1
+    if not question or wanted > total:
+        return True
+    free, radius, allowed = question
+    choice = RuledChoice(allowed, result.fixed, free)
+    try:
+        is_beaten = can_serve(data, service, choice, radius, total - wanted, stopped)
+    except GaveUp:
+        return False
+    require(not is_beaten, BEATEN)
+    return True
+
+
+def _check_proof(
     data: Instance, result: Result, service: Service, limits: Limits | None, proof: Proof
 ) -> None:
     """By its prices; or as a proof for the plain problem, which asks less of a solution."""
@@ -80,19 +108,9 @@ def check_bound(
         require(most < service.wanted, _BAD_PRICES)
 
 
-def most_demand(
-    data: Instance,
-    claim: Claim,
-    service: Service,
-    limits: Limits | None,
-    proof: Proof | None,
-    cost: float,
-) -> float:
-    amounts = service.amounts
-    free = claim.k - len(claim.fixed)
-    return amounts.at_least(
-        most_served(data, claim, service, proof, free, cost, limits) if proof else amounts.total
-    )
+def _cost_within(data: Instance, result: Result) -> float:
+    """For `max_coverage`. A row on the radius is inside, however its distance rounds."""
+    return math.prod([result.radius] * data.power) * (1 + 0.8 * PROMISE)
 
 
 def _question(
@@ -103,36 +121,9 @@ def _question(
     if limits and counts_cost(result):
         limits, bound = cheaper_than(limits, bound), data.n_sites + 1
     question = claim.question(data, bound)
-    if (
-        question
-        and limits
-        and not RuledChoice(limits, claim.fixed, question[0]).is_possible(claim.fixed)
-    ):
+    if question and not RuledChoice(limits, claim.fixed, question[0]).is_possible(claim.fixed):
         return None
     return question and (*question, limits)
-
-
-def _survives_search(data: Instance, result: Result, service: Service, limits: Limits) -> bool:
-    """Whether the checker's own search shows the bound. If it refutes it, that is an error."""
-    amounts, total = service.amounts, int(service.worth.sum())
-    if result.upper_bound is None:
-        question, wanted = _question(data, result, limits, result.lower_bound), service.wanted
-    else:
-        radius = math.prod([result.radius] * data.power)
-        question = k_of(result) - len(result.fixed), radius, limits
-        wanted = int(Fraction(result.upper_bound) * (1 + Fraction(PROMISE)) / amounts.unit) + 1
-    if not question or wanted > total:
-        return True
-    free, radius, allowed = question
-    is_whole = data.n_rows * data.n_sites <= SEARCHED_PAIRS
-    ids = np.arange(data.n_rows) if is_whole else result.witnesses
-    if not 0 < len(ids) * data.n_sites <= 8 * SEARCHED_PAIRS:
-        return False
-    choice = RuledChoice(allowed or limits, result.fixed, free)
-    is_beaten = choice.can_serve(data, service, ids, radius, total - wanted)
-    is_false = is_beaten and is_whole and service.capacity is None
-    require(not is_false, "the bound does not hold: other centers keep the rules, and do better")
-    return is_beaten is False
 
 
 def _row_costs(data: Instance, result: Result, service: Service) -> Array:

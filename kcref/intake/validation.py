@@ -14,7 +14,13 @@ from kcref.distances.network import Network
 from kcref.distances.shortest_paths import ShortestPaths
 from kcref.distances.source import Metric
 from kcref.distances.tables import SparseTable
-from kcref.intake.arguments import checked_sites, checked_weights, means_anywhere, row_numbers
+from kcref.intake.arguments import (
+    ANYWHERE,
+    checked_sites,
+    checked_weights,
+    means_anywhere,
+    row_numbers,
+)
 from kcref.intake.center_rules import checked_limits
 from kcref.intake.doubts import warn_of_doubts
 from kcref.intake.on_network import on_network
@@ -179,7 +185,33 @@ def build_problem(
     demand = None if demand is None else checked_amounts(demand, "demand", n_rows)
     problem = replace(problem, sample=problem.gather(problem.sample), demand=demand, scale=scale)
     goal = _goal(problem, k, radius)
-    return with_k(replace(problem, goal=goal), goal.k)
+    return with_k(replace(problem, goal=goal, keywords=_keywords(problem, variant)), goal.k)
+
+
+def _keywords(problem: Problem, variant: Variant) -> dict[str, Any]:
+    """Those that are not at their defaults. One with no checked form here is kept as given."""
+    defaults = vars(Variant()) | vars(Siting())
+    given = vars(variant) | vars(variant.siting)
+    del given["siting"]
+    sites = problem.sites.values if problem.sites and problem.has_given_sites else None
+    given |= {
+        "metric": problem.metric.name,
+        "sites": ANYWHERE if problem.is_anywhere else sites,
+        "fixed": problem.fixed.ids.tolist() or None,
+        "weights": problem.weights,
+        "outliers": problem.outliers,
+        "demand": problem.demand,
+        "neighbors": 1,
+    }
+    if service := problem.service:
+        given |= {name: getattr(service, name) for name in ("capacity", "neighbors", "coverage")}
+    if limits := problem.rules.limits:
+        given |= limits.given
+    return {
+        name: value
+        for name, value in given.items()
+        if not (isinstance(value, int | float | None) and value == defaults[name])
+    }
 
 
 def _goal(problem: Problem, k: int, radius: float | None) -> Goal:

@@ -7,9 +7,10 @@ Without separate sites the rows are the sites. In a precomputed matrix the colum
 A `Service` changes what it takes to serve a row.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,8 @@ class Problem:
     """The caller's units of length for each of the metric's."""
     is_anywhere: bool = False
     """Whether any point of the space may be a center. `fixed` are then rows."""
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    """The caller's, checked. With the rows and k, they are all that defines the problem."""
 
     @property
     def k(self) -> int:

@@ -35,8 +35,8 @@ _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
 _WHOLE_NUMBERS = (*_ROW_NUMBERS, "order", "assignment")
 _OPTIONAL_NUMBERS = ("radius_limit", "capacity", "coverage", "upper_bound", "budget")
 _FLOATS = ("centers", "radii")
-_INPUTS = ("sites", "weights", "demand", "capacity", "opening_cost", "groups", "quotas")
-_UNSTORED = ("sites", "weights", "demand", "column_names", "function", "statistics", *_INPUTS[4:])
+INPUTS = ("sites", "weights", "demand", "capacity", "opening_cost", "groups", "quotas")
+_UNSTORED = ("sites", "weights", "demand", "column_names", "function", "statistics", *INPUTS[4:])
 
 
 class Status(StrEnum):
@@ -424,7 +424,7 @@ def _require_shapes(result: Result) -> None:
         (result.scale == 1 or (0 < result.scale < 1e9 and result.metric == "haversine"), "units"),
         (isinstance(result.crs, str | None), "coordinates"),
         (result.unit in ("", "km", "min"), "units"),
-        (set(result.inputs) <= set(_INPUTS), "inputs"),
+        (set(result.inputs) <= set(INPUTS), "inputs"),
     ]:
         if not holds:
             raise ValueError(f"its {cause} are not as kcenter writes them")

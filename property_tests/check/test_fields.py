@@ -1,6 +1,5 @@
 """Each field of a result is edited in turn. `verify` refuses it, unless it is still true."""
 
-import warnings
 from dataclasses import fields, replace
 
 import numpy as np
@@ -89,11 +88,9 @@ def test_no_field_is_taken_on_trust(kind, rng):
     result = RESULTS[kind](X := rng.random((9, 2)))
     edits = false_values(X, result)
     assert set(edits) | NO_CLAIMS == {field.name for field in fields(Result)}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "verify proved")
-        kcref.verify(X, result)
-        for name, values in edits.items():
-            for value in values:
-                with pytest.raises((CertificateError, ValueError)):
-                    kcref.verify(X, replace(result, **{name: value}))
-                    pytest.fail(f"verify accepts {name}={value!r}")
+    kcref.verify(X, result)
+    for name, values in edits.items():
+        for value in values:
+            with pytest.raises((CertificateError, ValueError)):
+                kcref.verify(X, replace(result, **{name: value}))
+                pytest.fail(f"verify accepts {name}={value!r}")

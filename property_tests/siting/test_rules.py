@@ -1,7 +1,6 @@
 """Budgets and quotas against brute force, alone and with each other variant."""
 
 import itertools
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -58,9 +57,7 @@ def proved(X, result, keywords):
     given = {
         name: keywords.get(name) for name in ("sites", "weights", "demand", "capacity", *RULES)
     }
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "verify proved")
-        return kcref.verify(X, kcref.Result.from_dict(result.to_dict()), **given)
+    return kcref.verify(X, kcref.Result.from_dict(result.to_dict()), **given)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -80,7 +77,7 @@ def test_the_least_radius_under_rules(package, kind, data, rng):
     assert (result.status, result.objective) == ("optimal", oracle.close(best, keywords["metric"]))
     assert result.center_indices.tolist() in choices
     bound = proved(X, result, keywords)
-    assert kind == "capacity" or bound == pytest.approx(result.lower_bound)
+    assert bound == pytest.approx(result.lower_bound)
 
 
 @pytest.mark.parametrize("kind", ["plain", "outliers", "capacity"])
@@ -111,7 +108,7 @@ def test_the_cheapest_cover_under_rules(package, kind, data, rng):
     result = package.min_centers(X, radius, **keywords)
     assert (result.status, result.objective) == ("optimal", pytest.approx(prices[best].sum()))
     bound = proved(X, result, keywords)
-    assert kind == "capacity" or bound == pytest.approx(result.lower_bound)
+    assert bound == pytest.approx(result.lower_bound)
 
 
 @few

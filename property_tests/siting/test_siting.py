@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from dataclasses import replace
 from fractions import Fraction
 
@@ -120,9 +119,7 @@ def optimum(k, keywords, truth):
 
 def checked(X, result, keywords):
     given = {name: keywords.get(name) for name in ("sites", "weights", "demand", "capacity")}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "verify proved|the search stopped")
-        return kcref.verify(X, kcref.Result.from_dict(result.to_dict()), **given)
+    return kcref.verify(X, kcref.Result.from_dict(result.to_dict()), **given)
 
 
 @pytest.fixture(params=["kcref", "kcjax", "as if large", "CP-SAT alone"])
@@ -151,7 +148,7 @@ def test_the_least_radius(package, kind, data):
     assert (result.status, result.objective) == ("optimal", oracle.close(best, metric))
     assert len(result.center_indices) == k
     assert all(own.lower_bound <= result.objective for own in result.history)
-    assert 0 <= checked(X, result, keywords) <= result.lower_bound
+    assert checked(X, result, keywords) == result.lower_bound
 
 
 @pytest.mark.parametrize("kind", KINDS)

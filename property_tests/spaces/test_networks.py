@@ -1,7 +1,5 @@
 """A network against the matrix of all its shortest paths, for each variant."""
 
-import warnings
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -79,9 +77,7 @@ def test_a_network_is_its_matrix(tune, variant, task, rng, package):
         pytest.approx(expected.objective, 1e-12),
     )
     arrays = {name: keywords.get(name) for name in ("weights", "demand", "opening_cost")}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "verify proved")
-        kcref.verify(network, kcref.Result.from_dict(result.to_dict()), **arrays)
+    kcref.verify(network, kcref.Result.from_dict(result.to_dict()), **arrays)
     table = all_pairs(network)[:, result.center_indices]
     assert np.allclose(table[np.arange(n), result.predict(network)], table.min(axis=1))
 

@@ -64,7 +64,7 @@ def test_the_result_has_points_and_no_rows(package, tmp_path):
     assert (fixed.centers[0, 0], fixed.radius) == (13, 3)
     for forged in (replace(fixed, centers=fixed.centers[::-1]), replace(result, proof=None)):
         with pytest.raises(kcref.CertificateError):
-            package.verify(LINE, forged)
+            package.verify(LINE, forged, time_limit=0)
 
 
 def test_the_other_functions(package):
@@ -110,8 +110,11 @@ def test_floats_that_are_too_coarse_give_no_optimal(package):
 def test_a_proof_that_is_too_long_is_said_to_be_missing(monkeypatch):
     monkeypatch.setattr(grouping, "MOST_NUMBERS", 0)
     result = kcref.solve(CLOUD, 2, **FREE)
-    with pytest.warns(UserWarning, match="verify proved"):
-        assert kcref.verify(CLOUD, result) == result.proof.bound < result.lower_bound
+    with pytest.raises(kcref.UnprovenError) as caught:
+        kcref.verify(CLOUD, result)
+    assert caught.value.bound == result.proof.bound < result.lower_bound
+    monkeypatch.undo()
+    assert kcref.verify(CLOUD, result) is None
 
 
 @pytest.mark.parametrize("columns", [2, 3])

@@ -13,6 +13,7 @@ import kcjax
 
 X = np.random.default_rng(3).random((300, 2))
 STORED_ROWS = np.column_stack([np.arange(40) * 7 % 31, np.arange(40) * 11 % 37])
+AMOUNTS = 1 + np.arange(40) % 5
 STORED = Path(__file__).parents[1] / "stored"
 # Slowed down, so that a kill can land anywhere: mostly between writing a file and renaming it.
 SLOW_SOLVE = """
@@ -201,7 +202,14 @@ def test_a_sparse_matrix_is_known_by_its_routes(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "keywords"), [("anywhere", {"sites": "anywhere"}), ("siting", {"capacity": 14})]
+    ("name", "keywords"),
+    [
+        ("anywhere", {"sites": "anywhere"}),
+        ("siting", {"capacity": 14}),
+        ("neighbors", {"neighbors": 2}),
+        ("coverage", {"coverage": 0.8, "demand": AMOUNTS}),
+        ("rules", {"opening_cost": AMOUNTS, "budget": 7, "groups": np.arange(40) % 2, "quotas": 2}),
+    ],
 )
 def test_stored_checkpoints_of_other_searches_resume(name, keywords, tmp_path):
     path = shutil.copy(STORED / f"checkpoint-4-{name}.npz", tmp_path)
@@ -210,3 +218,27 @@ def test_stored_checkpoints_of_other_searches_resume(name, keywords, tmp_path):
     assert 0 < lower < upper
     assert (lower, upper) in [bounds[1:] for bounds in result.history]
     assert result.objective == pytest.approx(kcjax.solve(STORED_ROWS, 3, **keywords).objective)
+
+
+def test_one_run_owns_a_checkpoint_at_a_time(tmp_path):
+    (link := tmp_path / "link").symlink_to(path := tmp_path / "run")
+
+    def second_run(_):
+        with pytest.raises(ValueError, match="another run is using"):
+            kcjax.solve(X, 41, checkpoint=link)
+        return True
+
+    assert kcjax.solve(X, 40, checkpoint=path, callback=second_run).status == "interrupted"
+    assert kcjax.solve(X, 40, checkpoint=link, node_limit=0).status == "node_limit"
+
+
+def test_rows_as_sites_are_another_problem_under_neighbors(tmp_path):
+    places = np.column_stack([np.zeros(5), np.cumsum([0, 3, 3, 8, 1]) / 100])
+    roads = kcjax.Network(range(4), range(1, 5), [3, 3, 8, 1], directed=False, coordinates=places)
+    keywords = {"metric": roads, "neighbors": 2, "checkpoint": tmp_path / "run"}
+    assert kcjax.solve(places, 4, sites=places, **keywords).radius == 6
+    with pytest.raises(ValueError, match="differs in sites"):
+        kcjax.solve(places, 4, **keywords)
+    # Format 4 cannot tell the two apart.
+    shutil.copy(STORED / "checkpoint-4-roads.npz", tmp_path / "run")
+    assert kcjax.solve(places, 4, **keywords).radius == 3

@@ -33,8 +33,8 @@ def test_rows_go_where_there_is_room(package):
         package.verify(LINE, replace(result, assignment=[0, 0, 0, 1]))
     with pytest.raises(kcref.CertificateError, match="no capacity"):
         package.verify(LINE, replace(result, capacity=None))
-    with pytest.warns(UserWarning, match="proved a bound of 0"):
-        assert package.verify(LINE, replace(result, proof=None)) == 0
+    assert package.verify(LINE, replace(result, proof=None)) == 8
+    assert package.verify(LINE, replace(result, proof=None), partial=True, time_limit=0) == 0
 
 
 def test_verify_checks_the_share(package):

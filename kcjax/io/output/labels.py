@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from kcjax.io.output.terminal import printable
 from kcjax.io.tables.table import Table
 from kcref import Result
 from kcref.model.files import atomic_write
@@ -47,7 +48,8 @@ def write_tables(path: Path | None, batches: Iterator[Any]) -> None:
                 delimiter="\t" if name.removesuffix(".gz").endswith(".tsv") else ","
             )
             Writer = partial(pyarrow.csv.CSVWriter, write_options=options)
-            batches = map(_guarded, batches)
+            is_shown = file.isatty() if path else sys.stdout.isatty()
+            batches = (_guarded(batch, is_shown) for batch in batches)
         is_packed = name.endswith(".gz")
         target = stack.enter_context(gzip.GzipFile("", "wb", 6, file, 0)) if is_packed else file
         first = next(batches)
@@ -62,11 +64,16 @@ def _printed() -> Iterator[Any]:
     sys.stdout.write(buffer.getvalue().decode())
 
 
-def _guarded(batch: Any) -> Any:
-    columns = [
-        as_text(column) if column.type == pa.string() else column for column in batch.columns
-    ]
-    return pa.table(columns, as_text(pa.array(batch.column_names)).to_pylist())
+def _guarded(batch: Any, is_shown: bool) -> Any:
+    """Text stays text in a spreadsheet, and on a terminal if it `is_shown` on one."""
+
+    def guard(cells: Any) -> Any:
+        if is_shown:
+            cells = pa.array([cell and printable(cell) for cell in cells.to_pylist()], pa.string())
+        return as_text(cells)
+
+    columns = [guard(column) if column.type == pa.string() else column for column in batch.columns]
+    return pa.table(columns, guard(pa.array(batch.column_names)).to_pylist())
 
 
 def labelled_rows(
@@ -75,9 +82,11 @@ def labelled_rows(
     """Arrow tables with a row for each of the file's. The id column takes no `reserved` name."""
     source = table.source
     next_ids = _IdStream(table) if source.id_name is not None else None
-    id_name = "id" if source.id_name in (*_OWN_COLUMNS, *reserved) else source.id_name or "id"
-    done, first_row = 0, 0
     needed = min(result.neighbors, len(centers))
+    backup_names = [f"{name}_{n + 1}" for n in range(1, needed) for name in ("center", "distance")]
+    is_taken = source.id_name in (*_OWN_COLUMNS, *backup_names, *reserved)
+    id_name = "id" if is_taken else source.id_name or "id"
+    done, first_row = 0, 0
     nearest = centers_of(result, table.rows).nearest(needed)
     for found, distances in labelled_distances(result, table.rows):
         positions = np.arange(done, done + len(distances))

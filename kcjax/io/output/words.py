@@ -1,12 +1,15 @@
 """The problem that a result answers, and what it proves, in plain words."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from itertools import pairwise
 
 import numpy as np
 
 from kcref import Result, Status
+from kcref.check.verify import claimed_bound
 from kcref.model.result import (
     center_rows,
     counts_cost,
@@ -16,6 +19,7 @@ from kcref.model.result import (
     metric_of,
     unit_of,
 )
+from kcref.model.tolerance import relative_gap
 from kcref.rows.errors import a_few
 
 _STOPPED_BY = {
@@ -51,6 +55,25 @@ def is_proven(result: Result) -> bool:
     return not result.gap or result.status is Status.OPTIMAL
 
 
+def gap_in_words(result: Result) -> str:
+    """Between the true radius and its bound, not their squares. It is rounded up."""
+    gap = result.gap
+    if result.radius_limit is None and result.upper_bound is None:
+        gap = 1 - metric_of(result).radius(1 - gap)
+    return f"{math.ceil(gap * 1e4 - 1e-9) / 100:.2f}%"
+
+
+def with_bound(result: Result, bound: float) -> Result:
+    """`result`, claiming only the `bound` that `verify` proved."""
+    if bound == claimed_bound(result):
+        return result
+    if result.upper_bound is None:
+        result = replace(result, lower_bound=bound, gap=relative_gap(bound, result.objective))
+    else:
+        result = replace(result, upper_bound=bound, gap=relative_gap(result.objective, bound))
+    return replace(result, status=Status.TIME_LIMIT)
+
+
 def problem_in_words(result: Result, k: str | None = None) -> list[str]:
     """The goal, the kind of distance, and each rule. `k` words the numbers of a sweep."""
     unit = unit_of(result)
@@ -69,7 +92,8 @@ def problem_in_words(result: Result, k: str | None = None) -> list[str]:
     return lines + [sentence for _, sentence in _rules(result)]
 
 
-def proof_in_words(result: Result, digits: int = 10) -> str:
+def proof_in_words(result: Result, digits: int = 10, cause: str | None = None) -> str:
+    """`cause` says why it is not proven optimal, if that is not its status."""
     unit = unit_of(result)
     names = [name for name, _ in _rules(result) if name]
     terms = (
@@ -96,12 +120,12 @@ def proof_in_words(result: Result, digits: int = 10) -> str:
     claim += terms
     if result.status is Status.OPTIMAL:
         return f"Proven optimal: {claim}."
-    cause = _STOPPED_BY[result.status]
-    if not has_plan(result):
-        return f"No valid plan was found before {cause}. It is proven that {claim}."
     if result.status is Status.GAP_REACHED and is_anywhere(result):
         cause = "the gap asked for, or the precision of floats, was reached"
-    return f"Not proven optimal, as {cause}: {claim}; gap {result.gap:.2%}."
+    cause = cause or _STOPPED_BY[result.status]
+    if not has_plan(result):
+        return f"No valid plan was found before {cause}. It is proven that {claim}."
+    return f"Not proven optimal, as {cause}: {claim}; gap {gap_in_words(result)}."
 
 
 def gains_in_words(results: Sequence[Result], digits: int = 6) -> list[str]:

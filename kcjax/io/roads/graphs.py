@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from kcjax.io.inputs import dimacs_coordinates
 from kcjax.io.roads import profiles
 from kcjax.io.roads.lines import in_units, numbered, pieces_of
 from kcref.distances.network import Network
@@ -139,7 +140,7 @@ def read_dimacs(path: Path) -> Network:
     if len(arcs) and not 1 <= arcs[:, :2].min() <= arcs[:, :2].max() <= sizes[0]:
         raise ValueError(f"{path} has an arc with a node that is not from 1 to {sizes[0]:,}")
     given = arcs[:, 0] - 1, arcs[:, 1] - 1, arcs[:, 2]
-    beside = path.with_name(".co".join(path.name.rsplit(".gr", 1)))
+    beside = dimacs_coordinates(path)
     if beside == path or not beside.exists():
         return _with_nodes(*given, sizes[0])
     nodes = _records(beside, b"v", 3)[0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from kcref.rows.table import Rows
 
 RULES = 2
 """The `Reading.rules` of today."""
+FILE = {"is_file": True}
 MAX_COLUMNS = 50_000
 MAX_LINE_CHARACTERS = 2**23
 MAX_GRAPH_NODES = 20_000
@@ -52,19 +53,24 @@ class Reading:
     rules: int = 0
     """1 since result format 4, which knows more names of columns and more forms of headers.
     2 since format 5, which knows vectors in cells, meshes and PHYLIP."""
-    demand_file: str | None = None
+    demand_file: str | None = field(default=None, metadata=FILE)
     fixed_column: str | None = None
-    fixed_file: str | None = None
+    fixed_file: str | None = field(default=None, metadata=FILE)
     names_only: bool = False
     """Whether `columns` must all be names, though they may look like positions."""
     opening_cost: str | None = None
     groups: str | None = None
     quotas: str | None = None
-    network: str | None = None
+    network: str | None = field(default=None, metadata=FILE)
     mode: str = "drive"
     cost: str = "length"
     inbound: bool = False
     snap_within: float | None = None
+
+    @property
+    def files(self) -> list[str | None]:
+        """Those that these flags name."""
+        return [getattr(self, own.name) for own in fields(self) if own.metadata == FILE]
 
     @classmethod
     def of_today(cls, **flags: Any) -> "Reading":
