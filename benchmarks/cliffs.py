@@ -10,14 +10,15 @@ import numpy as np
 import kcjax
 from benchmarks.grid import call_of
 from benchmarks.harness import Setting, apart, table, tuned
+from benchmarks.releases import Call
 
 SECONDS, TENTH_SECONDS, WORST = 5, 3, 5
 PLANAR = ["euclidean", "manhattan", "chebyshev", "cosine"]
 METRICS = dict.fromkeys(["cities", "cities_DE", "cities_US", "shore"], ("haversine", "manhattan"))
 METRICS |= dict.fromkeys(["flights", "falls", "sports", "network", "words"], tuple(PLANAR))
 METRICS |= {"fashion": (*PLANAR, "jaccard")}
-STREAMED = ["", "", "outliers=0.01", "outliers=0.001"]
-IN_MEMORY = ["capacity=1.25", "neighbors=2", "coverage=0.95", "quotas=2"]
+VARIANTS = ["", "outliers=0.01", "outliers=0.001", "neighbors=2", "coverage=0.95", "quotas=2"]
+VARIANTS += ["budget=0.8"]
 FEWEST_ROWS, MOST_IN_MEMORY, MOST_CENTERS = 2000, 500_000, 1000
 
 
@@ -41,10 +42,10 @@ def drawn(setting: Setting, seed: int) -> Drawn:
     """The size and K are uniform on a logarithmic scale."""
     rng = np.random.default_rng(seed)
     name = str(rng.choice(list(METRICS)))
-    metric, variant = str(rng.choice(METRICS[name])), str(rng.choice(STREAMED + IN_MEMORY))
+    metric, variant = str(rng.choice(METRICS[name])), str(rng.choice(VARIANTS))
     assert setting.real
     most = len(np.load(setting.real / f"{name}.npy", mmap_mode="r"))
-    most = min(most, MOST_IN_MEMORY) if variant in IN_MEMORY else most
+    most = min(most, MOST_IN_MEMORY) if variant and "outliers" not in variant else most
     rows = round(math.exp(rng.uniform(math.log(FEWEST_ROWS), math.log(most))))
     k = 2 * round(math.exp(rng.uniform(0, math.log(min(MOST_CENTERS, rows // 20) / 2))))
     return Drawn(name, metric, rows, k, variant, seed)
@@ -82,14 +83,20 @@ def tenfold(setting: Setting) -> str:
     return table(header, lines[:WORST])
 
 
-def _ending(setting: Setting, case: Drawn, seconds: float, gap: float = 0.0) -> Ending:
+def call_for(setting: Setting, case: Drawn, seconds: float) -> Call:
     X = setting.rows(case.name)
-    X = X[np.sort(np.random.default_rng(case.seed).choice(len(X), case.rows, replace=False))]
+    rng = np.random.default_rng(case.seed)
+    X = X[np.sort(rng.choice(len(X), case.rows, replace=False))]
     if case.metric == "cosine":
         X = X - X.mean(axis=0, dtype=np.float32)  # A row of zeros has no direction.
     X = X.mean() < X if case.metric == "jaccard" else X
     row = {"set": case.name, "metric": case.metric, "k": str(case.k), "variant": case.variant}
-    name, arguments, keywords = call_of(setting, row | {"seconds": str(seconds)}, X)
+    people = np.ceil(rng.lognormal(7, 1.5, len(X)))
+    return call_of(setting, row | {"seconds": str(seconds)}, X, people)
+
+
+def _ending(setting: Setting, case: Drawn, seconds: float, gap: float = 0.0) -> Ending:
+    name, arguments, keywords = call_for(setting, case, seconds)
     degree = 2 if case.metric == "cosine" else 1
     with tuned(setting):
         result = getattr(kcjax, name)(*arguments, **keywords, gap=1 - (1 - gap) ** degree)

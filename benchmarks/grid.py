@@ -96,11 +96,12 @@ def solve_variant(setting: Setting, row: dict[str, str], X: Array) -> kcjax.Resu
     return result
 
 
-def call_of(setting: Setting, row: dict[str, str], X: Array) -> Call:
+def call_of(setting: Setting, row: dict[str, str], X: Array, people: Any = None) -> Call:
+    """`people` are the rows' populations, if those are not the set's own."""
     variant = dict((*own.split("="), "")[:2] for own in row["variant"].split())
     k = int(row["k"] or 0)
     keywords: dict[str, Any] = {"metric": row["metric"], "time_limit": float(row["seconds"])}
-    if variant.keys() & {"population", "sites", "budget"}:
+    if people is None and variant.keys() & {"population", "sites", "budget"}:
         people = setting.rows(f"{row['set']}_population")
     if "population" in variant:
         keywords["demand"] = people
