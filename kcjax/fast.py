@@ -1,11 +1,11 @@
 """The fast formulation of each variant, built and handed to the loop. This loads Numba."""
 
 from dataclasses import replace
-from functools import partial
 
-from kcjax.cover.column_generation import ColumnGeneration
-from kcjax.cover.separated_groups import separated_rows_for_coverage
+from kcjax.cover.engine import Covering
+from kcjax.parallel.meter import Meter
 from kcjax.plan import Plan, plan
+from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.formulations.anywhere.continuous import Continuous, on_rows
@@ -18,23 +18,15 @@ def fast_search(
 ) -> Search:
     problem = chosen.problem
     formulation: Formulation
-    if problem.service:
-        from kcjax.rules.ruled_cover import RuledCovering, RuledLocation
-        from kcjax.siting.candidates import Candidates
+    if problem.has_capacity:
         from kcjax.siting.fast_location import FastLocation, model_for
 
         relaxed = None
         if plain := problem.relaxed():
             simpler = plan(plain, options, chosen.local_rank)
             relaxed = fast_search(simpler, options, Ledger(problem.goal), monitor)
-        if problem.rules.limits and chosen.siting == "covering":
-            covering = RuledCovering(Candidates(chosen, monitor.stopped), options.seed)
-            formulation = RuledLocation(covering, ledger, relaxed)
-        else:
-            model = model_for(chosen, monitor.stopped, options.seed)
-            has_early_bound = relaxed or options.time_limit is None
-            first = list if has_early_bound else partial(separated_rows_for_coverage, chosen)
-            formulation = FastLocation(model, ledger, relaxed, first)
+        model = model_for(chosen, monitor.stopped, options.seed)
+        formulation = FastLocation(model, ledger, relaxed, tuning())
     elif problem.is_anywhere:
         from kcjax.anywhere.fast_continuous import fast_parts
 
@@ -45,5 +37,6 @@ def fast_search(
         parts = fast_parts(replace(chosen, holds_sites=False), inner, ledger, monitor, options.seed)
         formulation = Continuous(problem, ledger, options.seed, parts)
     else:
-        formulation = ColumnGeneration(chosen, options, ledger, monitor, threads)
+        covering = Meter(monitor.statistics).run(Covering, chosen, options, ledger, monitor)
+        return covering.search(threads > 1)
     return Search(formulation, ledger, problem.ranks)

@@ -1,5 +1,6 @@
 """Chooses a space, a way to make passes, and a device, from the problem and the tuning alone."""
 
+import math
 from dataclasses import dataclass, fields
 from functools import cached_property
 from importlib import import_module
@@ -13,7 +14,7 @@ from kcref.distances.metrics import Formula
 from kcref.distances.shortest_paths import ShortestPaths
 from kcref.distances.tables import SparseTable
 from kcref.intake.doubts import PLANAR
-from kcref.model.goals import FewestCenters
+from kcref.model.goals import FewestCenters, MostDemand
 from kcref.model.options import Options
 from kcref.model.problem import Problem
 from kcref.rows.arrays import Array
@@ -28,9 +29,7 @@ LATTICE_COLUMNS = 3
 HELD_WHOLE = ("sparse", "roads")
 
 Screen = Literal["products", "differences", "bits"] | None
-Siting = Literal[
-    "capacity", "covering", "aggregated capacity", "aggregated backup", "aggregated coverage"
-]
+Siting = Literal["capacity", "aggregated capacity"]
 Space = Literal["indexed", "screened", "sparse", "roads", "dense"]
 
 
@@ -74,18 +73,21 @@ class Plan:
 
     @property
     def siting(self) -> Siting | None:
-        if not (service := self.problem.service):
-            return None
         problem = self.problem
+        if not problem.has_capacity:
+            return None
         is_many = problem.n_rows > 4 * coarse_rows(problem) and self.space == "indexed"
-        is_apt = problem.goal.seeks_radius and not (service.is_partial or problem.rules.limits)
-        if service.capacity is not None:
-            return "aggregated capacity" if is_many and is_apt else "capacity"
-        if is_many and is_apt:
-            return "aggregated backup"
-        is_many = problem.n_rows > 2 * tuning().aggregated_rows and self.space == "indexed"
-        is_apt = not (isinstance(problem.goal, FewestCenters) or problem.rules.limits)
-        return "aggregated coverage" if service.is_partial and is_many and is_apt else "covering"
+        is_apt = problem.goal.seeks_radius and not (problem.is_partial or problem.rules.limits)
+        return "aggregated capacity" if is_many and is_apt else "capacity"
+
+    @cached_property
+    def left_out(self) -> int:
+        return _left_out(self.problem)
+
+    @property
+    def leaves_out_many(self) -> bool:
+        """Whether the rows left out are most of the witnesses, which makes every step slow."""
+        return self.left_out > 10 * self.problem.k + tuning().many_outliers
 
     @property
     def compiled_parts(self) -> list[str]:
@@ -115,16 +117,6 @@ class Plan:
         is_few = problem.goal.most_centers <= t.bucketed_picks and problem.n_rows <= t.bucketed_rows
         return is_flat and is_few and problem.weights is None and problem.ranks.size == 1
 
-    @property
-    def suits_a_summary(self) -> bool:
-        """Whether the outliers are too many to be witnesses, and a triangle inequality holds."""
-        problem = self.problem
-        is_metric = problem.metric.greedy_ratio is not None and problem.weights is None
-        is_metric &= problem.terms <= tuning().summary_columns
-        is_apt = self.space == "indexed" and problem.goal.seeks_radius and problem.ranks.size == 1
-        is_many = problem.outliers >= tuning().summarized_outliers and not self.holds_rows
-        return is_metric and is_apt and is_many
-
     def described(self) -> dict[str, Any]:
         names = [
             field.name for field in fields(self) if field.name not in ("problem", "local_rank")
@@ -152,7 +144,7 @@ def plan(problem: Problem, options: Options | None = None, local_rank: int | Non
         passes,
         device,
         _traversal(problem, screen),
-        tuning().plain_work if is_auto and _is_tiny(problem) and not problem.service else 0,
+        tuning().plain_work if is_auto and _is_tiny(problem) and not problem.has_capacity else 0,
         local_rank,
     )
 
@@ -192,24 +184,45 @@ def _holds_sites(problem: Problem, space: Space, holds_rows: bool) -> bool:
     if space in HELD_WHOLE or not (holds_rows or problem.sites):
         return space in HELD_WHOLE
     if problem.terms <= LATTICE_COLUMNS:
-        most = t.held_map_sites
+        most = min(
+            t.held_map_sites,
+            max(t.held_sites, t.held_map_sites * _expected_centers(problem) // 256),
+        )
     else:
         most = t.held_screened_rows if space == "screened" else t.held_sites
     # Every outlier must be a witness.
     pairs = t.screened_outlier_pairs if space == "screened" else t.outlier_pairs
-    most = min(most, pairs * problem.k // max(1, problem.outliers))
+    balls = (
+        problem.k
+        if problem.goal.seeks_radius or not problem.is_partial
+        else _centers_for_radius(problem)
+    )
+    most = min(most, pairs * balls // max(1, _left_out(problem)))
     return problem.n_sites <= max(t.sampled_sites, most)
+
+
+def _left_out(problem: Problem) -> int:
+    """Roughly, how many rows a good solution leaves unserved."""
+    if isinstance(problem.goal, MostDemand):
+        return problem.n_rows // 2
+    usual = problem.n_rows * problem.spare // problem.total_worth
+    if not (problem.service and problem.service.has_demand and problem.counts_demand):
+        return usual
+    lightest = np.sort(problem.service.worth).cumsum() <= problem.spare
+    return math.isqrt(usual * int(lightest.sum()))
 
 
 def _passes(problem: Problem, space: Space, holds_rows: bool, has_accelerator: bool) -> Any:
     t = tuning()
     rows, name = problem.rows, problem.metric.name
     is_planar = name in PLANAR and problem.n_columns <= MOST_SCREENED_COLUMNS and not holds_rows
+    is_planar &= not problem.service
     if is_planar and rows.is_on_device:
         return "scanned"
     fits = holds_rows or _fits(problem)
     # A few centers take few passes, which repay no preparation of the rows.
     is_brief = problem.k < t.resident_centers and problem.goal.most_centers == problem.k
+    is_brief &= not problem.service
     is_in_place = is_planar and (space == "indexed" or has_accelerator) and is_in_memory(rows)
     if (
         is_in_place
@@ -218,7 +231,7 @@ def _passes(problem: Problem, space: Space, holds_rows: bool, has_accelerator: b
     ):
         return "scanned"
     has_cells = space == "indexed" and name != "cosine" and problem.weights is None
-    has_cells &= problem.signatures is not None
+    has_cells &= problem.signatures is not None and not problem.service
     has_cells &= t.lattice_cells > 0 and problem.n_columns <= LATTICE_COLUMNS and not holds_rows
     if fits and (has_accelerator or not (has_cells and is_brief)):
         return "resident"

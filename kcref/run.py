@@ -2,6 +2,7 @@
 
 import math
 import signal
+import time
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ import numpy as np
 from kcref.driver.driving import Step, drive
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
-from kcref.driver.outcome import result_of
+from kcref.driver.outcome import impossible, result_of
 from kcref.driver.protocols import Samples, Strategy
 from kcref.driver.team import Team
 from kcref.driver.traversal import Greedy, starting_rows
@@ -142,6 +143,9 @@ def sweep(
             search = _Run(with_k(problem, k), options, monitor, runtime)
             if previous is not None:
                 search.strategy.restore(previous)
+            if not results:
+                # Reading and loading serve every k, so they do not use up the first one's time.
+                monitor.started = time.monotonic()
             results[k] = _finish(search.steps())
             if runtime.team.agree(int(monitor.reason() is Status.INTERRUPTED)):
                 break
@@ -216,7 +220,7 @@ def _greedy_result(problem: Problem, found: list[Greedy], monitor: Monitor) -> R
     best = min(found, key=lambda greedy: goal.value(greedy.solution))
     centers, cost = best.solution.centers, best.solution.cost
     if cost > goal.given_cost and math.isinf(ledger.upper) and best.is_whole:
-        raise NumpyRows(problem).unreachable(problem.sites or centers)
+        NumpyRows(problem).require_reachable()
     refuse_underflow(problem, centers, cost, best.solution.outliers)
     ledger.history.append(Bounds(monitor.seconds, *ledger.reported))
     status = Status.NODE_LIMIT if ledger.gap else Status.OPTIMAL
@@ -298,7 +302,7 @@ class _Run:
         if self._breaks_ties and status is not Status.INTERRUPTED:
             with monitor.statistics.timing("breaking ties"):
                 self._break_ties()
-        if problem.service:
+        if problem.has_capacity:
             from kcref.plans.nearer import at_nearer_centers
 
             self._take(at_nearer_centers(problem, self._incumbent, lambda: bool(monitor.reason())))
@@ -331,6 +335,8 @@ class _Run:
         if (best := self._ledger.incumbent) is not self._checked and best is not None:
             refuse_underflow(self._problem, best.centers, best.cost, best.outliers)
             self._checked = best
+        if self._problem.service and self._ledger.goal.is_impossible(self._ledger.lower):
+            raise impossible(self._problem)
         self._save()
 
     def _save(self, force: bool = False) -> None:

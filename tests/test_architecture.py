@@ -53,7 +53,9 @@ class Spaced(Formulation, Task):
         return next(filter(None, found), None)
 
     def measured(self, sites):
-        return self.problem.served(self.rows[sites], self.costs[:, sites].min(axis=1))
+        return self.problem.solution(
+            self.rows[sites], self.costs[:, sites].min(axis=1), self.rows.ids
+        )
 
 
 @dataclass(frozen=True)

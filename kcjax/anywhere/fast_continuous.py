@@ -9,7 +9,7 @@ import numpy as np
 
 from kcjax.anywhere.fast_pool import FastPool
 from kcjax.anywhere.fast_questions import FastQuestions
-from kcjax.cover.column_generation import ColumnGeneration
+from kcjax.cover.engine import Covering
 from kcjax.cover.packer import Packer
 from kcjax.cover.working_set import WorkingSet
 from kcjax.parallel.meter import Meter, phase, spend
@@ -17,22 +17,22 @@ from kcjax.parallel.threads import Background
 from kcjax.plan import Plan
 from kcjax.spaces.holding import hold
 from kcjax.streaming.heavy_sites import HeavySites
+from kcjax.streaming.packing import Packing
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.formulations.anywhere.continuous import Parts
 from kcref.formulations.anywhere.rims import has_rims, rim_sites
 from kcref.formulations.anywhere.shapes import Shapes
-from kcref.formulations.cover.packing import Packing
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks
-from kcref.search.findings import Finding
+from kcref.search.findings import Finding, Grown
 from kcref.search.levels import Attempt, Levels
-from kcref.search.loop import Search, Task, record
+from kcref.search.loop import Search, Task, advance, record
 
 
 def fast_parts(plan: Plan, on_rows: Search, ledger: Ledger, monitor: Monitor, seed: int) -> Parts:
-    assert isinstance(on_rows.formulation, ColumnGeneration)
+    assert isinstance(on_rows.formulation, Covering)
     held = WorkingSet(plan)
     statistics = monitor.statistics
     pool = FastPool(plan, held, on_rows.formulation.passes, Meter(statistics))
@@ -80,11 +80,11 @@ class RimPacking(Task):
                 0, (self._meter.work - self._paid) // t.rim_packing_share - self._stretch
             )
             self._stretch = min(self._stretch + self._stretch // 4, 1 + t.most_stretch // 4)
-        self.levels.is_done = self._packer.is_done and self._held.rows is self._pool.rows
+        self.levels.is_done = self._packer.levels.is_done and self._held.rows is self._pool.rows
         if not self.levels.is_done:
             self._held.rows = self._pool.rows
             self._paid = self._meter.work
-            self._running = Background(partial(self._meter.run, self._packed, replace(ledger)))
+            self._running = Background(partial(self._meter.run, self._packed, ledger.copy()))
             self.work += self._stretch
 
     def close(self) -> None:
@@ -100,14 +100,15 @@ class RimPacking(Task):
         end = meter.work + tuning().rim_packing_share * self._stretch
         while meter.work < end and not self._cancel[0] and known.lower < known.upper:
             for _ in range(tuning().steps_per_rim_pass):
-                if not (packer.is_done or self._cancel[0]):
-                    packer.round(known.lower, known.upper, self._problem.fixed)
+                packer.follow(known)
+                if packer.is_due and not self._cancel[0]:
+                    advance(packer, known)
             if not (packings := packer.to_test(known.lower)):
                 break
             if found := self._tested(packings[0], self._held):
                 packer.tested(packings[0], found)
                 tested.append(found)
-                record([found.refutation(self._problem)], known)
+                record([found.refutation(self._problem), Grown(sites=True)], known)
         return tested
 
     @phase("rim pass")
@@ -115,7 +116,7 @@ class RimPacking(Task):
         """Weights that hold for every point. None if the search is to stop."""
         plan = self._plan
         shapes = self._shapes
-        (witnesses, weights, radius, bar) = packing
+        witnesses, weights, radius, bar = packing[:4]
         if not has_rims(shapes, witnesses, radius):
             return packing._replace(weights=0 * weights)
         alone = replace(plan, problem=replace(self._problem, ranks=Ranks()))
@@ -124,7 +125,7 @@ class RimPacking(Task):
         for sites in rim_sites(shapes, witnesses, radius, weights, bar):
             if self._cancel[0]:
                 return None
-            test.keep(test.look(hold(plan, sites)))
+            test.test(hold(plan, sites))
             spend(2000 * len(sites))
         spend(20 * len(weights) ** 2)
         found, sites = test.result()

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from kcjax.anywhere.fast_grouping import FastGrouping
-from kcjax.cover.polishing import slots_near
 from kcjax.parallel.meter import Meter, phase, spend
 from kcjax.parallel.threads import Background
 from kcjax.plan import Plan
@@ -19,6 +18,7 @@ from kcref.formulations.anywhere.questions import BallCover, Questions
 from kcref.formulations.anywhere.rims import rim_sites
 from kcref.formulations.anywhere.shapes import Shapes
 from kcref.formulations.cover.set_cover import Verdict
+from kcref.model.cover import Cover
 from kcref.model.points import Points
 
 
@@ -57,9 +57,12 @@ class FastQuestions(Questions):
         ids = witnesses.ids.tolist()
         usual = sum(self._weights.values()) // len(self._weights) if self._weights else 1
         weights = np.array([self._weights.get(row, usual) for row in ids], np.int64)
-        # No site has the number of one of these.
-        start = slots_near(self._plan, sites, Points.of(-1 - self.trial.ids, self.trial.values))
-        question = Question(incidence, k, self._problem.outliers)
+        start = np.empty(0, np.int64)
+        if len(free := self.trial.without(self._problem.fixed)):
+            start = np.unique(
+                sites.find(sites.points.ids[self._problem.nearest(free, sites.points)[1]])
+            )
+        question = Question(incidence, Cover.plain(len(ids), k, self._problem.outliers))
         answer = self.portfolio.solve(question, start, weights, effort)
         self._weights |= zip(ids, weights.tolist(), strict=True)
         spend(tuning().round_work)

@@ -321,7 +321,10 @@ class Job:
             if table:
                 changes |= {name: convert(table.kept, getattr(result, name)) for name in names}
         if proof := result.proof:
-            changes["proof"] = replace(proof, witnesses=convert(self.table.kept, proof.witnesses))
+            sites, table = proof.sites, self.center_table
+            sites = convert(table.kept, sites) if table and sites is not None else sites
+            witnesses = convert(self.table.kept, proof.witnesses)
+            changes["proof"] = replace(proof, witnesses=witnesses, sites=sites)
         return replace(result, **changes)
 
 

@@ -1,262 +1,242 @@
-"""Passes: they turn what holds on the working set into bounds, and make the working set grow."""
+"""The two passes, as a task. They share one reading of the data.
+
+The row pass measures the best centers on all rows, and the site pass tests the bounds against all
+sites. So they turn what holds on the working set into bounds, and they make the working set grow.
+"""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
-import numpy as np
-
-from kcjax.cover.master import RestrictedMaster
+from kcjax.cover.half_radius import at_half_radius, first_bound
 from kcjax.cover.packer import Packer
-from kcjax.cover.polishing import outer_rows
+from kcjax.cover.searching import Completion, ExactSearch
 from kcjax.cover.working_set import WorkingSet
+from kcjax.parallel.meter import meter, spend
+from kcjax.parallel.two_cores import Core, CoreTask
 from kcjax.plan import Plan
-from kcjax.spaces.holding import hold
 from kcjax.streaming.cores import around_centroids
 from kcjax.streaming.far_rows import FarRows
 from kcjax.streaming.heavy_sites import HeavySites
-from kcjax.streaming.passes import Passes
-from kcjax.streaming.useful_sites import CentralSites, UsefulSites
+from kcjax.streaming.passes import Collector, Passes
+from kcjax.streaming.useful_sites import UsefulSites
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
-from kcref.formulations.cover.packing import Packing
 from kcref.model.points import Points
-from kcref.model.tolerance import TRIANGLE_MARGIN, closing_bound
-from kcref.search.findings import Bounded, Feasible, Finding
-from kcref.search.levels import Attempt
-from kcref.search.loop import advance
+from kcref.model.tolerance import closing_bound
+from kcref.search.findings import Bounded, Feasible, Finding, Grown
+from kcref.search.levels import Attempt, Levels
+
+HALVING = 8
+"""With so many sites for each witness, a bound at half the radius is worth having meanwhile."""
 
 
-class Passing:
+class Passing(CoreTask):
+    core = Core.BOTH
+    event = "passed", {}
+
     def __init__(
         self,
         plan: Plan,
         passes: Passes,
         held: WorkingSet,
-        master: RestrictedMaster,
+        exact: ExactSearch,
         packer: Packer,
-        ledger: Ledger,
         gap: float,
+        allowance: float,
     ) -> None:
+        """`allowance` is the time limit, as work."""
         self._plan = plan
         self._problem = plan.problem
         self._passes = passes
         self._held = held
-        self._master = master
+        self._exact = exact
         self._packer = packer
-        self._ledger = ledger
         self._gap = gap
+        self._allowance = allowance
         self._site_limit = tuning().useful_sites
         self._measured = set[int]()
         self._has_surveyed = False
-        self._completed: tuple[int, float] | None = None
-        """The number of witnesses and the level for which the master has every useful site."""
-        self.unconfirmed: float | None = None
-        """A bound that the master must prove again, now that it has every site that matters."""
+        self.levels = Levels(plan.problem.goal)
+
+    @property
+    def is_due(self) -> bool:
+        return not self._held.is_whole
 
     @property
     def spacing(self) -> float:
-        """The work that the search does between two passes."""
-        problem = self._problem
-        t = tuning()
-        if self._held.is_whole:
-            return math.inf
+        """What a pass is charged, which is the work that the search does between two."""
+        problem, t = self._problem, tuning()
         first = 0 if self._plan.passes == "resident" else 15 * problem.n_rows // problem.ranks.size
         # The survey is cheap, and says little of the pass that is to close the gap.
-        work = max(self._passes.work, 4 * first * self._has_surveyed) or first
-        return max(t.least_pass_spacing, t.pass_spacing * work)
+        work = max(self._passes.work, 12 * first * self._has_surveyed) or first
+        # What the last pass has not seen is lost at the limit.
+        return max(t.least_pass_spacing, min(work, t.spacing_share * self._allowance))
 
-    def survey(self) -> None:
+    def follow(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+
+    def survey(self) -> Iterator[Finding]:
         """Before the first pass, for few centers: hold each cluster's rim and core."""
-        master, held = self._master, self._held
-        is_apt = self._plan.passes == "scanned" and master.goal.seeks_radius
-        if not (is_apt and master.has_few_centers and tuning().centroids):
+        problem, held = self._problem, self._held
+        is_apt = self._plan.passes == "scanned" and problem.goal.seeks_radius
+        if not (is_apt and problem.k < tuning().few_centers and tuning().centroids):
             return
-        centers = self._problem.ranks.broadcast(master.best.centers)
+        centers = self._best_centers()
         rim, core = around_centroids(self._plan, centers)
         if self._passes.scan([rim], [] if held.has_all_sites else [core], True):
             self._has_surveyed = True
-            held.add_rows(rim.result()[1])
             held.add_sites(core.result())
-            master.forget_witnesses()
-            master.take_new_sites()
-            master.remeasure()
+            self._exact.forget_witnesses()
+            self._exact.take_new_sites()
+            yield from self._add_rows(rim.result()[1], centers)
 
-    def make(self) -> Iterator[Finding]:
-        """Measure the best centers on all rows, and test both lower bounds against all sites."""
+    def step(self, attempt: Attempt) -> Iterator[Finding]:
+        before = meter().work
+        yield from self._make()
+        spend(self.spacing - (meter().work - before))
+
+    def require_reachable(self) -> None:
+        """If no solution is known, refuses a problem that not even all sites together solve."""
+        problem = self._problem
+        is_bound_to_have_one = problem.goal.seeks_radius and not problem.service
+        if problem.sites and math.isinf(self._ledger.held.upper) and not is_bound_to_have_one:
+            self._passes.scan([far := FarRows(self._plan, problem.sites)], [])
+            problem.require_within(*far.costliest())
+
+    def _best_centers(self) -> Points:
+        """A stop may have caught the ranks at different centers."""
+        best = self._ledger.held.incumbent
+        assert best is not None
+        return self._problem.ranks.broadcast(best.centers)
+
+    def _make(self) -> Iterator[Finding]:
         problem, ledger, held = self._problem, self._ledger, self._held
-        # A stop may have caught the ranks at different centers.
-        centers = problem.ranks.broadcast(self._master.best.centers)
-        is_new = set(centers.ids) != self._measured
-        claim = self._claim()
+        centers = self._best_centers()
+        is_new = set(centers.ids) != self._measured or ledger.incumbent is None
         far = self._far_rows(centers) if is_new and not held.has_all_rows else None
-        heavy = list[HeavySites]()
-        new = [centers]
-        useful = None
-        central = None
+        if far and self._plan.leaves_out_many:
+            # The site pass may take longer than there is time, so it goes by itself.
+            if not self._passes.scan([far], [], ledger.incumbent is not None):
+                return
+            yield from self._take_rows(far, centers)
+            far = None
+        claim = self._claim()
+        heavy, new, useful = list[HeavySites](), [centers], None
         if not held.has_all_sites and (ledger.incumbent or self._has_surveyed):
-            is_dear = problem.outliers >= tuning().many_outliers
-            packings = [] if self._master.is_closed else self._packer.to_test(ledger.lower, is_dear)
-            for packing in packings:
-                if not is_dear or (yield from self._survives_pretest(packing, new)):
-                    heavy.append(HeavySites(self._plan, packing, tuning().priced_sites))
+            is_settled = claim is not None and self._exact.is_closed
+            packings = [] if is_settled else self._packer.to_test(ledger.lower)
+            if (
+                self._plan.leaves_out_many
+                and packings
+                and problem.n_sites > HALVING * len(packings[0].weights)
+            ):
+                yield from at_half_radius(self._plan, packings[0], ledger)
+            heavy = [HeavySites(self._plan, own, tuning().priced_sites) for own in packings]
             useful = self._useful_sites(claim)
-        # The useful sites of a closed master include every one that would better a cluster.
-        is_last = useful and self._master.is_closed and self._has_surveyed
-        if not held.has_all_sites and is_new and not is_last:
-            central = self._central_sites(centers)
-        on_sites = [collector for collector in (*heavy, useful, central) if collector]
-        problem.ranks.agree(0, [type(site).__name__ for site in on_sites], claim)
+        asked = self._exact.witnesses.points
+        on_sites: list[Collector] = [*heavy, *([useful] if useful else [])]
+        problem.ranks.agree(0, [type(collector).__name__ for collector in on_sites], claim)
         if not self._passes.scan([far] if far else [], on_sites, ledger.incumbent is not None):
             return
         self._measured = set(centers.ids)
-        new.append(central.result() if central else centers)
         if far:
-            yield from self._take_rows(far)
+            yield from self._take_rows(far, centers)
         for test in heavy:
             packing, sites = test.result()
-            yield packing.refutation(problem)
-            is_lost = (
-                packing.refutation(problem).level < 0 <= test.packing.refutation(problem).level
-            )
-            if is_lost and problem.goal.seeks_radius and (lowered := test.lowered(ledger.lower)):
+            yield (refuted := packing.refutation(problem))
+            is_lost = refuted.level < 0 <= test.packing.refutation(problem).level
+            if is_lost and (lowered := test.lowered(ledger.lower)):
                 yield lowered.refutation(problem)
             self._packer.tested(test.packing, packing)
             new.append(sites)
-        yield from self._take_sites(Points.join(*new), useful, claim)
-
-    def confirm(self) -> list[Finding]:
-        """With a site for every maximal set, a refutation on the master's sites is one for all."""
-        claim = self.unconfirmed
-        master = self._master
-        self.unconfirmed = None
-        assert claim is not None
-        advance(master, master.ledger, Attempt(master.goal.below(claim), self._effort + 1))
-        return [Bounded(claim, master.refutation.reason)] if master.refutation else []
-
-    def require_reachable(self) -> None:
-        """With a radius to keep to, name the row that no site can serve within it."""
-        problem, master = self._problem, self._master
-        if master.goal.seeks_radius or math.isfinite(master.value) or problem.sites is None:
-            return
-        self._passes.scan([far := FarRows(self._plan, problem.sites)], [])
-        solution, rows = far.result()
-        raise problem.unreachable_within(rows.ids[problem.outliers], solution.cost)
-
-    def _survives_pretest(
-        self, packing: Packing, sites: list[Points]
-    ) -> Generator[Finding, None, bool]:
-        """Tests the weights with their own witnesses as the sites, before a dear pass.
-
-        The heavy ones are added to `sites`. A center's witnesses are within twice its radius of
-        any one of them, so what holds here holds for all sites at half the radius.
-        """
-        problem = self._problem
-        if problem.sites is not None:
-            return True
-        test = HeavySites(self._plan, packing, tuning().priced_sites)
-        test.keep(test.look(hold(self._plan, packing.witnesses)))
-        shrunk, heavy = test.result()
-        sites.append(heavy)
-        ratio = problem.metric.greedy_ratio
-        if ratio and problem.weights is None and problem.goal.seeks_radius:
-            has_held = shrunk.refutation(problem).level > 0
-            if held := shrunk if has_held else test.lowered(ratio * self._ledger.lower):
-                yield Bounded(held.radius / ratio * (1 - TRIANGLE_MARGIN), held.proof)
-        had, has = (own.centers(problem.outliers) for own in (packing, shrunk))
-        if has < tuning().pretest_share * had or packing.refutation(problem).level < 0:
-            self._packer.tested(packing, shrunk)
-            return False
-        return True
+        if not held.has_all_sites:
+            before = held.sites
+            yield from self._take_sites(Points.join(*new), useful, asked, claim)
+            if held.sites is not before or self._exact.is_closed:
+                yield Grown(sites=True)
 
     def _claim(self) -> float | None:
-        """The master's bound, if that is worth a test."""
-        master, lower = self._master, self._ledger.lower
-        if len(master.witnesses) > tuning().tested_witnesses and not master.is_closed:
+        """The exact search's bound on the sites held, if that is worth a test."""
+        exact, known, lower = self._exact, self._ledger.held, self._ledger.lower
+        if not exact.refutation or self._held.has_all_sites:
             return None
-        claim = min(master.floor, master.value)
-        if master.goal.seeks_radius and math.isfinite(claim):
-            claim = min(claim, closing_bound(master.value, self._gap))
+        (level, _, next_cost, _), effort = exact.refutation
+        claim = min(known.goal.bound(level, next_cost or level, known.upper), known.upper)
+        is_closing = exact.is_closed and claim >= min(known.lower, known.upper)
+        if known.goal.seeks_radius and math.isfinite(claim):
+            claim = min(claim, closing_bound(known.upper, self._gap))
         # An easy refutation will soon be bettered, so it must close much of the gap.
-        is_leap = claim - lower > tuning().worthy_share * (master.value - lower)
-        is_worthy = master.is_closed or (
-            (master.proof_effort > 1 or is_leap) and claim > self._packer.floor
-        )
-        return claim if claim > lower and is_worthy else None
+        is_leap = claim - lower > tuning().worthy_share * (known.upper - lower)
+        is_worthy = (effort > 1 or is_leap) and claim > self._packer.floor
+        is_worthy &= len(exact.witnesses) <= tuning().tested_witnesses
+        return claim if claim > lower and (is_closing or is_worthy) else None
 
     def _far_rows(self, centers: Points) -> FarRows:
-        cost = self._held.rows.worst(centers, self._master.best.cost)[0].cost
-        t = tuning()
+        problem, t, best = self._problem, tuning(), self._ledger.held.incumbent
+        assert best is not None
+        cost = self._held.rows.worst(centers, best.cost)[0].cost
         share = t.far_share if self._plan.passes == "resident" else t.streamed_far_share
-        return FarRows(self._plan, centers, t.far_rows, cost * share**self._problem.metric.degree)
+        count = max(t.far_rows, self._plan.left_out)
+        return FarRows(self._plan, centers, count, cost * share**problem.metric.degree)
 
     def _useful_sites(self, claim: float | None) -> UsefulSites | None:
         """For the claim; or before a hard question, which saves proving that a second time."""
-        master = self._master
-        t = tuning()
-        level = master.levels.hard_level if claim is None else master.goal.below(claim)
-        is_small = len(master.witnesses) <= t.tested_witnesses and master.has_few_centers
-        if level is None or (claim is None and not is_small):
+        exact = self._exact
+        level = exact.levels.hard_level if claim is None else self._problem.goal.below(claim)
+        is_small = len(exact.witnesses) <= tuning().tested_witnesses and exact.has_few_centers
+        is_done = exact.completed and exact.completed.level == level
+        if level is None or (claim is None and (is_done or not is_small)):
             return None
-        if claim is None and self._completed == (len(master.witnesses), level):
-            return None
-        self._level = level
-        radius = master.goal.question(level)[1]
-        unserved, incidence = master.witnesses.incidence(master.sites, radius)
-        witnesses = master.witnesses.points[unserved]
-        return UsefulSites(self._plan, witnesses, radius, incidence, self._site_limit)
+        unserved, question = exact.witnesses.question(exact.sites, level)
+        given = exact.witnesses.points[unserved], level, question, exact.sites
+        return UsefulSites(self._plan, *given, self._site_limit)
 
-    def _central_sites(self, centers: Points) -> CentralSites | None:
-        problem, cost = self._problem, self._master.best.cost
-        # A screen has no boxes, so it would measure every witness against every site.
-        is_wanted = tuning().central_sites and self._plan.space != "screened"
-        if not is_wanted or not len(self._master.witnesses) or math.isinf(cost):
-            return None
-        centers = Points.join(centers.without(problem.fixed), problem.fixed)
-        witnesses = hold(self._plan, self._master.witnesses.points)
-        members, labels = outer_rows(self._plan, witnesses, centers, cost)
-        if not len(members):
-            return None
-        radii = np.full(len(centers), cost)
-        if self._plan.scans_first and problem.sites is None:
-            # A scan names every shard that has a rival, so the rows held set the bar high.
-            rows = self._held.rows
-            slots = rows.recentered(members, labels, np.full(len(centers), -1), cost)
-            radii[slots >= 0] = 0
-            np.maximum.at(
-                radii, labels, problem.paired_costs(members, rows.at(slots), labels).clip(0, cost)
-            )
-        return CentralSites(self._plan, members, labels, radii)
-
-    def _take_rows(self, far: FarRows) -> Iterator[Finding]:
-        master, ledger = self._master, self._ledger
+    def _take_rows(self, far: FarRows, centers: Points) -> Iterator[Finding]:
+        goal, ledger = self._problem.goal, self._ledger
         solution, rows = far.result()
-        is_sample = not (ledger.incumbent or self._passes.lattice or self._has_surveyed)
-        if is_sample and not self._held.has_all_sites:
+        is_first = ledger.incumbent is None
+        is_sample = is_first and not (self._passes.lattice or self._has_surveyed)
+        if is_sample and not self._held.has_all_sites and goal.seeks_radius:
             # The sample's witnesses lie inside the true far rows, and would only slow passes.
-            master.forget_witnesses()
-        if math.isfinite(master.goal.value(solution)) or master.goal.seeks_radius:
+            self._exact.forget_witnesses()
+        # Centers that miss a given radius go on to the next pass, unless no more can join them.
+        if goal.value(solution) < math.inf or goal.seeks_radius or math.isinf(ledger.held.upper):
             yield Feasible(solution)
-        if self._held.add_rows(rows):
-            master.remeasure(*([ledger.incumbent.centers] if ledger.incumbent else []))
-            self._packer.rows_changed()
+        yield from self._add_rows(rows, centers)
+        if is_first and goal.seeks_radius and not self._plan.leaves_out_many:
+            greedy = self._held.rows.traverse(self._problem.fixed, rows[:1])
+            self._exact.witnesses.add(greedy.visited, 1)
+            yield Feasible(greedy.solution, True)
+            yield Bounded(*greedy.bound(self._problem))
+        if is_first:
+            yield from first_bound(self._plan, self._held.rows.points, ledger)
         self.require_reachable()
 
+    def _add_rows(self, rows: Points, centers: Points) -> Iterator[Finding]:
+        if self._held.add_rows(rows):
+            yield Grown(rows=True)
+            yield Feasible(self._held.extended(centers, self._exact.witnesses), True)
+            self._packer.rows_changed()
+
     def _take_sites(
-        self, sites: Points, useful: UsefulSites | None, claim: float | None
+        self, sites: Points, useful: UsefulSites | None, asked: Points, claim: float | None
     ) -> Iterator[Finding]:
-        master = self._master
-        needed = sites[:0]
+        """`asked` are the witnesses as they were before the pass."""
+        exact, needed = self._exact, sites[:0]
         if useful:
             needed, is_complete = useful.result()
-            self._completed = (len(master.witnesses), self._level) if is_complete else None
-            self._site_limit *= 2 if master.is_closed and not is_complete else 1
-            if is_complete and claim is not None and not len(needed):
-                yield Bounded(claim, master.ledger.reason)
-            elif is_complete:
-                self.unconfirmed = claim
-                self._effort = master.proof_effort
+            self._site_limit *= 2 if exact.is_closed and not is_complete else 1
+            exact.completion = Completion(asked, useful.level, claim) if is_complete else None
+            if exact.refutation and is_complete and claim is not None:
+                if len(needed):
+                    # With these sites, the same refutation would hold for all.
+                    exact.levels.insist(Attempt(useful.level, exact.refutation[1] + 1))
+                else:
+                    yield Bounded(claim, exact.refutation[0].reason)
+        if self._problem.exempts_centers:
+            sites = Points.join(sites, self._problem.as_sites(exact.witnesses.points))
         if self._ledger.gap > self._gap:
             self._held.add_sites(Points.join(sites, needed))
-        is_complete = self._completed is not None and self._completed[0] == len(master.witnesses)
-        if len(needed) or not is_complete:
-            master.take_new_sites()
+        # Other new sites would only void the trees that are paused.
+        if len(needed) or not exact.completed:
+            exact.take_new_sites()

@@ -21,21 +21,23 @@ from kcjax.setcover.zero_half import find_cuts
 from kcjax.siting import knapsacks
 from kcjax.siting.capacities.allocation import Allocation, raise_prices, settle
 from kcjax.siting.capacities.reallocation import reallocate
-from kcjax.siting.multiple_cover import multiple_cover
-from kcjax.siting.nearby import nearby_centers
 from kcjax.siting.sparse_reach import SparseReach
 from kcjax.spaces import screened  # noqa: F401
 from kcjax.spaces.dijkstra import fast_dijkstra
 from kcjax.spaces.holding import hold
 from kcjax.spaces.host_scanner import HostScanner
 from kcjax.spaces.index import build_index
+from kcjax.spaces.nearby import nearby_centers
 from kcjax.spaces.screens import bits, differences  # noqa: F401
 from kcjax.streaming.lattice import lattice_cells, sift
 from kcref.distances.network import Adjacency
+from kcref.driver.ledger import Ledger
 from kcref.formulations.anywhere.shapes import Shapes
 from kcref.intake.arguments import ANYWHERE
 from kcref.intake.validation import Variant, build_problem
+from kcref.model.cover import Cover
 from kcref.model.ranks import Ranks
+from kcref.search.loop import advance
 
 
 def precompile() -> None:
@@ -87,7 +89,8 @@ def _set_cover() -> None:
     # Three pairs cannot cover two triangles. Only a cut or a split shows that.
     pairs = ~np.eye(3, dtype=bool)
     can_cover(covers := np.kron(np.eye(2, dtype=bool), pairs), 3, 0, lambda: False)
-    node = CoverNode(reduce_question(Entries.of_matrix(covers.T), 0).lists, 0)
+    reduced = reduce_question(Entries.of_matrix(covers.T), Cover.plain(6, 3, 0))
+    node = CoverNode(reduced.lists, reduced.cover)
     node.improve(9.0, 9)
     find_cuts(node, 1, np.random.default_rng(0))
     candidates(node.with_rows(covers[:1], np.ones(1, np.int64), are_cuts=True), 1)
@@ -104,9 +107,7 @@ def _siting() -> None:
     )
     raise_prices(allocation, allocation.lengths, np.zeros(2), True)
     settle(allocation, 1.0, False)
-    nearby_centers(build_index(np.eye(1), "euclidean", "none"), np.eye(1), 1)
     reallocate(lists, ones, ones, 0 * ones, 0 * ones, 0, 1, 1, ones)
-    multiple_cover(lists, lists, 0, 0 * ones, 0, 0 * ones, 1, 1, ones)
 
 
 def _anywhere() -> None:
@@ -124,12 +125,13 @@ def _spaces(metrics: Sequence[str], width: int) -> None:
         few = problem.spares
         space.opener()(few, -1)
         space.far(space.points, 0.1)
-        space.central(few, np.arange(2), np.full(2, 0.1))
+        space.recentered(few, np.arange(2), np.full(2, -1), 0.1)
         space.heavy(few, ones, 0.1, 0)
         space.outside(few, 0.1, Known.none())
         packer = Packer(chosen, WorkingSet(chosen), 0, np.zeros(1, np.int64))
+        ledger = Ledger(problem.goal, space.measure(few), 1.0)
         for _ in range(2):
-            packer.round(0.0, 1.0, few)
+            advance(packer, ledger)
         for dtype in (np.float32, np.float64) if width == 2 else ():
             HostScanner("sum", few.values.astype(dtype)).extents(few.values)
             if cells := lattice_cells(problem):
@@ -138,6 +140,7 @@ def _spaces(metrics: Sequence[str], width: int) -> None:
 
 def _index() -> None:
     _spaces(["euclidean"], 2)
+    nearby_centers(build_index(np.eye(1), "euclidean", "none"), np.eye(1), 1)
     fast_dijkstra(Adjacency.of(ends := np.zeros(1, np.int64), ends, np.ones(1), 1), ends)
     lists = Entries.of_matrix(np.eye(1, dtype=bool)).site_lists(np.ones(1, np.uint64))[1]
     lists.select(np.zeros(1, np.int64)).by_block()

@@ -28,9 +28,7 @@ class Restart:
         with closing(self._search.events()) as events:
             for kind, detail in events:
                 yield kind, detail
-                is_easy &= (
-                    self._search.formulation.work < self._work and kind != Verdict.UNKNOWN.value
-                )
+                is_easy &= self._search.work < self._work and kind != Verdict.UNKNOWN.value
                 if not (is_easy or self._waits()):
                     break
         state = self._search.snapshot()

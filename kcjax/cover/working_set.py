@@ -2,13 +2,19 @@
 
 import numpy as np
 
+from kcjax.cover.witnesses import Witnesses
 from kcjax.parallel.meter import phase
 from kcjax.plan import LATTICE_COLUMNS, Plan
 from kcjax.spaces.holding import hold
 from kcjax.spaces.indexed import Indexed
 from kcjax.spaces.space import Space
 from kcjax.tuning import tuning
+from kcref.model.goals import FewestCenters
 from kcref.model.points import Points
+from kcref.model.solution import Solution
+from kcref.rows.arrays import largest
+
+DENSITY_SITES = 1000
 
 
 class WorkingSet:
@@ -34,8 +40,12 @@ class WorkingSet:
             # A sample alone would leave remote rows without a site.
             if isinstance(self.rows, Indexed) and problem.terms <= LATTICE_COLUMNS:
                 sites = Points.join(sites, self.rows.net(tuning().net_sites))
-            elif plan.holds_rows and not problem.outliers:
+            elif plan.holds_rows and not problem.is_partial:
                 sites = Points.join(sites, self.net())
+        if not plan.holds_sites and problem.service:
+            sites = Points.join(sites, problem.spares)
+        if not plan.holds_sites and (limits := problem.rules.limits) and limits.costs.total:
+            sites = Points.join(sites, problem.fetch_sites(largest(-limits.budget_shares, count)))
         self.sites = self.rows if sites is self.rows.points else self._hold(sites)
         self.added_rows, self.added_sites = rows[:0], sites[:0]
 
@@ -46,13 +56,32 @@ class WorkingSet:
     def net(self) -> Points:
         """Some of the rows, spread evenly over space, as witnesses end up; none if slow."""
         problem, rows, t = self._plan.problem, self.rows, tuning()
-        count = t.net_rows_per_center * problem.k + t.net_rows_per_outlier * problem.outliers
+        count = t.net_rows_per_center * (problem.k + self._plan.left_out)
         is_apt = problem.terms <= t.net_columns and problem.goal.seeks_radius
-        if not (isinstance(rows, Indexed) and is_apt and count):
+        if not (isinstance(rows, Indexed) and is_apt and count) or self._plan.leaves_out_many:
             return rows.points[:0]
         if not self._net or self._net[0] is not rows:
             self._net = rows, rows.net(min(count, len(rows.points)))
         return self._net[1]
+
+    def sparsest(self, count: int, radius: float) -> Points:
+        """The rows that have the fewest of some random sites within `radius`."""
+        sites = self.sites.points[:: 1 + len(self.sites.points) // DENSITY_SITES]
+        counts = self.rows.coverage(sites, np.ones(len(sites), np.int64), radius)
+        ties = np.random.default_rng(0).random(len(counts))
+        return self.rows.at(np.sort(largest(ties - counts, count)))
+
+    def extended(self, centers: Points, witnesses: Witnesses) -> Solution:
+        """`centers`, made a solution on the rows held by farthest-first traversal."""
+        rows, problem = self.rows, self._plan.problem
+        centers = Points.join(problem.fixed, centers).distinct()
+        if len(centers) >= problem.goal.most_centers and len(witnesses):
+            return rows.measure(problem.complete(centers))
+        greedy = rows.traverse(centers, rows.points[:1])
+        if not len(witnesses):
+            witnesses.add(greedy.visited, 1)
+        is_given = isinstance(problem.goal, FewestCenters)
+        return rows.backed_up(greedy.solution) if is_given else greedy.solution
 
     def add_rows(self, rows: Points) -> bool:
         if self.has_all_rows or not len(rows := rows.distinct().without(self.rows.points)):

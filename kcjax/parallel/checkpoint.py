@@ -25,6 +25,7 @@ from kcref.distances.functions import FunctionMetric
 from kcref.driver.ledger import Ledger
 from kcref.driver.protocols import Strategy
 from kcref.model.faults import find_fault
+from kcref.model.goals import MostDemand
 from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.proof import Proof
@@ -76,7 +77,9 @@ class Checkpoint:
         except (ValueError, TypeError) as error:
             raise damaged(self._path) from error
         require_identity(self._path, saved, wanted)
-        return self._restored(stored, problem, "siting" if problem.service else method, measure)
+        return self._restored(
+            stored, problem, "siting" if problem.has_capacity else method, measure
+        )
 
     def save(self, ledger: Ledger, strategy: Strategy, seconds: float, force: bool) -> None:
         began = time.monotonic()
@@ -143,7 +146,7 @@ class Checkpoint:
                 (not is_free or _are_free_centers(centers, problem))
                 and witnesses.dtype == np.int64
                 and _are_below(witnesses, problem.n_rows)
-                and (not proof or proof.bound <= lower or method == "siting")
+                and (not proof or proof.bound <= lower or bool(problem.service))
                 and (not proof or _are_below(proof.witnesses, problem.n_rows))
                 and all(
                     _are_below(points.ids, getattr(problem, f"n_{role}")) for points, role in held
@@ -167,7 +170,7 @@ class Checkpoint:
             is_complete and (is_fewest or len(centers) == problem.k)
         ):
             raise damaged(self._path, "its centers are no solution")
-        if problem.service:
+        if problem.has_capacity:
             # The search measures its plan again. No digest vouches for a function's bounds.
             if isinstance(problem.metric, FunctionMetric):
                 return Ledger(problem.goal, nodes=nodes, earlier_seconds=seconds), state
@@ -175,17 +178,22 @@ class Checkpoint:
             return Ledger(
                 problem.goal, None, math.inf, lower, witnesses, proof, nodes, history, seconds
             ), state
-        solution = measure(centers)
-        value = problem.goal.value(solution)
-        agrees = math.isclose(solution.cost, cost, rel_tol=PROMISE) and math.isclose(
-            value, upper, rel_tol=PROMISE
-        )
+        solution, goal = measure(centers), problem.goal
+        shown = goal.shown(goal.stored_lower(lower, upper), goal.value(solution))
+        reached = shown[0] if isinstance(goal, MostDemand) else shown[1]
+        claimed = lower if isinstance(goal, MostDemand) else upper
+        agrees = math.isclose(solution.cost, cost, rel_tol=PROMISE)
+        agrees &= math.isclose(reached, claimed, rel_tol=PROMISE)
         if not (agrees and lower <= upper * (1 + PROMISE)):
             raise damaged(self._path, "its bounds are not those of its centers")
         incumbent = replace(solution, cost=cost)
-        ledger = Ledger(
-            problem.goal, incumbent, upper, lower, witnesses, proof, nodes, history, seconds
-        )
+        if isinstance(problem.metric, FunctionMetric) and problem.service:
+            # No digest vouches for a function's bounds.
+            return Ledger(
+                goal, incumbent, goal.value(incumbent), nodes=nodes, earlier_seconds=seconds
+            ), state
+        bounds = goal.value(incumbent), goal.stored_lower(lower, upper)
+        ledger = Ledger(goal, incumbent, *bounds, witnesses, proof, nodes, history, seconds)
         if isinstance(problem.metric, FunctionMetric) and not _bound_holds(
             problem, ledger, self._can_cover
         ):

@@ -70,10 +70,13 @@ def _from_3(stored: Stored, problem: Problem) -> Stored:
 
 
 def _from_4(stored: Stored, problem: Problem) -> Stored:
-    """Its identity does not say whether the rows of a network or a matrix were its sites.
+    """Format 5 searches all siting but capacities on witnesses, of which this has none yet.
 
-    Under `neighbors` that changes the problem, so there the plan is kept and the bound is not.
+    And its identity did not say whether the rows of a network or a matrix were its sites. Under
+    `neighbors` that changes the problem, so there the plan is kept and the bound is not.
     """
+    if problem.service and not problem.has_capacity:
+        stored = stored | {"search_witnesses": problem.sample[:0].pack()}
     if problem.metric.has_coordinates or "neighbors" not in problem.keywords:
         return stored
     upper, _, cost, seconds = stored["bounds"]

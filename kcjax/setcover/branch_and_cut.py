@@ -1,7 +1,7 @@
 """Branch and cut for set cover. It can pause and go on, and it writes its proof as it goes."""
 
 from collections.abc import Generator, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from kcjax.setcover.splitting import WHOLE, candidates
 from kcjax.setcover.zero_half import find_cuts
 from kcjax.tuning import tuning
 from kcref.formulations.cover.set_cover import Answer, Verdict, depth_first
+from kcref.model.cover import Cover, most_left_out
 from kcref.model.proof import MOST_NUMBERS, Inference, Proof, Rule
-from kcref.rows.arrays import Array
+from kcref.rows.arrays import Array, among
 
 T = TypeVar("T")
 Working = Generator[int, None, T]
@@ -23,20 +24,29 @@ Working = Generator[int, None, T]
 PIVOTS_AT_ONCE, MOST_PIVOTS_PER_ROW = 100, 50
 OVERSHOOT = 0.03
 """A bound that passes k by this much still does so with coarse weights, which store smaller."""
-SCALES = (2**4, 2**7, 2**10, 2**13, 2**17, 2**22)
+SCALES = (2**4, 2**7, 2**10, 2**13, 2**17, 2**22, 2**27)
 NODE_WORK = 400_000
 
 
+class Split(NamedTuple):
+    """A solution uses one of the `columns`, or none. The rest is how the proof says so."""
+
+    rule: Rule
+    items: Array
+    columns: Array
+
+
 class BranchAndCut:
-    """Can k of the sets `lists`, none inside another, cover all but `spare` of the elements?
+    """Answers `cover` on the sets `lists`. In a plain one, no set may lie inside another.
 
     The proof of a refutation has the steps, and leaves the sets to the caller.
     """
 
-    def __init__(self, lists: Entries, k: int, spare: int) -> None:
+    def __init__(self, lists: Entries, cover: Cover) -> None:
         self._lists = lists
-        self._k = k
-        self._spare = spare
+        self._cover = cover
+        self._root = CoverNode(lists, cover)
+        self._k = k = self._root.k
         self._passing = k * (1 + PERTURBATION) + 1e-4
         self._random = np.random.default_rng(0)
         self._steps: list[Inference] = []
@@ -56,7 +66,7 @@ class BranchAndCut:
         return self._answer
 
     def _depth_first(self) -> Iterator[int]:
-        waiting = [(CoverNode(self._lists, self._spare), 0)]
+        waiting = [(self._root, 0)]
         while waiting:
             node, depth = waiting.pop()
             self.nodes += 1
@@ -74,8 +84,8 @@ class BranchAndCut:
         t = tuning()
         before = -np.inf
         restarts = 0
-        is_plain = self._k < t.few_centers and self.nodes < t.quick_nodes
-        rounds = 0 if is_plain or not t.cuts else 1 if depth else t.root_cut_rounds
+        is_quick = self._k < t.few_centers and self.nodes < t.quick_nodes
+        rounds = 0 if is_quick or not t.cuts else 1 if depth else t.root_cut_rounds
         while True:
             is_solved = yield from self._solve(node)
             yield NODE_WORK
@@ -85,7 +95,10 @@ class BranchAndCut:
                 return []
             if self._is_cover(node):
                 return []
-            node = self._fixed(node)
+            if is_solved and len(repeated := self._repeated(node)):
+                rows = -1.0 * (repeated[:, None] == np.arange(len(node.columns)))
+                node = node.with_rows(rows, -np.ones(len(rows)), are_cuts=True, are_named=False)
+                continue
             node.shed()
             gain = node.bound - before
             before = node.bound
@@ -99,8 +112,8 @@ class BranchAndCut:
                     node = node.with_rows(rows, needs, are_cuts=True)
                     rounds = rounds - 1
                     continue
-            if is_solved and (groups := candidates(node, 1 if is_plain else t.tried_splits)):
-                return (yield from self._split(node, groups))
+            if is_solved and (splits := self._splits(node, 1 if is_quick else t.tried_splits)):
+                return (yield from self._split(node, splits))
             if restarts:
                 return self._enumerate(node)
             node.restart()
@@ -115,12 +128,33 @@ class BranchAndCut:
                 return code == pivoting.SOLVED
         return False
 
-    def _split(self, node: CoverNode, groups: list[Array]) -> Working[list[CoverNode]]:
+    def _repeated(self, node: CoverNode) -> Array:
+        """The sets that the LP uses more than once, where that could be of use to it."""
+        if self._cover.is_plain:
+            return node.columns[:0]
+        return np.flatnonzero((node.amounts > 1 + WHOLE) & (node.columns < node.n_sets))
+
+    def _splits(self, node: CoverNode, count: int) -> list[Split]:
+        """On pairs of witnesses, or else on the column that is farthest from whole."""
+        if pairs := candidates(node, count):
+            return [Split(Rule.SPLIT, pair, node.holding(pair)) for pair in pairs]
+        sets, is_plain = node.program.sets, self._cover.is_plain
+        is_open = (node.columns < node.n_sets) | ((sets.sizes > 0) & (not is_plain))
+        parts = np.where(is_open, np.minimum(node.amounts, 1 - node.amounts), 0)
+        if parts[column := int(parts.argmax())] <= WHOLE:
+            return []
+        if not is_plain:
+            return [Split(Rule.PICK, node.columns[[column]], np.arange(len(parts)) == column)]
+        # No other set holds all of a maximal one.
+        members = sets.keys[sets.starts[column] : sets.starts[column + 1]].astype(np.int64)
+        return [Split(Rule.SPLIT, members, node.holding(members))]
+
+    def _split(self, node: CoverNode, splits: list[Split]) -> Working[list[CoverNode]]:
         """Strong branching: try a few pivots in both children of each split."""
-        best = (-1.0, groups[0], [node])
+        best = (-1.0, splits[0], [node])
         enough = self._passing + OVERSHOOT
-        for group in groups:
-            holders = node.holding(group)
+        for split in splits:
+            holders = split.columns
             children = [
                 node.with_rows(holders[None], np.ones(1, int), False),
                 node.without(holders),
@@ -130,61 +164,46 @@ class BranchAndCut:
                 yield work + 2 * child.basis.inverse.size + NODE_WORK // 4
             gains = [min(child.bound, enough) - node.bound + 1e-4 for child in children]
             if (score := gains[0] * gains[1]) > best[0]:
-                best = score, group, children
+                best = score, split, children
             if min(child.bound for child in children) > self._passing:
                 break
-        self._note(Rule.SPLIT, best[1])
+        self._note(best[1].rule, best[1].items)
         return best[2]
 
-    def _weighed(self, node: CoverNode, scale: int) -> tuple[Array, Array, Array, int, int]:
-        """Whole dual weights: their rows, themselves, the loads, the heaviest and the total."""
-        duals = np.nan_to_num(node.duals)
-        p = node.program
-        weights = np.rint(duals * (scale / max(1.0, duals.max()))) * (node.names >= 0)
-        rows = np.flatnonzero(weights > 0)
-        weights = weights[rows].astype(np.int64)
-        loads = node.loads(rows, weights) * p.is_live
-        is_set = node.columns < node.n_sets
-        skipped = np.sort(loads[~is_set])[::-1][: self._spare].sum()
-        total = int(weights @ p.needs[rows] - skipped)
-        return rows, weights, loads, int(loads.max(where=is_set, initial=0)), total
-
     def _close(self, node: CoverNode) -> bool:
+        """Rounds the dual weights to whole numbers, and tests them as the checker will."""
+        cover, p = self._cover, node.program
+        duals = np.nan_to_num(node.duals) * (node.names >= 0)
         # Rounding adds to the heaviest load, which counts k times.
         least = self._k / (node.bound - self._k) / 4
         for scale in [scale for scale in SCALES if scale >= least] or SCALES[-1:]:
-            rows, weights, _, heaviest, total = self._weighed(node, scale)
-            if total > self._k * heaviest:
-                self._note(Rule.WEIGH, node.names[rows], weights)
+            weights = np.rint(duals * (scale / max(1.0, duals.max()))).astype(np.int64)
+            rows = np.flatnonzero(weights > 0)
+            loads = np.zeros(node.n_sets + node.n_witnesses + 1, np.int64)
+            loads[node.columns] = node.loads(rows, weights[rows]) * p.is_live
+            sets, skips = loads[: node.n_sets], loads[node.n_sets : -1]
+            total = int(weights[rows] @ p.needs[rows].astype(np.int64))
+            total -= most_left_out(skips, cover.worths, cover.spare)
+            if total > cover.most_collected(sets).bound:
+                self._note(Rule.WEIGH, node.names[rows], weights[rows])
                 return True
         return False
 
-    def _fixed(self, node: CoverNode) -> CoverNode:
-        """Without the sets that are too light to be part of a cover, if they are many."""
-        is_live = node.program.is_live & (node.columns < node.n_sets)
-        is_too_costly = node.basis.prices[: len(is_live)] > self._k - node.bound + 0.01
-        if np.count_nonzero(is_too_costly & is_live) < tuning().worth_fixing * is_live.sum():
-            return node
-        scale = next((scale for scale in SCALES if scale >= 100 * self._k), SCALES[-1])
-        rows, weights, loads, heaviest, total = self._weighed(node, scale)
-        is_light = is_live & (loads + (self._k - 1) * heaviest < total)
-        if total > self._k * heaviest or not is_light.any():
-            return node
-        self._note(Rule.WEIGH, node.names[rows], weights)
-        return node.without(is_light)
-
     def _is_cover(self, node: CoverNode) -> bool:
+        cover = self._cover
         used = node.columns[(node.amounts > WHOLE) & (node.columns < node.n_sets)]
-        if len(used) > self._k:
+        if len(used) > cover.k:
             return False
-        if node.n_witnesses - len(np.unique(self._lists.select(used).keys)) <= self._spare:
+        counts = np.bincount(self._lists.select(used).keys, minlength=node.n_witnesses)
+        is_short = (counts < cover.needs) & ~among(cover.own_sites, used)
+        if cover.may_miss(np.flatnonzero(is_short)) and cover.allows(used):
             self._answer = Answer(Verdict.COVERED, tuple(used.tolist()))
         return self._answer.verdict is Verdict.COVERED
 
     def _enumerate(self, node: CoverNode) -> list[CoverNode]:
         """Should rounding ever defeat the LP, the plain search settles the node."""
         live = node.columns[node.program.is_live & (node.columns < node.n_sets)]
-        answer = depth_first(self._lists.matrix(), self._k, self._spare, among=live)
+        answer = depth_first(self._lists.matrix(), self._cover, among=live)
         if answer.verdict is Verdict.COVERED:
             self._answer = answer
         self._numbers += 0 if answer.proof else MOST_NUMBERS + 1

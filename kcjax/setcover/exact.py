@@ -4,9 +4,12 @@ import numpy as np
 
 from kcjax.parallel.meter import spend
 from kcjax.setcover.branch_and_cut import BranchAndCut
+from kcjax.setcover.enumeration import enumerated, enumeration_work
+from kcjax.setcover.incidence import Entries
 from kcjax.setcover.reduction import Reduced, components, subquestion
 from kcjax.tuning import tuning
 from kcref.formulations.cover.set_cover import Answer, Verdict
+from kcref.model.cover import Cover
 from kcref.model.proof import MOST_CELLS, MOST_NUMBERS, Inference, Proof, Rule
 from kcref.rows.arrays import Array
 
@@ -15,14 +18,17 @@ RUNS_AHEAD = 12
 
 
 class ExactSearch:
-    """Keeps its place between runs. `lost` are the witnesses that no site reaches."""
+    """Keeps its place between runs."""
 
-    def __init__(self, reduced: Reduced, k: int, lost: Array) -> None:
-        self._witnesses = np.append(reduced.witnesses, lost)
-        self._lists = reduced.lists._replace(n_keys=len(self._witnesses))
-        self._k = k
-        self._spare = reduced.spare + len(lost)
+    def __init__(self, reduced: Reduced) -> None:
+        self._witnesses = reduced.witnesses
+        self._sites = None if reduced.cover.is_plain else reduced.sites
+        self._lists = reduced.lists
+        self._cover = reduced.cover
+        self._k = reduced.cover.k
         self._tree: BranchAndCut | None = None
+        self._part: tuple[Entries, Array, Cover] | None = None
+        """What the small components leave: its sets, its elements, and the question."""
         self._rest: Array | None = None
         self._chosen: list[int] = []
         self._steps: list[Inference] = []
@@ -36,7 +42,6 @@ class ExactSearch:
 
     def run(self, scale: int, cancel: Array) -> Answer:
         """The answer, in the sets of the reduced question."""
-        t = tuning()
         budget = tuning().tree_work * scale
         if self._rest is None:
             self._rest = self._settle_small_components(cancel)
@@ -44,35 +49,53 @@ class ExactSearch:
         k = self._k - len(self._chosen)
         if k < 0:
             return self._refuted()
-        if not len(rest):
+        if self._chosen and not len(rest):
             return Answer(Verdict.COVERED, tuple(self._chosen))
+        if self._part is None:
+            self._part = self._lists, np.arange(self._lists.n_keys), self._cover
+            if self._chosen:
+                lists, elements = subquestion(self._lists, rest)
+                self._part = lists, elements, Cover.plain(lists.n_keys, k, 0)
+            spend(40 * len(self._lists.keys))
+        lists, elements, cover = self._part
+        # The tree goes first, since its proofs are shorter.
+        work = enumeration_work(lists, cover)
+        answer = self._branch(lists, cover, int(min(work, budget)), scale, cancel)
+        if answer.verdict is Verdict.UNKNOWN and work <= budget:
+            answer = enumerated(lists, cover)
+        if answer.verdict is not Verdict.REFUTED:
+            return Answer(answer.verdict, (*self._chosen, *rest[list(answer.sets)].tolist()))
+        if answer.proof is None:
+            return answer
+        self._steps += self._renumbered(answer.proof, rest, elements)
+        return self._refuted()
+
+    def _branch(
+        self, lists: Entries, cover: Cover, budget: int, scale: int, cancel: Array
+    ) -> Answer:
+        t, k = tuning(), cover.k
         if self._tree is None:
-            lists, self._elements = subquestion(self._lists, rest, keeps_all=self._spare > 0)
-            spend(40 * len(lists.keys))
-            side = min(lists.n_keys, lists.n_groups, 20 * k + self._spare) // 2
+            # The LP's basis has a row for each witness that is left out.
+            left_out = lists.n_keys * cover.spare // max(1, int(cover.worths.sum()))
+            side = min(lists.n_keys, lists.n_groups + left_out, 20 * k + left_out) // 2
             root_work = 3 * side * (side * side + len(lists.keys))
             if root_work > 3 * budget or (lists.n_keys > t.tree_witnesses and scale < 3**9):
                 return Answer(Verdict.UNKNOWN)
-            self._tree = BranchAndCut(lists, k, self._spare)
+            self._tree = BranchAndCut(lists, cover)
         tree, before = self._tree, self._tree.progress
         if k >= t.many_centers and tree.nodes > 1 and not self.is_promising:
             # The wider the gap that the bound leaves, the less likely a proof, so the less is bet.
             budget = int(budget / max(1.0, tree.root_gap / t.close_gap) ** 4)
         answer = tree.run(budget, cancel)
         self.is_promising = RUNS_AHEAD * (tree.progress - before) >= 1 - tree.progress
-        if answer.verdict is not Verdict.REFUTED:
-            return Answer(answer.verdict, (*self._chosen, *rest[list(answer.sets)].tolist()))
-        if answer.proof is None:
-            return answer
-        self._steps += self._renumbered(answer.proof, rest, self._elements)
-        return self._refuted()
+        return answer
 
     def _refuted(self) -> Answer:
         lists = self._lists
         size = sum(step.size for step in self._steps)
         if size > MOST_NUMBERS or lists.n_groups * lists.n_keys > MOST_CELLS:
             return Answer(Verdict.REFUTED)
-        proof = Proof(0.0, self._witnesses, tuple(self._steps), lists.matrix())
+        proof = Proof(0.0, self._witnesses, tuple(self._steps), lists.matrix(), self._sites)
         self._steps = []
         return Answer(Verdict.REFUTED, proof=proof)
 
@@ -80,8 +103,8 @@ class ExactSearch:
         """Cover each with its fewest sets. Returns the sets of the others."""
         lists = self._lists
         t = tuning()
-        # The components would compete for the outliers.
-        if self._spare or not t.small_component:
+        # The components would compete for the outliers, the budget or the quotas.
+        if self._cover.spare or not (self._cover.is_plain and t.small_component):
             return np.arange(lists.n_groups)
         labels = components(lists)
         sizes = np.bincount(labels)
@@ -97,7 +120,11 @@ class ExactSearch:
                 component, elements = subquestion(lists, sets)
                 k = (component.n_keys - 1) // int(component.sizes.max())
                 proof = None
-                while (answer := BranchAndCut(component, k, 0).run(t.tree_work, cancel)).proof:
+                while (
+                    answer := BranchAndCut(component, Cover.plain(len(elements), k, 0)).run(
+                        t.tree_work, cancel
+                    )
+                ).proof:
                     k = k + 1
                     proof = answer.proof
                 if answer.verdict is Verdict.COVERED and proof:
@@ -119,6 +146,8 @@ class ExactSearch:
         for rule, items, values, number in proof.steps:
             if rule in (Rule.TAKE, Rule.DROP):
                 steps.append(Inference.of(rule, sets[items], sets[values]))
+            elif rule is Rule.PICK:
+                steps.append(Inference.of(rule, items))
             else:
                 rows = np.where(
                     items < count, elements[np.minimum(items, count - 1)], items + shift

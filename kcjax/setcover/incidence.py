@@ -71,6 +71,12 @@ class Entries(NamedTuple):
         _copy_groups(self, self.starts[:-1][groups], chosen)
         return chosen
 
+    def without(self, sites: Array) -> "Entries":
+        """From an incidence: with these sites in no witness's reach."""
+        masks = self.masks & ~site_masks(sites, self.n_keys)[self.keys]
+        kept = np.flatnonzero(masks)
+        return Entries(kept.searchsorted(self.starts), self.keys[kept], masks[kept], self.n_keys)
+
     def regrouped(self) -> "Entries":
         """Keys become groups, and groups keys."""
         turned = self._like(

@@ -20,10 +20,10 @@ FEASIBLE, LEAST_PIVOT, DUAL_SLIP = 1e-7, 1e-6, 1e-9
 class Program(NamedTuple):
     sets: Entries
     holders: Entries
-    """The first rows, of 0 and 1, by column and by row."""
+    """The witnesses' rows, by column and by row. An entry is listed as often as it counts."""
     extra: Array
     extra_turned: Array
-    """The other rows (rows, n) in int8, and their transpose."""
+    """The other rows (rows, n) in float32, and their transpose."""
     needs: Array
     costs: Array
     is_live: Array

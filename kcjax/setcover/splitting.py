@@ -11,7 +11,7 @@ WHOLE = 1e-5
 
 
 def candidates(node: CoverNode, count: int) -> list[Array]:
-    """Groups of witnesses that the LP serves together only in part, the most promising first."""
+    """Pairs of witnesses that the LP serves together only in part, the most promising first."""
     p, amounts = node.program, node.amounts
     weights = np.maximum(node.duals[: node.n_witnesses], 0) + 0.02
     scores = np.zeros(len(weights))
@@ -21,13 +21,9 @@ def candidates(node: CoverNode, count: int) -> list[Array]:
     best = best[scores[best] > 0]
     # Pairs with one score are nearly always the same split.
     best = best[np.diff(scores[best], prepend=np.inf) < -1e-9][:count]
-    if len(best):
-        return [np.sort([witness, partners[witness]]) for witness in best]
-    # No other set holds all of a maximal one.
-    parts = np.where(node.columns < node.n_sets, np.minimum(amounts, 1 - amounts), 0)
-    column = int(parts.argmax())
-    members = p.sets.keys[p.sets.starts[column] : p.sets.starts[column + 1]]
-    return [members.astype(np.int64)] if parts[column] > WHOLE else []
+    pairs = [np.sort([witness, partners[witness]]) for witness in best]
+    # Where a column counts more than once, the scores are only a guess.
+    return [pair for pair in pairs if WHOLE < amounts[node.holding(pair)].sum() < 1 - WHOLE]
 
 
 @native

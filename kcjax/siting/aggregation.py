@@ -15,13 +15,12 @@ from kcjax.plan import coarse_rows
 from kcjax.siting.ascent import DualAscent, SmoothedPrices, typical_total
 from kcjax.siting.candidates import Candidates
 from kcjax.siting.capacities.fast_capacity import FastCapacity
-from kcjax.siting.fast_covering import FastCovering
 from kcjax.siting.fast_model import FastModel
 from kcjax.spaces.indexed import net_of
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Stopped
-from kcref.formulations.siting.model import Pricing, Reply
+from kcref.formulations.siting.model import Pricing
 from kcref.model.goals import MostDemand
 from kcref.model.points import Points
 from kcref.model.problem import Problem
@@ -151,53 +150,6 @@ class AggregatedCapacity(Aggregated, FastCapacity):
         whole = allowed(shared, None).astype(np.int64)
         bar = int(coarse.values[coarse.chosen].min() * (1 - self.lifting_loss / 2))
         return self.priced(whole, k, self.all_values(whole, radius, bar))
-
-
-class AggregatedCovering(Aggregated, FastCovering):
-    lower_radii = 0.99, 0.97, 0.93, 0.8
-
-    @cached_property
-    def coarse(self) -> tuple[FastCovering, Array]:
-        """The model on the few rows, and for each row the one that stands for it."""
-        costs, count = self.costs, tuning().aggregated_rows // 2
-        worth = self.service.worth.astype(float)
-        net = net_of(costs.row_space, count)
-        heavy = costs.rows[largest(worth + self.random.random(len(worth)), count)]
-        held, owners = aggregated(self, Points.join(net, heavy).distinct(), worth)
-        return FastCovering(held, int(self.random.integers(2**31))), owners
-
-    def climbs_coarsely(self, effort: int) -> bool:
-        return self.is_aggregated or not effort
-
-    def set_radius(self, radius: float, effort: int = 0, best: Solution | None = None) -> None:
-        self._radius, self.is_aggregated = radius, not self.costs.are_all_held(radius, effort)
-        if not self.is_aggregated:
-            return super().set_radius(radius, effort, best)
-        self.coarse[0].set_radius(radius, effort, best)
-
-    def greedy(self, k: int) -> Solution:
-        if not self.is_aggregated:
-            return super().greedy(k)
-        return self.measured(self.coarse[0].greedy(k).centers.ids)
-
-    def pricing(self, k: int, effort: int) -> Pricing:
-        return (
-            self.coarse[0].pricing(k, effort) if self.is_aggregated else super().pricing(k, effort)
-        )
-
-    def search(self, k: int, effort: int, pricing: Pricing, best: Solution) -> Reply:
-        if not self.is_aggregated:
-            return super().search(k, effort, pricing, best)
-        found = self.coarse[0].most_served(k, effort, best).plan or best
-        return self.judged(self.measured(found.centers.ids), self._radius)
-
-    def passed(self, coarse: Pricing, k: int, radius: float) -> Pricing:
-        """Each row pays the same share of its worth as the row that stands for it."""
-        few, owners = self.coarse
-        assert self.caps is not None and few.caps is not None
-        shares = (coarse.prices / np.maximum(few.caps, 1))[owners]
-        prices_of_all = (self.caps * shares * (shares > 0.003)).astype(np.int64)
-        return self.priced(prices_of_all, k, self.all_values(prices_of_all, radius))
 
 
 class AggregatedAscent(DualAscent):

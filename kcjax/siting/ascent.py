@@ -15,7 +15,6 @@ from kcjax.siting.fast_model import FastModel
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Stopped
-from kcref.formulations.siting.location import require_feasible
 from kcref.formulations.siting.model import Pricing
 from kcref.model.goals import MostDemand
 from kcref.rows.arrays import Array, largest
@@ -64,9 +63,6 @@ class DualAscent(Task):
         with suppress(Stopped):
             pricing = self._stage(self._optimiser, attempt.level)
             yield from self._model.refutations(attempt.level, pricing)
-            require_feasible(
-                self._model, self._ledger, self._ledger.goal.question(attempt.level)[0]
-            )
             yield self._progress(pricing)
         self._end_stage()
 

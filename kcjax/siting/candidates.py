@@ -8,11 +8,11 @@ import numpy as np
 from kcjax.parallel.threads import ordered_map
 from kcjax.plan import Plan
 from kcjax.setcover.incidence import Entries
-from kcjax.siting.nearby import nearby_centers
 from kcjax.siting.sparse_reach import SparseReach
 from kcjax.spaces.holding import hold
 from kcjax.spaces.index import build_index
 from kcjax.spaces.indexed import Indexed
+from kcjax.spaces.nearby import nearby_centers
 from kcjax.spaces.space import Space, stretch_peaks
 from kcjax.tuning import tuning
 from kcref.distances.source import least_of

@@ -9,51 +9,28 @@ from kcjax.siting.aggregation import (
     Aggregated,
     AggregatedAscent,
     AggregatedCapacity,
-    AggregatedCovering,
 )
 from kcjax.siting.ascent import DualAscent
-from kcjax.siting.backup import AggregatedBackup
 from kcjax.siting.candidates import Candidates
 from kcjax.siting.capacities.fast_capacity import FastCapacity
-from kcjax.siting.fast_covering import FastCovering
 from kcjax.siting.fast_model import FastModel
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Stopped
 from kcref.formulations.siting.location import Location
 from kcref.model.solution import Solution
-from kcref.search.findings import Bounded, Feasible, Finding
+from kcref.search.findings import Feasible, Finding
 from kcref.search.levels import Attempt, Levels
-from kcref.search.loop import Search, Task
+from kcref.search.loop import Task
 
 
 def model_for(plan: Plan, stopped: Callable[[], bool], seed: int) -> FastModel:
-    kinds: dict[str, Callable[..., FastModel]] = {
-        "capacity": FastCapacity,
-        "aggregated capacity": AggregatedCapacity,
-        "aggregated backup": AggregatedBackup,
-        "aggregated coverage": AggregatedCovering,
-        "covering": FastCovering,
-    }
-    return kinds[plan.siting or "covering"](Candidates(plan, stopped), seed)
+    kind = AggregatedCapacity if plan.siting == "aggregated capacity" else FastCapacity
+    return kind(Candidates(plan, stopped), seed)
 
 
 class FastLocation(Location):
     model: FastModel
-
-    def __init__(
-        self,
-        model: FastModel,
-        ledger: Ledger,
-        relaxed: Search | None,
-        first_bounds: Callable[[], list[Bounded]] = list,
-    ) -> None:
-        super().__init__(model, ledger, relaxed, tuning())
-        self._first_bounds = first_bounds
-
-    def start(self) -> Iterator[Finding]:
-        yield from super().start()
-        yield from self._first_bounds()
 
     def tasks(self) -> list[Task]:
         model, ledger = self.model, self.ledger

@@ -40,11 +40,8 @@ class Dense(Space):
 
     def next_cost(self, witnesses: Points, radius: float) -> float:
         tables = map(self._table, witnesses.slices(len(self.points)))
-        least = min(
-            (table.min(where=table > radius, initial=np.inf) for table in tables), default=np.inf
-        )
-        fixed = self._problem.nearest_costs(witnesses, self._problem.fixed)
-        return float(fixed.min(where=fixed > radius, initial=least))
+        above = (table.min(where=table > radius, initial=np.inf) for table in tables)
+        return float(min(above, default=np.inf))
 
     def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
         order = np.argsort(labels, kind="stable")

@@ -11,10 +11,11 @@ from kcjax.setcover.containment import Known
 from kcjax.setcover.incidence import Entries
 from kcjax.spaces import queries
 from kcjax.spaces.index import EUCLIDEAN, HAVERSINE, Sorting, build_index, gaps_of
+from kcjax.spaces.nearby import nearby_centers
 from kcjax.spaces.recentering import best_slots
 from kcjax.spaces.space import Far, Space
 from kcjax.spaces.traversals.frontier import Frontier, advance, start_frontier
-from kcref.distances.metrics import reach_of
+from kcref.distances.metrics import reach_of, weighted
 from kcref.driver.traversal import Greedy
 from kcref.model.points import Points
 from kcref.model.solution import Solution
@@ -52,6 +53,13 @@ class Indexed(Space):
             costs *= self._scales[slots]
         kept = costs > floor
         return Far(self.order[slots[kept]], costs[kept], labels[kept])
+
+    def _nth_nearest(self, rows: Points, centers: Points, place: int) -> tuple[Array, Array]:
+        problem = self._problem
+        index = build_index(problem.embed(rows), problem.metric.name, "none")
+        distances, labels = nearby_centers(index, problem.embed(centers), place)
+        spend(100_000 + len(rows) * (200 + len(centers) * problem.terms // 4))
+        return weighted(distances[:, -1], problem.scales(rows)), labels[:, -1]
 
     def opener(self) -> Opener:
         state = start_frontier(self.index, self._scales)
@@ -92,7 +100,11 @@ class Indexed(Space):
         centers = Points.join(centers, rows[:-1])
         centers = centers if is_open else problem.complete(centers)
         cost = max(float(costs[-1]), 0.0)
-        solution = self.measure(centers) if problem.outliers else Solution(centers, cost)
+        solution = (
+            self.measure(centers)
+            if problem.outliers or problem.service
+            else Solution(centers, cost)
+        )
         separation = float(costs[:-1].min(initial=np.inf))
         return Greedy(
             solution,
@@ -101,6 +113,11 @@ class Indexed(Space):
             [*[costs[0]] * (given - 1), *costs],
             not is_open,
         )
+
+    def spacings(self) -> Array:
+        boxes = self.index.boxes[: len(self.index.tiles)]
+        widths = (boxes[:, 1] - boxes[:, 0]).sum(axis=1)
+        return np.repeat(widths + 1e-3 * (widths.mean() or 1), LANES)[: len(self.points)]
 
     def net(self, count: int) -> Points:
         """At most `count` points that leave none of the others far away."""

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from kcjax.kernels.probes import NORMS
 from kcjax.kernels.scanner import SHARD_ROWS, Extents, Kernel, Scanner
 from kcjax.parallel.meter import phase, spend
 from kcjax.plan import Plan
-from kcjax.setcover.containment import LEADING_SETS, Known
+from kcjax.setcover.containment import Known
 from kcjax.spaces.indexed import Indexed
 from kcjax.spaces.space import Far, Heavy, Shard
-from kcjax.tuning import tuning
 from kcref.distances.metrics import EARTH_RADIUS_KM, reach_of
 from kcref.distances.source import Metric
 from kcref.model.points import Block, Points
@@ -52,8 +50,6 @@ class Scanned(Shard):
         self._hold = partial(Indexed, plan, sorting="none")
         self._scanner = scanner
         self._name = "scanning on the host" if plan.device == "host" else "scanning on JAX"
-        self._first: tuple[Array, Extents] | None = None
-        """The centers of the first row pass, and what it found."""
 
     def far(self, centers: Points, floor: float = -1.0) -> Far:
         doubtful = np.arange(len(self.points)) if floor < 0 else self._beyond(centers, floor)
@@ -83,16 +79,6 @@ class Scanned(Shard):
             return left
         return left[self._hold(self.points[left]).outside(witnesses, radius, known)]
 
-    def central(self, members: Points, labels: Array, radii: Array) -> Array:
-        """A site is a rival if no member of some cluster is far from it."""
-        clusters, numbers = np.unique(labels, return_inverse=True)
-        if len(clusters) > LEADING_SETS:
-            return labels[:0]
-        bits = (1 << numbers | -(1 << len(clusters))).astype(np.int32)
-        if not len(few := self._flagged("miss_pass", members, radii[labels], bits)):
-            return few
-        return few[self._hold(self.points[few]).central(members, labels, radii)]
-
     def _beyond(self, centers: Points, floor: float) -> Array:
         """The rows that may cost more than `floor`."""
         scanner, embedded = self._scanner, self._problem.embed(centers)
@@ -101,14 +87,6 @@ class Scanned(Shard):
         lengths = lengths_of(self._problem.metric, reach_of(floor, heaviest)) * (
             1 - TRIANGLE_MARGIN
         )
-        if self._first and len(embedded) < tuning().few_centers:
-            # Hamerly's (2010) bound: a row is now at most as much farther as its center has moved.
-            earlier, extents = self._first
-            ways = np.subtract(earlier[:, None], embedded, dtype=np.float64)
-            drift = np.linalg.norm(ways, NORMS[scanner.norm], axis=2).min(axis=1).max()
-            shards = extents.beyond(lengths - drift * (1 + TRIANGLE_MARGIN))
-            if len(shards) <= tuning().unscanned_share * scanner.n_shards:
-                return scanner.rows(shards)
         return scanner.rows(self._extents(embedded).beyond(lengths))
 
     def _shard_maxima(self, values: Array) -> Array:
@@ -116,10 +94,7 @@ class Scanned(Shard):
 
     def _extents(self, centers: Array, core: float = 0.0) -> Extents:
         with self._scanning(len(centers)):
-            extents = self._scanner.extents(centers, core)
-        if len(centers) < tuning().few_centers and not self._first:
-            self._first = centers, extents
-        return extents
+            return self._scanner.extents(centers, core)
 
     def _flagged(
         self, kernel: Kernel, witnesses: Points, radius: float | Array, marks: Array, bar: int = 0

@@ -18,8 +18,7 @@ from kcjax.spaces.traversals.batches import Batches, ScreenGauge
 from kcref.distances.metrics import weighted
 from kcref.model.points import Points
 from kcref.model.ranks import Ranks
-from kcref.model.solution import Solution
-from kcref.rows.arrays import Array, largest
+from kcref.rows.arrays import Array
 from kcref.search.greedy import Opener
 
 
@@ -31,6 +30,9 @@ class _Unsure(NamedTuple):
 
 
 class Screened(Space):
+    # Wide rows' costs lie close together, so those well below a radius are too many.
+    floor_shares = 1.0, 0.99, 0.96
+
     def __init__(self, plan: Plan, points: Points, screen: Screen) -> None:
         super().__init__(plan, points)
         self._screen, self._scales = screen, self._scales_of(points)
@@ -51,19 +53,21 @@ class Screened(Space):
         far = self._measured(np.flatnonzero(is_open), centers)
         return far.at(far.costs > floor)
 
-    def worst(self, centers: Points, floor: float) -> tuple[Solution, Far]:
-        """Wide rows' costs lie close together, so those just below `floor` are too many."""
-        spare = self._problem.outliers
-        for share in (1.0, 0.99, 0.96) if floor < np.inf else ():
-            if len((far := self.far(centers, floor * share)).costs) > spare:
-                break
-        else:
-            ceilings = self._screen.ceilings(self.points, self._screen.coded(centers.values))
-            spend(self.points.values.size * len(centers) * self._screen.pair_work)
-            least = self._measured(largest(ceilings, spare + 1), centers).costs.min()
-            far = self._measured(np.flatnonzero(ceilings >= least), centers)
-            far = far.at(far.costs >= far.costs[largest(far.costs, spare + 1)[-1]])
-        return Solution.of(centers, far.costs, self.points.ids[far.positions], spare), far
+    def _costliest(self, centers: Points) -> Far:
+        problem, screen = self._problem, self._screen
+        if problem.need > 1:
+            return self.short(centers)
+        ceilings = screen.ceilings(self.points, screen.coded(centers.values))
+        spend(self.points.values.size * len(centers) * screen.pair_work)
+        least = self._measured(
+            problem.costliest(ceilings, self.points.ids, problem.spare), centers
+        ).costs.min()
+        return self._measured(np.flatnonzero(ceilings >= least), centers)
+
+    def _nth_nearest(self, rows: Points, centers: Points, place: int) -> tuple[Array, Array]:
+        screen = self._screen
+        spend(len(rows) * self._problem.n_columns * (8 + len(centers) * screen.pair_work))
+        return screen.nearest(rows, centers, screen.coded(centers.values), place)
 
     def opener(self) -> Opener:
         parts = [self.points[part] for part in self._near.parts]
@@ -103,10 +107,7 @@ class Screened(Space):
         return moved
 
     def _measured(self, positions: Array, centers: Points) -> Far:
-        screen = self._screen
-        spend(len(positions) * self._problem.n_columns * (8 + len(centers) * screen.pair_work))
-        found = screen.nearest(self.points[positions], centers, screen.coded(centers.values))
-        return Far(positions, *found)
+        return Far(positions, *self._nth_nearest(self.points[positions], centers, 1))
 
     def _lists(self, others: Points, radius: float, are_sites: bool) -> Neighbours.Parts:
         scales = np.full(len(others), self._scales.min()) if are_sites else self._scales_of(others)

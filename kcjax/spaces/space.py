@@ -14,10 +14,13 @@ from kcjax.parallel.meter import spend
 from kcjax.plan import Plan
 from kcjax.setcover.containment import Known
 from kcjax.setcover.incidence import Entries
+from kcref.model.goals import MostDemand
 from kcref.model.points import Points
 from kcref.model.solution import Solution
+from kcref.model.tolerance import ROUNDING
 from kcref.rows.arrays import Array
 from kcref.search.greedy import Traversable
+from kcref.search.separation import new_witnesses
 
 
 class Far(NamedTuple):
@@ -42,9 +45,8 @@ class Heavy(NamedTuple):
     """The positions of the sites that have those loads."""
 
     @classmethod
-    def of(cls, incidence: Entries, weights: Array, bar: int, order: Array) -> "Heavy":
+    def of(cls, incidence: Entries, loads: Array, bar: int, order: Array) -> "Heavy":
         """`order` has the position of each slot."""
-        loads = incidence.loads(weights)
         slots = np.flatnonzero(loads > bar)
         best = incidence.heaviest_sites(loads)
         tops = np.where(best < 0, bar, np.maximum(loads[best], bar))
@@ -76,16 +78,12 @@ class Shard(ABC):
         """The sites within `radius` of a pivot. No bound rests on these."""
         return self.heavy(pivots, np.ones(len(pivots), np.int64), radius, 0).positions
 
-    def central(self, members: Points, labels: Array, radii: Array) -> Array:
-        """For each label, the site nearest to its farthest member, if that is within its radius.
-
-        No bound rests on these, so a shard may offer none, or one within the largest radius.
-        """
-        return np.empty(0, np.int64)
-
 
 class Space(Shard, Traversable):
     """`points` ascend by row number, if slots are to be looked up. Threads may share a space."""
+
+    floor_shares: tuple[float, ...] = (0.97, 0.8)
+    """Of an expected radius: where to look for the costliest rows, before looking at all."""
 
     def __init__(self, plan: Plan, points: Points, order: Array | None = None) -> None:
         self.points = points
@@ -96,10 +94,19 @@ class Space(Shard, Traversable):
     def at(self, slots: Array) -> Points:
         return self.points[self.order[slots]]
 
+    @cached_property
+    def ids(self) -> Array:
+        """The number of the point in each slot."""
+        return self.points.ids[self.order[: len(self.points)]]
+
+    def find(self, ids: Array) -> Array:
+        """The slot of each, or -1 if it is not held."""
+        found = np.searchsorted(self.points.ids, ids).clip(max=len(self.points) - 1)
+        return np.where(self.points.ids[found] == ids, self._slots[found], -1)
+
     def slots_of(self, points: Points) -> Array:
         """Where those of `points` are that are held."""
-        found = np.searchsorted(self.points.ids, points.ids).clip(max=len(self.points) - 1)
-        return self._slots[found[self.points.ids[found] == points.ids]]
+        return (slots := self.find(points.ids))[slots >= 0]
 
     @cached_property
     def _slots(self) -> Array:
@@ -107,28 +114,68 @@ class Space(Shard, Traversable):
         slots[self.order[: len(slots)]] = np.arange(len(slots))
         return slots
 
+    def spacings(self) -> Array:
+        """For each slot, roughly how far apart the points around it lie, on any scale."""
+        return np.ones(len(self.points))
+
     def expect(self, cost: float) -> None:
         """A hint that few questions will be about a larger radius. It changes no answer."""
 
     # As rows.
 
+    def short(self, centers: Points, floor: float = -1.0) -> Far:
+        """`far`, with each row's cost from the last of the centers that it needs."""
+        problem = self._problem
+        if problem.need == 1:
+            return self.far(centers, floor)
+        slots = np.arange(len(self.points))
+        if floor >= 0:
+            counts = self.coverage(centers, np.ones(len(centers), np.int64), floor * (1 - ROUNDING))
+            slots = np.flatnonzero(counts < problem.need)
+        rows = self.at(slots)
+        if len(centers) < problem.need or not len(rows):
+            costs, labels = np.full(len(rows), np.inf), np.zeros(len(rows), np.int64)
+        else:
+            costs, labels = self._nth_nearest(rows, centers, problem.need)
+        far = Far(self.order[slots], problem.exempted(costs, rows.ids, centers), labels)
+        return far.at(far.costs > floor)
+
+    def _nth_nearest(self, rows: Points, centers: Points, place: int) -> tuple[Array, Array]:
+        spend(50_000 + len(rows) * len(centers) * (3 + self._problem.terms))
+        return self._problem.nearest(rows, centers, place)
+
+    def short_rows(self, centers: Points, radius: float) -> Points:
+        far = self.short(centers, radius)
+        return self.points[far.positions[new_witnesses(far.costs, far.labels, 0)]]
+
     def worst(self, centers: Points, floor: float) -> tuple[Solution, Far]:
         """`centers`, measured on the rows held; and at least those rows beyond `floor`."""
-        spare = self._problem.outliers
-        for share in (0.97, 0.8, -1.0):
-            far = self.far(centers, floor * share if share > 0 and floor < math.inf else -1.0)
-            if len(far.costs) > spare:
+        problem = self._problem
+        floors = [floor * share for share in self.floor_shares] if floor < math.inf else []
+        if isinstance(problem.goal, MostDemand):
+            floors = [problem.goal.given_cost]
+        for lowered in floors:
+            far = self.short(centers, lowered)
+            is_enough = problem.worths(self.points.ids[far.positions]).sum() > problem.spare
+            if is_enough or isinstance(problem.goal, MostDemand):
                 break
-        return Solution.of(centers, far.costs, self.points.ids[far.positions], spare), far
+        else:
+            far = self._costliest(centers)
+        return problem.solution(centers, far.costs, self.points.ids[far.positions]), far
+
+    def _costliest(self, centers: Points) -> Far:
+        """At least the rows that decide what `centers` are worth."""
+        return self.short(centers)
 
     def measure(self, centers: Points) -> Solution:
         return self.worst(centers, math.inf)[0]
 
     def costs(self, centers: Points) -> Array:
         """Each row's cost, in the order of `points`."""
-        far = self.far(centers)
-        costs = np.empty(len(self.points))
-        costs[far.positions] = far.costs
+        costs = np.full(len(self.points), np.inf)
+        if len(centers):
+            far = self.far(centers)
+            costs[far.positions] = far.costs
         return costs
 
     @abstractmethod
@@ -142,14 +189,11 @@ class Space(Shard, Traversable):
         """The slots within `radius` of each witness."""
 
     def heavy(self, witnesses: Points, weights: Array, radius: float, bar: int) -> Heavy:
-        return Heavy.of(self._over(witnesses, weights, radius, bar), weights, bar, self.order)
+        incidence = self._over(witnesses, weights, radius, bar)
+        return Heavy.of(incidence, incidence.loads(weights), bar, self.order)
 
     def outside(self, witnesses: Points, radius: float, known: Known) -> Array:
         return self.order[known.outside(self.incidence(witnesses, radius).regrouped())]
-
-    def central(self, members: Points, labels: Array, radii: Array) -> Array:
-        slots = self.recentered(members, labels, np.full(len(radii), -1), float(radii.max()))
-        return self.order[slots[slots >= 0]]
 
     @abstractmethod
     def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:

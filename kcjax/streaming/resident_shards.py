@@ -28,7 +28,10 @@ class Shards:
         t, columns = tuning(), self._plan.problem.n_columns
         price = sum(map(len, self._parts)) * t.sorting_work * (16 + columns) // 16
         # Each center and each outlier is a witness, and a scan pays for every one.
-        price *= self._plan.problem.k + self._plan.problem.outliers < t.resident_centers
+        price *= (
+            self._plan.problem.k + self._plan.left_out < t.resident_centers
+            and not self._plan.problem.service
+        )
         if self._plan.may_sort and not is_late:
             # None until half the price is paid, and all once the whole is. Two cores take two.
             share = min(1.0, 2 * sum(self._scan_work) / price - 1) if price else 1.0
@@ -56,7 +59,9 @@ def _rows(plan: Plan) -> list[Block]:
     if plan.passes == "scanned" and problem.rows.is_on_device:
         on_device: Any = problem.rows
         return [Block(problem.first_row, on_device, problem.weights)] * bool(problem.n_local)
-    return problem.whole_block().split(tuning().shard_values)
+    # At least two, for the two cores.
+    half = (problem.n_local // 2 + 1) * problem.n_columns
+    return problem.whole_block().split(min(tuning().shard_values, half))
 
 
 def _sites(plan: Plan) -> list[Block]:

@@ -8,14 +8,14 @@ WHOLE_ROOM = 2**13
 """Up to this room, the bound is the worth of the best whole items."""
 
 
-def most_worth(worths: Array, sizes: Array, room: int) -> int:
+def most_worth(worths: Array, sizes: Array, room: int, whole_room: int = WHOLE_ROOM) -> int:
     """At least the most that items which fit in `room` together can be worth."""
     fits = (sizes <= room) & (worths > 0)
     worths = worths[fits].astype(object)
     sizes = sizes[fits].astype(object)
     if sizes.sum() <= room:
         return int(worths.sum())
-    if room <= WHOLE_ROOM and worths.sum() < 2**62:
+    if room <= whole_room and worths.sum() < 2**62:
         best = np.zeros(room + 1, np.int64)
         for worth, size in zip(worths, sizes, strict=True):
             best[size:] = np.maximum(best[size:], best[: room + 1 - size] + worth)
@@ -24,7 +24,7 @@ def most_worth(worths: Array, sizes: Array, room: int) -> int:
     order = np.argsort(sizes.astype(float) / worths.astype(float))
     last = order[np.argmax(sizes[order].cumsum() > room)]
     extras = np.maximum(worths * sizes[last] - worths[last] * sizes, 0)
-    return int((worths[last] * room + extras.sum()) // sizes[last])
+    return int(min((worths[last] * room + extras.sum()) // sizes[last], worths.sum() - 1))
 
 
 def rough_worths(worths: Array, sizes: Array, within: Array, rooms: Array) -> Array:

@@ -46,67 +46,114 @@ def cheaper_than(limits: Limits, cost: float) -> Limits:
 
 
 @dataclass(frozen=True)
-class RuledChoice:
-    """The `fixed` sites and up to `free` more, within the limits."""
+class Choice:
+    """Up to `free` of some sites, within what the centers already taken leave of the limits."""
 
-    limits: Limits | None
-    fixed: Array
+    costs: Array
+    groups: Array
+    is_open: Array
+    """Which sites may still be taken."""
+    least: Array
+    most: Array
+    room: int
     free: int
 
-    def is_possible(self, chosen: Array) -> bool:
-        """Whether the `chosen` can be filled up to the quotas."""
-        if (limits := self.limits) is None:
-            return len(chosen) <= len(self.fixed) + self.free
-        units = limits.costs.units
-        counts = np.bincount(limits.groups[chosen], minlength=len(limits.least))
-        lack = np.maximum(limits.least - counts, 0)
-        cost = sum(units[chosen].tolist())
-        for group in np.flatnonzero(lack):
-            others = np.setdiff1d(np.flatnonzero(limits.groups == group), chosen)
-            cost += sum(np.sort(units[others])[: lack[group]].tolist())
-        has_room = len(chosen) + lack.sum() <= len(self.fixed) + self.free and cost <= limits.room
-        return bool(has_room and (counts <= limits.most).all())
+    @classmethod
+    def of(cls, limits: Limits | None, n_sites: int, fixed: Array, free: int) -> "Choice":
+        is_open, k = np.ones(n_sites, bool), len(fixed) + free
+        if limits is None:
+            zeros = np.zeros(n_sites, np.int64)
+            return cls(zeros, zeros, is_open, np.array([0]), np.array([k]), 0, k).taking(fixed)
+        quotas = limits.least, limits.most
+        return cls(limits.costs.units, limits.groups, is_open, *quotas, limits.room, k).taking(
+            fixed
+        )
+
+    def taking(self, sites: Array) -> "Choice":
+        taken = np.bincount(self.groups[sites], minlength=len(self.least))
+        return replace(
+            self.without(sites),
+            least=np.maximum(self.least - taken, 0),
+            most=self.most - taken,
+            room=self.room - sum(self.costs[sites].tolist()),
+            free=self.free - len(sites),
+        )
+
+    def without(self, sites: Array) -> "Choice":
+        is_open = self.is_open.copy()
+        is_open[sites] = False
+        return replace(self, is_open=is_open)
+
+    def among(self, sites: Array) -> "Choice":
+        parts = {name: getattr(self, name)[sites] for name in ("costs", "groups", "is_open")}
+        return replace(self, **parts)
+
+    @property
+    def usable(self) -> Array:
+        return np.flatnonzero(
+            self.is_open & (self.costs <= self.room) & (self.most[self.groups] > 0)
+        )
+
+    @property
+    def fillers(self) -> Array:
+        """The cheapest sites that bring each group up to its least."""
+        sites = np.flatnonzero(self.is_open & (self.least[self.groups] > 0))
+        sites, ranks = self._ranked(sites, -self.costs[sites])
+        return sites[ranks < self.least[self.groups[sites]]]
+
+    @property
+    def is_possible(self) -> bool:
+        fillers = self.fillers
+        is_filled = len(fillers) == self.least.sum() <= self.free
+        return bool(
+            is_filled and self.most.min() >= 0 and sum(self.costs[fillers].tolist()) <= self.room
+        )
 
     def most_collected(self, values: Array) -> int:
-        """At least the sum of the `values` of any choice, by weak duality for the budget.
+        """At least the sum of the `values` of any choice, if one is possible.
 
-        Any rate for a unit of the budget gives a bound. Floats find a good one, and whole
-        numbers give its bound.
+        Any rate for a unit of the budget gives a bound, by weak duality. Floats find a good one,
+        and whole numbers give its bound.
         """
-        limits = self.limits
-        assert limits is not None
-        units = limits.costs.units
-        room = limits.room - sum(units[self.fixed].tolist())
-        is_usable = units <= room
-        is_usable[self.fixed] = False
-        members = [
-            np.flatnonzero(is_usable & (limits.groups == g)) for g in range(len(limits.least))
-        ]
-        shares = (np.where(is_usable, units, 0) / max(1, room)).astype(float)
+        sites = np.union1d(np.intersect1d(self.usable, np.flatnonzero(values), True), self.fillers)
+        values, costs = values[sites], self.costs[sites]
+        shares = (costs / max(1, self.room)).astype(float)
 
-        def overspends(rate: float) -> bool:
-            return sum(units[self._top(members, values - rate * shares)].tolist()) > limits.room
+        def line(rate: float) -> tuple[float, float]:
+            best = self._best(sites, values - rate * shares)
+            return float(values[best].sum()), (sum(costs[best].tolist()) - self.room) / max(
+                1, self.room
+            )
 
-        low, high = 0.0, 2.0**80 if overspends(0.0) else 0.0
-        while high > max(low * (1 + 1e-14), 1e-9):
-            middle = (low + high) / 2
-            low, high = (middle, high) if overspends(middle) else (low, middle)
-        rate, scale = (Fraction(high) / max(1, room)).as_integer_ratio()
-        net = values.astype(object) * scale - units.astype(object) * rate
-        return (sum(net[self._top(members, net)]) + rate * limits.room) // scale
+        rate, over = 0.0, line(0.0)
+        if over[1] > 0:
+            # The bound is convex in the rate. Two of its tangents meet nearer and nearer its least.
+            fillers = sites.searchsorted(self.fillers)
+            left = (sum(costs[fillers].tolist()) - self.room) / max(1, self.room)
+            under = float(values[fillers].sum()), left
+            for _ in range(100):
+                rate = max(0.0, (over[0] - under[0]) / (over[1] - under[1]))
+                if (found := line(rate)) in (over, under):
+                    break
+                over, under = (found, under) if found[1] > 0 else (over, found)
+        price, scale = (Fraction(rate) / max(1, self.room)).as_integer_ratio()
+        net = values.astype(object) * scale - costs.astype(object) * price if price else values
+        return (sum(net[self._best(sites, net)].tolist()) + price * self.room) // scale
 
-    def _top(self, members: list[Array], net: Array) -> Array:
-        limits = self.limits
-        assert limits is not None
-        taken = np.bincount(limits.groups[self.fixed], minlength=len(members))
-        needed, welcome = [self.fixed], [self.fixed[:0]]
-        for sites, least, most in zip(
-            members, limits.least - taken, limits.most - taken, strict=True
-        ):
-            ranked = sites[np.argsort(-net[sites], kind="stable")]
-            needed.append(ranked[: max(0, least)])
-            welcome.append(ranked[max(0, least) : max(0, most)])
-        chosen, others = np.concatenate(needed), np.concatenate(welcome)
-        others = others[net[others] > 0]
-        places = max(0, len(self.fixed) + self.free - len(chosen))
-        return np.append(chosen, others[np.argsort(-net[others], kind="stable")[:places]])
+    def _best(self, sites: Array, values: Array) -> Array:
+        """Positions of the most valuable of `sites` under the quotas, for which greedy is exact."""
+        order, ranks = self._ranked(np.arange(len(sites)), values, self.groups[sites])
+        groups = self.groups[sites[order]]
+        is_needed = ranks < self.least[groups]
+        welcome = order[~is_needed & (ranks < self.most[groups]) & (values[order] > 0)]
+        welcome = welcome[np.argsort(-values[welcome], kind="stable")]
+        return np.append(order[is_needed], welcome[: self.free - is_needed.sum()])
+
+    def _ranked(
+        self, items: Array, values: Array, groups: Array | None = None
+    ) -> tuple[Array, Array]:
+        """`items` by group and then by falling value, and the place of each in its group."""
+        groups = self.groups[items] if groups is None else groups
+        order = np.argsort(-values, kind="stable")
+        order = order[np.argsort(groups[order], kind="stable")]
+        return items[order], np.arange(len(order)) - groups[order].searchsorted(groups[order])

@@ -56,6 +56,7 @@ def check_proof(data: Instance, claim: Claim, proof: Proof) -> None:
     ids = proof.witnesses
     spare = claim.outliers
     with following(data, claim, proof, radius) as (rows, needs):
+        expect(proof.sites is None, "it is about needs or limits, and the problem has none")
         if proof.sets is None:
             weights = packing_weights(proof) * needs
             return outweigh(weights, spare, k, heaviest_load(data, ids, rows, weights, radius))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kcref.model.proof import GROUP_RULES, MOST_CELLS, Inference, Rule
+from kcref.model.proof import MOST_CELLS, Inference, Rule
 from kcref.rows.arrays import Array
 
 MOST_COEFFICIENT, MOST_NEED, MOST_WEIGHT = 127, 2**20, 2**42
@@ -27,6 +27,7 @@ class Branch(NamedTuple):
     """Of the witnesses, and then of the `added` rows."""
     added: tuple[Array, ...]
     k: int
+    taken: tuple[int, ...] = ()
 
     def with_row(self, row: Array, need: int) -> "Branch":
         added = (*self.added, row.astype(np.int8))
@@ -42,8 +43,12 @@ def replay(sets: Array, needs: Array, k: int, spare: int, steps: Sequence[Infere
     """`sets` is (sets, witnesses) booleans. A witness needs 1, or 0 if it is served already."""
     are_masks = sets.dtype == bool and sets.shape[1:] == needs.shape
     expect(are_masks, "its sets are over other witnesses")
-    rules = _Rules(sets, spare)
-    branches = [Branch(np.ones(rules.n_columns, bool), needs.astype(np.int64), (), k)]
+    rules = Rules(sets, spare)
+    follow(rules, Branch(np.ones(rules.n_columns, bool), needs.astype(np.int64), (), k), steps)
+
+
+def follow(rules: "Rules", root: Branch, steps: Sequence[Inference]) -> None:
+    branches = [root]
     for step in steps:
         expect(branches, "it has steps after its end")
         children = rules.apply(branches.pop(), step)
@@ -52,8 +57,10 @@ def replay(sets: Array, needs: Array, k: int, spare: int, steps: Sequence[Infere
     expect(not branches, "a branch is left open")
 
 
-class _Rules:
+class Rules:
     """The columns are the sets and then, with outliers, a *skip* for each witness."""
+
+    allowed: tuple[Rule, ...] = (Rule.WEIGH, Rule.CUT, Rule.SPLIT, Rule.TAKE, Rule.DROP, Rule.PART)
 
     def __init__(self, sets: Array, spare: int) -> None:
         self._by_witness = np.ascontiguousarray(sets.T)
@@ -64,8 +71,9 @@ class _Rules:
     def apply(self, branch: Branch, step: Inference) -> list[Branch]:
         rule, items, values, number = step
         expect(isinstance(rule, Rule) and type(number) is int, "a step is malformed")
-        expect(rule not in GROUP_RULES, "a step is about groups, not sets")
+        expect(rule in self.allowed, f"a proof of this kind has no step {rule.value}")
         limit = self._n_sets if rule in (Rule.TAKE, Rule.DROP) else len(branch.needs)
+        limit = self.n_columns if rule is Rule.PICK else limit
         expect(len(items) and are_below(items, limit), "a step names no row or set")
         expect(len(branch.added) * self.n_columns <= 2 * MOST_CELLS, "it is too large")
         return getattr(self, rule.value)(branch, items, values, number)
@@ -120,7 +128,12 @@ class _Rules:
     def _row(self, branch: Branch, row: int) -> Array:
         if row >= self._n_witnesses:
             return branch.added[row - self._n_witnesses]
-        return np.append(self._by_witness[row], np.arange(self.n_columns - self._n_sets) == row)
+        is_skip = np.arange(self.n_columns - self._n_sets) == row
+        return np.append(self._by_witness[row], is_skip * self._skip_counts(branch)[row])
+
+    def _skip_counts(self, branch: Branch) -> Array:
+        """What each skip counts for in its witness's row."""
+        return np.ones(self._n_witnesses, np.int64)
 
     def _weighed(self, branch: Branch, rows: Array, weights: Array) -> tuple[Array, int]:
         """The load of each live column, and the weighted needs."""
@@ -135,6 +148,7 @@ class _Rules:
         )
         if self._spare:
             np.add.at(loads[self._n_sets :], witnesses, weights[is_witness])
+            loads[self._n_sets :] *= self._skip_counts(branch)
         for row, weight in zip(rows[~is_witness], weights[~is_witness], strict=True):
             loads += weight * self._row(branch, row)
         return loads * branch.live, int(weights @ branch.needs[rows])

@@ -9,10 +9,11 @@ import numpy as np
 
 from kcref.check.claims import BEATEN, CertificateError, check_objective, close, require
 from kcref.check.costs import Instance
-from kcref.check.limits import RuledChoice, cheaper_than, check_centers
+from kcref.check.limits import Choice, cheaper_than, check_centers
 from kcref.check.lower_bound import Claim, check_proof
 from kcref.check.prices import most_served
 from kcref.check.row_pass import assigned_costs, nth_costs
+from kcref.check.ruled_tree import check_ruled_tree
 from kcref.check.siting_search import GaveUp, can_serve
 from kcref.model.proof import Proof
 from kcref.model.result import Result, counts_cost, k_of
@@ -52,12 +53,17 @@ def proved_bound(data: Instance, result: Result, service: Service, limits: Limit
     """What the result's proof shows. Without one, the bound that needs none."""
     claim, proof = Claim.of(result), result.proof
     if service.within is not None:
-        most = service.amounts.total
-        if proof:
-            free, cost = claim.k - len(claim.fixed), _cost_within(data, result)
-            most = most_served(data, claim, service, proof, free, cost, limits)
-            require(service.amounts.at_least(most) <= proof.bound * (1 + 1e-9), _BAD_PRICES)
-        return service.amounts.at_least(most)
+        if not proof:
+            return service.amounts.at_least(service.total)
+        question = claim.k - len(claim.fixed), _cost_within(data, result), limits
+        spare = service.total - _more_than(service, proof.bound)
+        if proof.sites is not None:
+            check_ruled_tree(data, claim, service, proof, spare, *question)
+            return proof.bound
+        most = most_served(data, claim, service, proof, spare, *question)
+        bound = proof.bound if most < service.total - spare else service.amounts.at_least(most)
+        require(bound <= proof.bound * (1 + 1e-9), _BAD_PRICES)
+        return bound
     is_count = result.radius_limit is not None and not counts_cost(result)
     least = max(1.0, len(result.fixed)) if is_count else 0.0
     if not proof:
@@ -74,19 +80,18 @@ def survives_search(
     stopped: Callable[[], bool],
 ) -> bool:
     """Whether the checker's own search shows the bound. If it refutes it, that is an error."""
-    total = int(service.worth.sum())
+    total = service.total
     if result.upper_bound is None:
         question, wanted = _question(data, result, limits, result.lower_bound), service.wanted
     else:
         question = k_of(result) - len(result.fixed), _cost_within(data, result), limits
-        most = Fraction(result.upper_bound) * (1 + Fraction(PROMISE))
-        wanted = int(most / service.amounts.unit) + 1
+        wanted = _more_than(service, result.upper_bound)
     if not question or wanted > total:
         return True
     free, radius, allowed = question
-    choice = RuledChoice(allowed, result.fixed, free)
+    choice = Choice.of(allowed, data.n_sites, result.fixed, free)
     try:
-        is_beaten = can_serve(data, service, choice, radius, total - wanted, stopped)
+        is_beaten = can_serve(data, service, result.fixed, choice, radius, total - wanted, stopped)
     except GaveUp:
         return False
     require(not is_beaten, BEATEN)
@@ -96,16 +101,27 @@ def survives_search(
 def _check_proof(
     data: Instance, result: Result, service: Service, limits: Limits | None, proof: Proof
 ) -> None:
-    """By its prices; or as a proof for the plain problem, which asks less of a solution."""
+    """As a proof for the plain problem, which asks less of a solution; or as one for this."""
     claim = Claim.of(result)
-    if not (service.counts_demand or counts_cost(result)):
+    if proof.sites is None and not (service.counts_demand or counts_cost(result)):
         if proof.sets is not None:
             return check_proof(data, claim, proof)
-        with suppress(CertificateError):
-            return check_proof(data, claim, proof)
-    if question := _question(data, result, limits, proof.bound):
-        most = most_served(data, claim, service, proof, *question)
-        require(most < service.wanted, _BAD_PRICES)
+        if service.capacity is not None:
+            with suppress(CertificateError):
+                return check_proof(data, claim, proof)
+    if not (question := _question(data, result, limits, proof.bound)):
+        return
+    spare = service.total - service.wanted
+    if proof.sites is not None:
+        return check_ruled_tree(data, claim, service, proof, spare, *question)
+    require(
+        most_served(data, claim, service, proof, spare, *question) < service.wanted, _BAD_PRICES
+    )
+
+
+def _more_than(service: Service, demand: float) -> int:
+    """The fewest units that beat an upper bound on the `demand` served."""
+    return int(Fraction(min(demand, 1e300)) * (1 + Fraction(PROMISE)) / service.amounts.unit) + 1
 
 
 def _cost_within(data: Instance, result: Result) -> float:
@@ -121,7 +137,7 @@ def _question(
     if limits and counts_cost(result):
         limits, bound = cheaper_than(limits, bound), data.n_sites + 1
     question = claim.question(data, bound)
-    if question and not RuledChoice(limits, claim.fixed, question[0]).is_possible(claim.fixed):
+    if question and not Choice.of(limits, data.n_sites, claim.fixed, question[0]).is_possible:
         return None
     return question and (*question, limits)
 

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kcref.check.costs import Instance
-from kcref.check.limits import RuledChoice
-from kcref.model.rules import Limits
+from kcref.check.limits import Choice
 from kcref.model.service import Service
 from kcref.rows.arrays import Array
 
@@ -22,7 +21,8 @@ class GaveUp(Exception):
 def can_serve(
     data: Instance,
     service: Service,
-    choice: RuledChoice,
+    fixed: Array,
+    choice: Choice,
     radius: float,
     spare: int,
     stopped: Callable[[], bool],
@@ -36,17 +36,16 @@ def can_serve(
     counts = np.hstack(parts).astype(np.int64)
     if service.exempts_centers:
         counts[ids, ids] = service.neighbors
-    waiting = [(choice.fixed, np.setdiff1d(np.arange(data.n_sites), choice.fixed))]
+    waiting = [(fixed, choice)]
     while waiting:
         if stopped():
             raise GaveUp
-        chosen, others = waiting.pop()
-        if not choice.is_possible(chosen):
+        chosen, choice = waiting.pop()
+        if not choice.is_possible:
             continue
         lack = service.neighbors - counts[:, chosen].sum(axis=1)
         short = np.flatnonzero(lack > 0)
-        places = len(choice.fixed) + choice.free - len(chosen)
-        others = _affordable(choice.limits, chosen, others)
+        places, others = choice.free, choice.usable
         table = counts[np.ix_(short, others)]
         options, gains = table.sum(axis=1), worth[short] @ (table > 0)
         most = np.sort(gains)[::-1][:places].sum()
@@ -61,16 +60,12 @@ def can_serve(
             site = others[0]
         else:
             continue
-        others = others[others != site]
-        waiting += [(chosen, others), (np.append(chosen, site), others)]
+        sites = np.array([site])
+        waiting += [
+            (chosen, choice.without(sites)),
+            (np.append(chosen, site), choice.taking(sites)),
+        ]
     return False
-
-
-def _affordable(limits: Limits | None, chosen: Array, others: Array) -> Array:
-    if limits is None:
-        return others
-    units = limits.costs.units
-    return others[units[others] <= limits.room - units[chosen].sum()]
 
 
 def _fits(

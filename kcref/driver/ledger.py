@@ -31,6 +31,22 @@ class Ledger:
     """Time spent before the checkpoint that this run resumed."""
     is_final: bool = False
     """Whether the search has ended with a gap that floats are too coarse to close."""
+    _held: "Ledger | None" = None
+
+    @property
+    def held(self) -> "Ledger":
+        """What is known on the working set. That includes all that is known on the whole data."""
+        if self._held is None:
+            self._held = Ledger(self.goal, self.incumbent, self.upper, self.lower)
+        return self._held
+
+    def copy(self) -> "Ledger":
+        return replace(self, _held=replace(self.held))
+
+    def outgrow(self, rows: bool, sites: bool) -> None:
+        """New `rows` void the working set's own solutions, and new `sites` its own bound."""
+        plan, bound = self if rows else self.held, self if sites else self.held
+        self._held = Ledger(self.goal, plan.incumbent, plan.upper, bound.lower)
 
     @property
     def is_closed(self) -> bool:
@@ -59,7 +75,8 @@ class Ledger:
     def refute(self, level: float, reason: Reason, next_cost: float | None = None) -> None:
         """No solution meets `level`. Here, and nowhere else, does that become a bound."""
         next_cost = level if next_cost is None else next_cost
-        self.prove(self.goal.bound(level, next_cost, self.upper), reason)
+        bests = self.upper, (self._held or self).upper
+        self.prove(max(self.goal.bound(level, next_cost, best) for best in bests), reason)
 
     def prove(self, bound: float, reason: Reason = None) -> None:
         if bound > self.lower:

@@ -22,7 +22,7 @@ def result_of(problem: Problem, ledger: Ledger, status: Status, monitor: Monitor
     speaker = int(np.argmin(problem.ranks.exchange(ledger.gap)))
     seconds = ledger.earlier_seconds + monitor.seconds
     # A goal holds the metric, which may be large, or a function that cannot be sent.
-    known = {name: value for name, value in vars(ledger).items() if name != "goal"}
+    known = {name: value for name, value in vars(ledger).items() if name not in ("goal", "_held")}
     told = known, status, seconds, monitor.statistics.summary()
     known, status, seconds, statistics = problem.ranks.broadcast(told, speaker)
     ledger = Ledger(problem.goal, **known)
@@ -113,6 +113,16 @@ def _with_service(result: Result, solution: Solution, service: Service) -> Resul
         coverage=service.coverage,
         inputs=(*result.inputs, *(name for name, is_given in given.items() if is_given)),
     )
+
+
+def impossible(problem: Problem) -> BadValue:
+    """The error for a siting problem that has been proven to have no solution."""
+    assert problem.service is not None
+    cause = "too few sites are within reach"
+    if problem.has_capacity:
+        cause = "the rows do not fit into the sites within their reach"
+    count = f"{problem.k} " if problem.radius_limit is None else ""
+    return BadValue("k", f"no {count}centers meet {' and '.join(problem.service.names)}: {cause}")
 
 
 def _unreachable(problem: Problem, ledger: Ledger) -> BadValue:

@@ -29,9 +29,11 @@ class Greedy:
         The visited rows are at least the greedy radius from each other and from the fixed centers.
         They outnumber the free centers, so two share one, and the optimal radius is at least half.
         """
-        if not problem.greedy_ratio:
+        if not problem.greedy_ratio or (problem.service and not len(self.radii)):
             return 0.0, None
-        return self.solution.cost / problem.greedy_ratio, Proof.packing(self.visited.ids)
+        # What counts is the picks' own radius, whatever needs and limits made of the solution.
+        cost = max(0.0, self.radii[-1]) if problem.service else self.solution.cost
+        return cost / problem.greedy_ratio, Proof.packing(self.visited.ids)
 
 
 def starting_rows(

@@ -10,7 +10,6 @@ from kcref.formulations.anywhere.questions import Questions
 from kcref.formulations.anywhere.shapes import Shapes
 from kcref.formulations.cover.row_generation import RowGeneration
 from kcref.formulations.siting.capacity import Capacity
-from kcref.formulations.siting.covering import Covering
 from kcref.formulations.siting.location import Location
 from kcref.formulations.siting.reach import Costs
 from kcref.model.problem import Problem
@@ -27,8 +26,8 @@ def plain_search(
         return plain_search(simpler, Ledger(simpler.goal), seed, monitor, stopped)
 
     formulation: Formulation
-    if service := problem.service:
-        model = (Covering if service.capacity is None else Capacity)(Costs(problem, stopped), seed)
+    if problem.has_capacity:
+        model = Capacity(Costs(problem, stopped), seed)
         relaxed = nested(simpler) if (simpler := problem.relaxed()) else None
         formulation = Location(model, ledger, relaxed, LevelTuning())
     elif problem.is_anywhere:

@@ -48,9 +48,16 @@ def checked_limits(asked: Siting, n_sites: int, counts_cost: bool) -> Limits | N
 
 def require_possible_rules(problem: Problem) -> None:
     """Names the rule that no choice of centers keeps."""
+    k = problem.goal.most_centers
+    may_serve_few = problem.is_partial and (
+        problem.exempts_centers or not problem.goal.seeks_radius
+    )
+    if k < min(problem.need, problem.n_sites) and not may_serve_few:
+        message = f"neighbors={problem.need} needs at least as many centers, not k={k}"
+        raise BadValue("neighbors", message)
     if (limits := problem.rules.limits) is None:
         return
-    k, fixed = problem.goal.most_centers, problem.fixed.ids
+    fixed = problem.fixed.ids
     sizes, taken = limits.counts(np.arange(problem.n_sites)), limits.counts(fixed)
     for group in np.flatnonzero((sizes < limits.least) | (taken > limits.most)):
         label = limits.given["groups"][(limits.groups == group).argmax()]

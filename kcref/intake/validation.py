@@ -50,6 +50,7 @@ from kcref.rows.sparse import Routes, ScipyRows, SparseRows, located
 from kcref.rows.table import ArrayRows, Rows
 
 FREE_METRICS = ("sqeuclidean", "euclidean", "haversine", "chebyshev")
+_OF_ROWS = ["demand", "opening_cost", "groups"]
 SAMPLE_ROWS = 20_000
 SAMPLE_VALUES = 2**23
 REFUSED = {
@@ -178,6 +179,8 @@ def build_problem(
         problem = replace(problem, sites=Points.of(everyone.ids, everyone.values.astype(float)))
     if len(fixed) and fixed.max() >= problem.n_sites:
         raise BadValue("fixed", f"fixed has {fixed.max()}, beyond the {_describe_sites(problem)}")
+    if ranks.size > 1:
+        variant = replace(variant, siting=_of_all_ranks(variant.siting, problem))
     limits = checked_limits(variant.siting, problem.n_sites, radius is not None)
     rules = CenterRules(problem.fetch_sites(fixed), tuple(variant.fixed.tolist()), limits)
     problem = replace(problem, rules=rules, service=_service(problem, variant.siting))
@@ -237,7 +240,9 @@ def with_k(problem: Problem, k: int) -> Problem:
         raise BadValue(
             "fixed", f"fixed has {len(problem.fixed)} centers, more than k={k}; k counts them"
         )
-    return replace(problem, goal=problem.goal.with_k(k), spares=problem.fetch_sites(np.arange(k)))
+    return replace(
+        problem, goal=problem.goal.with_k(k), spares=problem.fetch_sites(problem.rules.spares(k))
+    )
 
 
 def _in_metric_units(variant: Variant, scale: float) -> Variant:
@@ -283,10 +288,30 @@ def _refuse_combinations(siting: Siting, outliers: int, ranks: Ranks) -> None:
     for pair, reason in REFUSED.items():
         if set(pair) <= set(names):
             raise BadValue(pair[0], f"{pair[0]} cannot be combined with {pair[1]}: {reason}")
-    if siting.names and ranks.size > 1:
-        raise BadValue(
-            names[0], f"{names[0]} cannot be combined with more than one MPI rank (comm)"
-        )
+    if "capacity" in names and ranks.size > 1:
+        raise BadValue("capacity", "capacity cannot be combined with more than one MPI rank (comm)")
+
+
+def _of_all_ranks(siting: Siting, problem: Problem) -> Siting:
+    """Each rank may give the values of its own rows, where it does not give those of all."""
+
+    def joined(values: Any) -> Any:
+        is_listed = values is not None and np.ndim(values) > 0
+        parts = problem.ranks.exchange(np.asarray(values) if is_listed else None)
+        listed = [part for part in parts if part is not None]
+        are_shares = len(listed) == len(parts) and sum(map(len, listed)) == problem.n_rows
+        return np.concatenate(listed) if are_shares else values
+
+    names = (
+        ["demand"] if problem.has_given_sites or not problem.metric.has_coordinates else _OF_ROWS
+    )
+    siting = replace(siting, **{name: joined(getattr(siting, name)) for name in names})
+    digests = {
+        name: zlib.crc32(repr(np.asarray(value).tolist()).encode())
+        for name, value in vars(siting).items()
+    }
+    require_same(problem.ranks, **digests)
+    return siting
 
 
 def _service(problem: Problem, siting: Siting) -> Service | None:
@@ -295,12 +320,13 @@ def _service(problem: Problem, siting: Siting) -> Service | None:
         are_same = not problem.has_given_sites
     elif "neighbors" in siting.names and problem.sites and not problem.has_given_sites:
         # A square matrix with zeros on its diagonal is from the rows to themselves.
-        rows = problem.load().slices(2**13)
-        sites = problem.sites.slices(2**13)
+        sites = problem.sites
+        parts = (part for block in problem.blocks() for part in block.points().slices(2**13))
         are_same = problem.n_rows == problem.n_sites and not any(
-            problem.metric.distances(part.values, theirs.values).diagonal().any()
-            for part, theirs in zip(rows, sites, strict=True)
+            problem.metric.distances(part.values, sites.values[part.ids]).diagonal().any()
+            for part in parts
         )
+        are_same = all(problem.ranks.exchange(are_same))
         if isinstance(problem.metric, FunctionMetric) and not are_same:
             advice = "it does not; pass the rows as sites= too"
             raise BadValue(

@@ -27,6 +27,8 @@ class Amounts:
 
     @classmethod
     def of(cls, demand: Array) -> "Amounts":
+        if len(demand) and demand.strides == (0,) and demand[0] == 1:
+            return cls(Fraction(1), np.broadcast_to(np.int64(1), len(demand)), True)
         total = math.fsum(demand.tolist())
         for digits in range(16):
             scaled = demand * 10**digits

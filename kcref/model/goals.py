@@ -69,6 +69,10 @@ class Goal(ABC):
         """The worth that must be served at `level`."""
         return usual
 
+    def spare(self, level: float, usual: int) -> int:
+        """The worth that may go unserved at `level`."""
+        return usual
+
     def budget(self, level: float) -> int | None:
         """The most that the centers may cost at `level`, if that is what a level is."""
         return None
@@ -275,8 +279,14 @@ class MostDemand(Goal):
     def value(self, solution: Solution) -> float:
         return solution.unserved
 
+    def below(self, value: float) -> float:
+        return min(value - 1, self.amounts.total)
+
     def wanted(self, level: float, usual: int) -> int:
         return self.amounts.total - int(level)
+
+    def spare(self, level: float, usual: int) -> int:
+        return int(min(level, self.amounts.total))
 
     def refuted_by_worth(self, level: float, most: int, wanted: int) -> float | None:
         return self.amounts.total - most - 1

@@ -53,6 +53,9 @@ class Points:
         """As a `Block` offers it."""
         return self
 
+    def ids_at(self, positions: Array) -> Array:
+        return self.ids[positions]
+
     def slices(self, others: int) -> Iterator["Points"]:
         """In parts small enough to compare with `others` points at once."""
         step = max(1, 2**21 // max(1, others))
@@ -80,6 +83,9 @@ class Block:
     def __getitem__(self, positions: Array) -> Points:
         weights = None if self.weights is None else self.weights[positions]
         return Points.of(self.first + positions, self.values[positions], weights)
+
+    def ids_at(self, positions: Array) -> Array:
+        return self.first + positions
 
     def split(self, most_values: int) -> list["Block"]:
         """Into an even number of equal parts, so that two cores end together."""

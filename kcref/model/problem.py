@@ -1,12 +1,13 @@
-"""What is to be solved. The variants are stated here:
+"""What is to be solved:
 
-    choose k sites, the fixed ones among them, to minimise the (outliers + 1)-th largest of
-    cost(row) = weight(row) ** power * min over the chosen sites of distance(row, site).
+    choose k sites, the fixed ones among them, to minimise the largest cost of a row that is served
+    cost(row) = weight(row) ** power * distance(row, its `need`-th nearest chosen site)
 
-Without separate sites the rows are the sites. In a precomputed matrix the columns are.
-A `Service` changes what it takes to serve a row.
+Rows whose worths sum to `spare` may go unserved. Without separate sites the rows are the sites. In
+a precomputed matrix the columns are. `cover.py` states the same at one radius.
 """
 
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
@@ -16,13 +17,14 @@ import numpy as np
 
 from kcref.distances.metrics import weighted
 from kcref.distances.source import Metric
+from kcref.model.cover import Cover
 from kcref.model.goals import FewestCenters, Goal, LeastCost, MostDemand
 from kcref.model.points import Block, Points
 from kcref.model.ranks import Ranks
 from kcref.model.rules import CenterRules
 from kcref.model.service import Service
 from kcref.model.solution import Solution
-from kcref.rows.arrays import Array, largest
+from kcref.rows.arrays import Array, among, largest
 from kcref.rows.errors import BadValue
 from kcref.rows.table import ArrayRows, Rows, sign
 
@@ -50,7 +52,7 @@ class Problem:
     sample: Points
     """Random rows, the same on every rank."""
     spares: Points
-    """The first k sites, to fill a solution that needs fewer."""
+    """Sites with which to fill up a solution that needs fewer than k."""
     ranks: Ranks
     column_names: tuple[str, ...] | None = None
     has_given_sites: bool = False
@@ -72,6 +74,39 @@ class Problem:
     @property
     def fixed(self) -> Points:
         return self.rules.fixed
+
+    @property
+    def need(self) -> int:
+        return self.service.neighbors if self.service else 1
+
+    @property
+    def exempts_centers(self) -> bool:
+        return self.service is not None and self.service.exempts_centers
+
+    @property
+    def has_capacity(self) -> bool:
+        return self.service is not None and self.service.capacity is not None
+
+    @property
+    def counts_demand(self) -> bool:
+        return self.service is not None and self.service.counts_demand
+
+    @property
+    def total_worth(self) -> int:
+        return self.service.total if self.service else self.n_rows
+
+    @property
+    def spare(self) -> int:
+        """The worth that may go unserved, unless that is what a level of the goal says."""
+        return self.service.total - self.service.wanted if self.service else self.outliers
+
+    @property
+    def is_partial(self) -> bool:
+        return self.outliers > 0 or self.counts_demand
+
+    def worths(self, ids: Array) -> Array:
+        """What each of these rows counts toward `spare`."""
+        return self.service.worth[ids] if self.service else np.ones(len(ids), np.int64)
 
     @property
     def radius_limit(self) -> float | None:
@@ -108,8 +143,8 @@ class Problem:
     @property
     def greedy_ratio(self) -> float | None:
         """The farthest-first guarantee, where this problem has one."""
-        plain = self.sites is None and self.weights is None and not self.outliers
-        plain &= self.goal.seeks_radius and not self.is_anywhere and not self.rules.limits
+        plain = self.sites is None and self.weights is None and not self.is_partial
+        plain &= self.goal.seeks_radius and not self.is_anywhere
         return self.metric.greedy_ratio if plain else None
 
     def embed(self, points: Points | Block) -> Array:
@@ -143,16 +178,78 @@ class Problem:
         pairs = self.embed(rows), np.arange(len(rows)), self.embed(sites), labels
         return weighted(self.metric.paired(*pairs), self.scales(rows))
 
-    def served(self, centers: Points, costs: Array, servers: Array | None = None) -> Solution:
-        """The solution under which the rows have these costs."""
-        if (service := self.service) is None:
-            return Solution.of(centers, costs, np.arange(len(costs)), self.outliers)
-        cost = self.goal.given_cost if isinstance(self.goal, MostDemand) else service.cost_of(costs)
-        if service.counts_demand:
-            left_out = np.flatnonzero(costs > cost)
+    def row_costs(self, rows: Points, centers: Points) -> tuple[Array, Array]:
+        """Each row's cost from the last of the `centers` that it needs, and which that is."""
+        costs, labels = np.full(len(rows), np.inf), np.zeros(len(rows), np.int64)
+        if len(centers) >= self.need:
+            costs, labels = self.nearest(rows, centers, self.need)
+        return self.exempted(costs, rows.ids, centers), labels
+
+    def exempted(self, costs: Array, ids: Array, centers: Points) -> Array:
+        return np.where(among(ids, centers.ids), 0.0, costs) if self.exempts_centers else costs
+
+    def fixed_costs(self, rows: Points) -> Array:
+        """(rows, need). A row needs a free center for each of its entries above the radius."""
+        costs = np.full((len(rows), self.need), np.inf)
+        if len(rows) and (count := min(self.need, len(self.fixed))):
+            distances = self.metric.nearest(self.embed(rows), self.embed(self.fixed), count)[0]
+            costs[:, :count] = self.weighed(distances, rows)
+        costs[
+            (self.worths(rows.ids) == 0) | (among(rows.ids, self.fixed.ids) & self.exempts_centers)
+        ] = 0
+        return costs
+
+    def cover(self, level: float, witnesses: Array, needs: Array, sites: Array) -> Cover:
+        """The question at `level`, for the rows `witnesses` that still have these `needs`."""
+        own_sites = np.full(len(witnesses), -1)
+        if self.exempts_centers and len(sites):
+            order = np.argsort(sites, kind="stable")
+            found = order[sites.searchsorted(witnesses, sorter=order).clip(max=len(sites) - 1)]
+            own_sites = np.where((sites[found] == witnesses) & (needs > 1), found, -1)
+        limits = self.rules.within(self.goal.budget(level)).limits
+        return Cover(
+            self.goal.question(level)[0] - len(self.fixed),
+            needs,
+            self.worths(witnesses),
+            self.goal.spare(level, self.spare),
+            own_sites,
+            limits and limits.beside(self.fixed.ids, sites),
+            self.service is None,
+        )
+
+    def costliest(self, costs: Array, ids: Array, spare: int) -> Array:
+        """Positions of the fewest costliest rows that are worth more than `spare`, if any are."""
+        if not self.counts_demand:
+            return largest(costs, spare + 1)
+        order = np.argsort(-costs, kind="stable")
+        return order[: 1 + int((self.worths(ids[order]).cumsum() <= spare).sum())]
+
+    def deciding(self, costs: Array, ids: Array) -> int:
+        """How many of the costliest of these rows it takes to tell what a solution is worth."""
+        if isinstance(self.goal, MostDemand):
+            return 1 + int((costs > self.goal.given_cost).sum())
+        return (
+            max(1, len(self.costliest(costs, ids, self.spare)))
+            if self.counts_demand
+            else self.outliers + 1
+        )
+
+    def solution(
+        self, centers: Points, costs: Array, ids: Array, servers: Array | None = None
+    ) -> Solution:
+        """That of `centers`, given the `costs` of some rows, the costliest among them."""
+        if isinstance(self.goal, MostDemand):
+            cost = self.goal.given_cost
         else:
-            left_out = np.sort(largest(costs, service.outliers + 1)[:-1])
-        return Solution(centers, cost, left_out, servers, int(service.worth[left_out].sum()))
+            worst = self.costliest(costs, ids, self.spare)
+            is_all_spare = self.worths(ids[worst]).sum() <= self.spare
+            cost = 0.0 if is_all_spare else float(costs[worst[-1]])
+        left_out = np.sort(ids[costs > cost] if self.counts_demand else ids[worst[:-1]])
+        return Solution(centers, cost, left_out, servers, int(self.worths(left_out).sum()))
+
+    def as_sites(self, rows: Points) -> Points:
+        """Where row j is site j."""
+        return Points.of(rows.ids, rows.values) if self.sites is None else self.sites[rows.ids]
 
     def closest_site(self, row: Points) -> Points:
         if self.sites is None:
@@ -162,7 +259,13 @@ class Problem:
         return self.sites[self.costs(row, self.sites).argmin(axis=1)]
 
     def complete(self, centers: Points) -> Points:
-        """`centers` with the fixed ones, without repeats, and at least k."""
+        """`centers` with the fixed ones, without repeats, and at least k. Under limits, those
+        that break one give way."""
+        if self.rules.limits:
+            given = centers.ids, self.spares.ids, self.k, self.goal.most_centers
+            pool = Points.join(self.fixed, centers, self.spares).distinct()
+            order = np.argsort(pool.ids)
+            return pool[order[pool.ids.searchsorted(self.rules.repaired(*given), sorter=order)]]
         centers = Points.join(self.fixed, centers).distinct()
         if len(centers) >= self.k:
             return centers
@@ -172,14 +275,25 @@ class Problem:
         """Without its service and limits, if the bounds of that hold here too."""
         if (self.service and self.service.counts_demand) or isinstance(self.goal, LeastCost):
             return None
-        return replace(self, service=None, rules=replace(self.rules, limits=None))
+        rules = replace(self.rules, limits=None)
+        spares = self.fetch_sites(rules.spares(self.k))
+        return replace(self, service=None, rules=rules, spares=spares)
 
-    def unreachable_within(self, row: int, least_cost: float) -> BadValue:
-        """The error for a radius that `row` cannot be served within, by any number of centers."""
-        least = self.metric.radius(least_cost)
+    def require_within(self, ids: Array, costs: Array) -> None:
+        """Given the costliest rows under all sites together, refuses a radius that they miss."""
+        worst = self.costliest(costs, ids, self.spare)[-1]
+        if isinstance(self.goal, MostDemand) or costs[worst] <= min(
+            self.goal.given_cost, sys.float_info.max
+        ):
+            return
+        least = self.metric.radius(costs[worst])
         advice = f"; the least workable radius is {least:.15g}" if least < np.inf else ""
-        template = f"no site is within radius {self.radius_limit:.15g} of demand {{place}}{advice}"
-        return BadValue("X", template, row)
+        within = "reach" if self.radius_limit is None else f"radius {self.radius_limit:.15g}"
+        if self.service and self.service.coverage is not None:
+            template = f"too few sites are within {within} for coverage={self.service.coverage}"
+            raise BadValue("coverage", template + advice)
+        sites = "no site is" if self.need == 1 else f"for neighbors={self.need}, too few sites are"
+        raise BadValue("X", f"{sites} within {within} of demand {{place}}{advice}", ids[worst])
 
     def blocks(self) -> Iterator[Block]:
         """One pass over this rank's rows."""

@@ -30,6 +30,7 @@ class Rule(StrEnum):
     TAKE = "take"
     DROP = "drop"
     PART = "part"
+    PICK = "pick"
     JOIN = "join"
     SPREAD = "spread"
     APART = "apart"
@@ -42,7 +43,7 @@ GROUP_RULES = (Rule.JOIN, Rule.SPREAD, Rule.APART)
 class Inference(NamedTuple):
     rule: Rule
     items: Array
-    """Rows; for `take` and `drop`, sets."""
+    """Rows; for `take` and `drop`, sets; for `pick`, a column."""
     values: Array
     """A weight for each row; for `drop`, the set that replaces each; for `join`, the groups to
     try; for `apart`, each row's independent set; otherwise none."""
@@ -74,6 +75,8 @@ class Proof:
     sets: Array | None = field(default=None, repr=False)
     """(sets, witnesses) booleans, so that no site serves more than one of them holds.
     None for a single weighing, which is tested against the sites themselves, and for groups."""
+    sites: Array | None = field(default=None, repr=False)
+    """The site of each set, where the proof is about needs, worths or limits."""
 
     @classmethod
     def packing(cls, witnesses: Array, weights: Array | None = None) -> "Proof":
@@ -81,9 +84,10 @@ class Proof:
         weights = np.ones(len(witnesses)) if weights is None else weights
         return cls(0.0, witnesses, (Inference.of(Rule.WEIGH, np.arange(len(witnesses)), weights),))
 
-    def about(self, rows: Array) -> "Proof":
-        """This proof, whose witnesses were positions in `rows`."""
-        return replace(self, witnesses=rows[self.witnesses])
+    def about(self, rows: Array, sites: Array | None = None) -> "Proof":
+        """This proof, whose witnesses were positions in `rows`, and its sites in `sites`."""
+        named = self.sites if sites is None or self.sites is None else sites[self.sites]
+        return replace(self, witnesses=rows[self.witnesses], sites=named)
 
     def stored(self) -> dict[str, Any]:
         head = {"bound": None if math.isinf(self.bound) else float(self.bound)}
@@ -94,6 +98,8 @@ class Proof:
             else [np.flatnonzero(members).tolist() for members in self.sets]
         )
         body = {"witnesses": self.witnesses.tolist(), "sets": sets, "steps": steps}
+        if self.sites is not None:
+            body["sites"] = self.sites.tolist()
         text = json.dumps(body, separators=(",", ":"))
         if len(text) <= READABLE_CHARACTERS:
             return head | body
@@ -120,11 +126,12 @@ class Proof:
             sets = np.zeros((len(body["sets"]), len(witnesses)), bool)
             for mask, members in zip(sets, body["sets"], strict=True):
                 mask[_numbers(members, len(witnesses))] = True
-        return cls(float(bound), witnesses, tuple(map(_inference, raw_steps)), sets)
+        sites = _numbers(body["sites"], 2**63) if "sites" in body else None
+        return cls(float(bound), witnesses, tuple(map(_inference, raw_steps)), sets, sites)
 
 
 _PARTS = {Rule.WEIGH: 3, Rule.CUT: 4, Rule.SPLIT: 2, Rule.TAKE: 2, Rule.DROP: 3, Rule.PART: 4}
-_PARTS |= dict.fromkeys(GROUP_RULES, 3)
+_PARTS |= dict.fromkeys(GROUP_RULES, 3) | {Rule.PICK: 2}
 
 
 def _inference(raw: Any) -> Inference:

@@ -30,7 +30,7 @@ from kcref.rows.matching import by_label
 from kcref.rows.sources import as_rows
 from kcref.rows.table import ArrayRows, Rows
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _ROW_NUMBERS = ("center_indices", "witnesses", "fixed", "outliers")
 _WHOLE_NUMBERS = (*_ROW_NUMBERS, "order", "assignment")
 _OPTIONAL_NUMBERS = ("radius_limit", "capacity", "coverage", "upper_bound", "budget")

@@ -12,7 +12,7 @@ import numpy as np
 
 from kcref.model.amounts import Amounts
 from kcref.model.points import Points
-from kcref.rows.arrays import Array, largest, ranks_within
+from kcref.rows.arrays import Array, among, largest, ranks_within
 
 MARGIN = 1e-9
 """Far more than a sum of k floats is off by."""
@@ -55,11 +55,32 @@ class Limits:
         return (np.minimum(self.costs.units, 2 * self.room + 1) / max(1, self.room)).astype(float)
 
     @cached_property
+    def least_share(self) -> float:
+        return float(self.budget_shares.min())
+
+    @cached_property
     def cheapest(self) -> Array:
         """So many of each group as it needs, by group and then by cost."""
-        order = np.argsort(self.costs.units, kind="stable")
+        order = np.flatnonzero(self.least[self.groups])
+        order = order[np.argsort(self.costs.units[order], kind="stable")]
         order = order[np.argsort(self.groups[order], kind="stable")]
         return order[ranks_within(self.groups[order]) < self.least[self.groups[order]]]
+
+    def among(self, sites: Array) -> "Limits":
+        """On these sites alone, numbered from 0."""
+        costs = replace(self.costs, units=self.costs.units[sites])
+        return replace(self, costs=costs, groups=self.groups[sites])
+
+    def beside(self, fixed: Array, sites: Array) -> "Limits":
+        """What the `fixed` centers leave for `sites`. They form a last group, with a quota of 0."""
+        taken, left = self.counts(fixed), self.among(sites)
+        return replace(
+            left,
+            room=self.room - self.cost(fixed),
+            groups=np.where(among(sites, fixed), len(taken), left.groups),
+            least=np.append(np.maximum(self.least - taken, 0), 0),
+            most=np.append(self.most - taken, 0),
+        )
 
     def counts(self, sites: Array) -> Array:
         return np.bincount(self.groups[sites], minlength=len(self.least))
@@ -74,6 +95,16 @@ class Limits:
         others = self.cheapest[~np.isin(self.cheapest, chosen)]
         groups = self.groups[others]
         return others[ranks_within(groups) < (self.least - self.counts(chosen))[groups]]
+
+    def welcome(self, sites: Array, chosen: Array) -> Array:
+        """Those of `sites` for which the quotas have room beside the `chosen`, cheapest first."""
+        sites = sites[~among(sites, chosen)]
+        sites = sites[np.argsort(self.costs.units[sites], kind="stable")]
+        by_group = np.argsort(groups := self.groups[sites], kind="stable")
+        has_room = (
+            ranks_within(groups[by_group]) < (self.most - self.counts(chosen))[groups[by_group]]
+        )
+        return sites[np.sort(by_group[has_room])]
 
     def allow(self, chosen: Array, k: int) -> bool:
         """Whether some k sites or fewer, the `chosen` among them, keep the rules."""
@@ -104,22 +135,22 @@ class Limits:
         by intersecting the lines of two choices (Eisner and Severance, 1976)."""
         if not self.allow(fixed, k):
             return Relaxed(fixed, np.ones(len(fixed)), 0, 0.0)
-        is_useful = (values > 0) & (self.costs.units <= self.room)
+        is_useful = (values > 0) & (self.costs.units <= self.room - self.cost(fixed))
         is_useful[fixed] = is_useful[self.cheapest] = True
-        among = np.flatnonzero(is_useful)
-        worths, shares = values[among].astype(float), self.budget_shares[among]
-        worths[among.searchsorted(fixed)] = np.inf
+        useful = np.flatnonzero(is_useful)
+        worths, shares = values[useful].astype(float), self.budget_shares[useful]
+        worths[useful.searchsorted(fixed)] = np.inf
 
         def line(sites: Array) -> tuple[float, float, Array]:
             return float(values[sites].sum()), float(self.budget_shares[sites].sum()), sites
 
-        over = line(self._greedy(among, worths, k))
+        over = line(self._greedy(useful, worths, k))
         under = line(np.append(fixed, self.reserved(fixed)))
         if self.cost(over[2]) <= self.room or over[1] <= max(1, under[1]) + MARGIN:
             return Relaxed(over[2], np.ones(len(over[2])), int(values[over[2]].sum()), 0.0)
         for _ in range(40):
             multiplier = max(0.0, (over[0] - under[0]) / max(over[1] - under[1], MARGIN))
-            worth, share, _ = best = line(self._greedy(among, worths - multiplier * shares, k))
+            worth, share, _ = best = line(self._greedy(useful, worths - multiplier * shares, k))
             if worth - multiplier * share <= over[0] - multiplier * over[1] + MARGIN * worth:
                 break
             over, under = (best, under) if share > 1 else (over, best)
@@ -183,18 +214,23 @@ class CenterRules:
         can_join[chosen] = False
         return can_join
 
-    def repaired(self, sites: Array, fewest: int, most: int) -> Array:
-        """Those of `sites` that can join in their turn, and the cheapest that are still needed."""
+    def repaired(self, sites: Array, spares: Array, fewest: int, most: int) -> Array:
+        """Those of `sites` that can join in their turn, and the `spares` that are still needed."""
         limits, chosen = self.limits, self.fixed.ids
         assert limits is not None
-        sites = np.array([*dict.fromkeys(sites[~np.isin(sites, chosen)].tolist())], np.int64)
+        sites = np.array([*dict.fromkeys(sites[~among(sites, chosen)].tolist())], np.int64)
         for some in [sites] if limits.allow(np.append(chosen, sites), most) else sites[:, None]:
             chosen = joined if limits.allow(joined := np.append(chosen, some), most) else chosen
         chosen = np.append(chosen, limits.reserved(chosen))
-        while len(chosen) < (1 if self.has_budget else fewest):
-            others = np.flatnonzero(self.candidates(chosen, most, len(limits.groups)))
-            chosen = np.append(chosen, others[limits.costs.units[others].argmin()])
-        return chosen
+        lacking = (1 if self.has_budget else fewest) - len(chosen)
+        return np.append(chosen, limits.welcome(spares, chosen)[: max(0, lacking)])
+
+    def spares(self, k: int) -> Array:
+        """Sites from which any choice that can keep the rules can be filled up."""
+        if (limits := self.limits) is None:
+            return np.arange(k)
+        by_cost = np.argsort(limits.costs.units, kind="stable")
+        return np.union1d(limits.cheapest, limits.welcome(by_cost, by_cost[:0])[: 2 * k])
 
     def best(self, values: Array, k: int) -> Relaxed:
         """Up to k sites with a large sum of the whole `values`, and a bound on any such sum."""
@@ -203,6 +239,6 @@ class CenterRules:
         ranks = values.copy()
         ranks[self.fixed.ids] = 2**62
         # Partitioning is slow on the many zeros of the sites that a backend does not hold.
-        among = np.flatnonzero(ranks) if np.count_nonzero(ranks) >= k else np.arange(len(ranks))
-        chosen = among[largest(ranks[among], k)]
+        held = np.flatnonzero(ranks) if np.count_nonzero(ranks) >= k else np.arange(len(ranks))
+        chosen = held[largest(ranks[held], k)]
         return Relaxed(chosen, np.ones(len(chosen)), int(values[chosen].sum()), 0.0)

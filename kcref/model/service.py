@@ -70,11 +70,6 @@ class Service:
         return self.coverage is not None or self.within is not None
 
     @property
-    def is_plain(self) -> bool:
-        """Whether every row needs one center near, and only the choice of centers has rules."""
-        return self.capacity is None and self.neighbors == 1 and not self.is_partial
-
-    @property
     def is_partial(self) -> bool:
         """Whether some rows may go unserved."""
         return self.counts_demand or self.outliers > 0
@@ -82,21 +77,22 @@ class Service:
     @cached_property
     def worth(self) -> Array:
         """What each row counts toward `wanted`: its demand under coverage, and otherwise 1."""
-        return self.amounts.units if self.counts_demand else np.ones(len(self.demand), np.int64)
+        return (
+            self.amounts.units
+            if self.counts_demand
+            else np.broadcast_to(np.int64(1), len(self.demand))
+        )
+
+    @cached_property
+    def total(self) -> int:
+        return self.amounts.total if self.counts_demand else len(self.demand)
 
     @cached_property
     def wanted(self) -> int:
         """The worth that a solution must serve. `max_coverage` wants all that it can get."""
         if self.coverage is None:
-            return int(self.worth.sum()) - self.outliers
+            return self.total - self.outliers
         return max(1, self.amounts.share(self.coverage))
-
-    def cost_of(self, costs: Array) -> float:
-        """The least cost within which the rows that are wanted are served."""
-        if not self.is_partial:
-            return float(costs.max())
-        order = np.argsort(costs)
-        return float(costs[order[np.argmax(self.worth[order].cumsum() >= self.wanted)]])
 
 
 def build_service(
@@ -105,7 +101,11 @@ def build_service(
     if not siting.names:
         return None
     has_demand = siting.demand is not None
-    demand = checked_amounts(siting.demand, "demand", n_rows) if has_demand else np.ones(n_rows)
+    demand = (
+        checked_amounts(siting.demand, "demand", n_rows)
+        if has_demand
+        else np.broadcast_to(1.0, n_rows)
+    )
     capacity = scalar(siting.capacity)
     coverage = siting.coverage
     if capacity is not None and np.isscalar(capacity):

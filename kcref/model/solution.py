@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kcref.model.points import Points
-from kcref.rows.arrays import Array, largest
+from kcref.rows.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,4 @@ class Solution:
     servers: Array | None = None
     """Under capacities, each row's site, or -1."""
     unserved: int = 0
-    """In siting, the worth of the outliers."""
-
-    @classmethod
-    def of(cls, centers: Points, costs: Array, ids: Array, outliers: int) -> "Solution":
-        """The solution whose costliest rows are among `ids`."""
-        worst = largest(costs, outliers + 1)
-        return cls(centers, float(costs[worst[-1]]), np.sort(ids[worst[:-1]]).astype(np.int64))
+    """The worth of the outliers."""

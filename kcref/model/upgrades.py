@@ -41,4 +41,9 @@ def _from_4(stored: Stored) -> Stored:
     return stored | {"budget": None, "center_limit": None, "unit": "", "crs": None}
 
 
-_UPGRADES = (_from_1, _from_2, _from_3, _from_4)
+def _from_5(stored: Stored) -> Stored:
+    """Format 6 added only a kind of proof."""
+    return stored
+
+
+_UPGRADES = (_from_1, _from_2, _from_3, _from_4, _from_5)

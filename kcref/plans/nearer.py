@@ -41,7 +41,9 @@ def at_nearer_centers(problem: Problem, plan: Solution, is_late: Callable[[], bo
             break
         work += len(waiting) * len(centers) * problem.terms + 20 * len(rows)
         costs = np.where(labels < 0, np.inf, problem.weighed(lengths[:, None], rows)[:, 0])
-        found = problem.served(centers, costs, np.append(centers.ids, -1)[labels])
+        found = problem.solution(
+            centers, costs, np.arange(len(costs)), np.append(centers.ids, -1)[labels]
+        )
         is_same = math.isclose(found.cost, plan.cost, rel_tol=ROUNDING)
         plan = replace(found, cost=plan.cost) if is_same else found
     return plan

@@ -51,7 +51,7 @@ def shortened(travel: Travel, best: Solution, seed: int, is_auto: bool) -> Solut
     is_shorter = shares @ new_lengths[is_counted] < shares @ lengths[is_counted]
     if not is_shorter or (new_costs[is_served] > cost).any():
         return best
-    found = problem.served(centers, new_costs, servers)
+    found = problem.solution(centers, new_costs, np.arange(len(new_costs)), servers)
     is_same = math.isclose(found.cost, best.cost, rel_tol=ROUNDING)
     return replace(found, cost=best.cost) if is_same else found
 

@@ -1,4 +1,8 @@
-"""What a step of work can find out."""
+"""What a step of work can find out.
+
+A finding holds on all the data, unless it says that it holds only `on_working_set`: for a
+solution, on the rows that the search holds; for a refutation, on the sites that it holds.
+"""
 
 from typing import NamedTuple
 
@@ -8,6 +12,7 @@ from kcref.model.solution import Solution
 
 class Feasible(NamedTuple):
     solution: Solution
+    on_working_set: bool = False
 
 
 class Refuted(NamedTuple):
@@ -17,6 +22,7 @@ class Refuted(NamedTuple):
     reason: Reason = None
     next_cost: float | None = None
     """The least cost above the level's. Until there, the same reason holds."""
+    on_working_set: bool = False
 
 
 class Bounded(NamedTuple):
@@ -24,6 +30,13 @@ class Bounded(NamedTuple):
 
     bound: float
     reason: Reason = None
+
+
+class Grown(NamedTuple):
+    """The working set has new rows, new sites or both, so what held only on it is void."""
+
+    rows: bool = False
+    sites: bool = False
 
 
 class Undecided(NamedTuple):
@@ -41,4 +54,4 @@ class DualProgress(NamedTuple):
     is_stalled: bool
 
 
-Finding = Feasible | Refuted | Bounded | Undecided | DualProgress
+Finding = Feasible | Refuted | Bounded | Grown | Undecided | DualProgress

@@ -71,7 +71,7 @@ class Traversable(ABC):
             set_aside = max(set_aside, best)
             radii += [max(cost, set_aside)] * int(helps)
         centers = problem.complete(Points.join(*opened)) if is_whole else Points.join(*opened)
-        cost_is_objective = problem.sites is None and not problem.outliers
+        cost_is_objective = problem.sites is None and not (problem.outliers or problem.service)
         solution = Solution(centers, max(cost, 0.0)) if cost_is_objective else self.measure(centers)
         return Greedy(solution, Points.join(*visited, row), separation, radii, is_whole)
 
@@ -83,7 +83,11 @@ class Traversable(ABC):
         cost, row = open_centers(centers, -1) if len(centers) else (math.inf, start)
         chosen = centers.ids
         can_join = rules.candidates(chosen, problem.k, problem.n_sites)
-        while cost >= 0 and len(chosen) < problem.k and not (len(chosen) and stops(cost)):
+        is_whole = True
+        while cost >= 0 and len(chosen) < problem.k:
+            if len(chosen) and stops(cost):
+                is_whole = False
+                break
             site = Points.of(row.ids, row.values)[can_join[row.ids]] if not problem.sites else None
             if site is None:
                 assert problem.sites is not None
@@ -96,8 +100,30 @@ class Traversable(ABC):
                 row = problem.fetch(np.flatnonzero(can_join)[:1])
                 continue
             cost, row = open_centers(site, row.ids[0])
-        centers = problem.fetch_sites(rules.repaired(chosen, problem.k, problem.k))
-        return Greedy(self.measure(centers), row, math.inf)
+        centers = problem.fetch_sites(chosen)
+        centers = problem.complete(centers) if is_whole else centers
+        return Greedy(self.measure(centers), row, math.inf, is_whole=is_whole)
+
+    def backed_up(self, solution: Solution) -> Solution:
+        """For a given radius: adds centers near the rows that lack some, for as long as it can."""
+        problem, radius = self._problem, self._problem.goal.given_cost
+        while solution.cost > radius and problem.need > 1:
+            centers = solution.centers
+            rows = self.short_rows(centers, radius)
+            sites = Points.of(rows.ids, rows.values)
+            if problem.sites is not None and len(others := problem.sites.without(centers)):
+                costs, labels = problem.nearest(rows, others)
+                sites = others[labels[costs <= radius]]
+            elif problem.sites is not None:
+                break
+            if len(joined := problem.complete(Points.join(centers, sites))) <= len(centers):
+                break
+            solution = self.measure(joined)
+        return solution
+
+    def short_rows(self, centers: Points, radius: float) -> Points:
+        """Of each center's rows that are not served within `radius`, the costliest."""
+        raise NotImplementedError
 
     def traversals(self, overdue: Callable[[], bool]) -> Iterator[Greedy]:
         """From row 0 and from random rows. The first is made even if time is up."""

@@ -56,15 +56,15 @@ class Levels:
     def learn(self, finding: Finding) -> None:
         pass
 
-    def sites_changed(self, near: float, was_hard: bool) -> None:
-        """There are new candidate sites, so failures on the old ones say little."""
-
 
 class Bisection(Levels):
     """Proofs cost far more than covers. So each level gets little effort, and a failure is taken
     as a hint that the optimum lies above. Real effort goes to one question: can the incumbent be
     beaten? While that looks out of reach, most of it goes to probes at lower levels instead, so
     that the lower bound keeps rising too."""
+
+    longest_step = 0.5
+    """Below the incumbent, as a share of its value."""
 
     def __init__(self, goal: Goal, gap: float, tuning: LevelTuning) -> None:
         super().__init__(goal)
@@ -78,6 +78,7 @@ class Bisection(Levels):
         self._probe: Attempt | None = None
         self._probe_share = 0.0
         self._probe_effort = 1
+        self._insisted: Attempt | None = None
 
     def next(self, floor: float, best: float) -> Attempt:
         """A level stands until it is settled."""
@@ -85,6 +86,10 @@ class Bisection(Levels):
         enough = self.goal.closing(floor, best, self._gap)
         self.hard_level = None
         self._best = best
+        insisted, self._insisted = self._insisted, None
+        if insisted and insisted.level <= goal.below(best):
+            self._current, self._is_top, self._is_probing = insisted, False, False
+            return insisted
         # A wide gap may close sooner by better centers than by a hard proof.
         top = enough if self._gap <= NEAR else goal.below(best)
         if self._current and floor <= self._current.level <= goal.below(best):
@@ -100,7 +105,8 @@ class Bisection(Levels):
             lead = 1 if goal.centers(best) < self._tuning.many_centers else -1
             self._is_probing = probe.level < top and probe.effort <= self.effort + lead
         if not self._is_probing:
-            level = goal.between(max(floor, self._failed_at), best)
+            near = best * (1 - 2 * self.longest_step) if best < math.inf else 0.0
+            level = goal.between(max(floor, self._failed_at, near), best)
             level = min(level, enough) if self._aims_at_gap else level
             self._is_top = level >= top
             effort = self.effort if self._is_top else max(0, self.effort - 1)
@@ -126,7 +132,12 @@ class Bisection(Levels):
         self._aims_at_gap = False
         self._current = None
 
+    def insist(self, attempt: Attempt) -> None:
+        """Ask this next, whatever has changed meanwhile."""
+        self._insisted = attempt
+
     def sites_changed(self, near: float, was_hard: bool) -> None:
+        """There are new candidate sites, so failures on the old ones say little."""
         # Every pass may bring sites, and the effort would then never reach that of a proof.
         if self._has_few_centers and self._best > self._restarted_at * (1 - NEAR):
             return
@@ -211,9 +222,6 @@ class Descent(Levels):
             self._step = self._tuning.descent_step / 2 if self._proves else 4 * NEAR
             self.effort += self._proves or self.effort < self._tuning.descent_effort
 
-    def sites_changed(self, near: float, was_hard: bool) -> None:
-        self._current = None
-
 
 class Ascent(Levels):
     """The level follows the dual weights: up while they refute it, and down when they stall.
@@ -229,7 +237,6 @@ class Ascent(Levels):
         self._give = give
         self._level = self._floor = self._best = math.nan
         self._ceiling = math.inf
-        self._fallback_share = 0.5
         self._dimension, self._last = 2.0, (0.0, 0.0)
 
     def next(self, floor: float, best: float) -> Attempt:
@@ -253,6 +260,7 @@ class Ascent(Levels):
             self._level = min(goal.scaled(level, rise), (floor + ceiling) / 2)
         elif finding.is_stalled:
             self._ceiling = ceiling = level
+            self._dimension = max(2.0, self._dimension / 2)
             lower = goal.scaled(level, min(finding.estimate, 0.995) ** (0.7 * root))
             self._level = max((floor + ceiling) / 2, lower)
         else:
@@ -275,24 +283,22 @@ class Ascent(Levels):
             if (change := math.log(before / square) / 2) > 0.3 and step > 0.005:
                 self._dimension = min(max(2.0, change / step), 100.0)
 
+    def begin_at(self, level: float) -> None:
+        self._level = level
+        self.reopen()
+
     def reopen(self) -> None:
         """New rows may raise the top."""
         self._ceiling = math.inf
+        self._last = 0.0, 0.0
         self.is_done = False
-
-    def fallback(self) -> float:
-        """Weights that are slow to settle may hold at this lower level."""
-        return self._floor + self._fallback_share * (self._level - self._floor)
-
-    def fell_back(self, has_held: bool) -> None:
-        self._fallback_share = 0.5 if has_held else self._fallback_share / 2
 
 
 class Climb(Ascent):
-    """For a count, whose relaxation is the same at every level: always the next one up."""
+    """Where the radius is given. Weights from near the incumbent refute all the levels they can."""
 
     def next(self, floor: float, best: float) -> Attempt:
-        return Attempt(floor)
+        return Attempt(self.goal.between(floor, best))
 
     def learn(self, finding: Finding) -> None:
         if isinstance(finding, DualProgress):

@@ -5,13 +5,13 @@ what to ask, and keeps both bounds in the ledger. The driver checks the limits b
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 
 from kcref.driver.ledger import Ledger
 from kcref.driver.protocols import Event
 from kcref.model.ranks import Ranks
 from kcref.rows.arrays import Array
-from kcref.search.findings import Bounded, Feasible, Finding, Refuted
+from kcref.search.findings import Bounded, Feasible, Finding, Grown, Refuted
 from kcref.search.levels import Attempt, Levels
 
 
@@ -19,49 +19,86 @@ class Search:
     def __init__(self, formulation: "Formulation", ledger: Ledger, ranks: Ranks) -> None:
         self.formulation = formulation
         self.ledger = ledger
+        self.tasks: list[Task] = []
+        self.work: float = 0
+        """Of all steps so far."""
         self._ranks = ranks
         self.snapshot, self.restore = formulation.snapshot, formulation.restore
 
     def events(self) -> Generator[Event, None, None]:
+        """The first comes once there is an incumbent."""
         formulation, ledger = self.formulation, self.ledger
         try:
-            ledger.prove(ledger.goal.least)
-            record(formulation.start(), ledger)
+            record([Bounded(ledger.goal.least)], ledger)
+            self._start()
+            self.tasks = formulation.tasks()
+            while ledger.incumbent is None:
+                self._take_turn()
             yield "started", formulation.detail()
-            tasks = formulation.tasks()
-            # Rank 0 decides, so that all make the same passes whatever their rounding.
-            while (turn := self._ranks.broadcast(self._least_worked(tasks))) is not None:
-                yield advance(tasks[turn], ledger)
+            while event := self._take_turn():
+                yield event
             ledger.is_final = True
             yield "done", {}
         finally:
-            formulation.close()
+            self.close()
 
-    def _least_worked(self, tasks: list["Task"]) -> int | None:
+    def close(self) -> None:
+        self.formulation.close()
+
+    def _start(self) -> None:
+        record(self.formulation.start(), self.ledger)
+
+    def _due(self) -> list["Task"]:
+        for task in self.tasks:
+            task.follow(self.ledger)
+        return [task for task in self.tasks if task.is_due]
+
+    def _idle(self) -> list["Task"]:
+        return [task for task in self.tasks if not task.is_due]
+
+    def _advance(self, task: "Task") -> Event:
+        return advance(task, self.ledger)
+
+    def _take_turn(self) -> Event | None:
         """By counts of work and never by the clock, so that a seed fixes the answer."""
-        due = [turn for turn, task in enumerate(tasks) if task.is_due]
-        return (
-            None if self.formulation.is_exhausted else min(due, key=lambda turn: tasks[turn].work)
-        )
+        due = [] if self.formulation.is_exhausted else self._due()
+        turn = self.tasks.index(min(due, key=lambda task: task.work)) if due else None
+        # Rank 0 decides, so that all make the same passes whatever their rounding.
+        if (turn := self._ranks.broadcast(turn)) is None:
+            return None
+        task = self.tasks[turn]
+        before = task.work
+        # A task saves up no turns while it has nothing to do.
+        for other in self._idle():
+            other.work = max(other.work, before)
+        event = self._advance(task)
+        self.work += task.work - before
+        return event
 
 
-def advance(task: "Task", ledger: Ledger, attempt: Attempt | None = None) -> Event:
-    """One step of `task`, at the next of its levels."""
-    attempt = attempt or task.levels.next(*task.interval(ledger))
-    record(task.step(attempt), ledger, task.levels)
+def advance(
+    task: "Task", ledger: Ledger, through: Callable[[Iterator[Finding]], Iterator[Finding]] = iter
+) -> Event:
+    """One step of `task`, at the next of its levels. Its findings go `through` on their way."""
+    task.follow(ledger)
+    record(through(task.step(task.levels.next(*task.interval(ledger)))), ledger, task.levels)
     ledger.nodes += task.has_asked
     return task.event
 
 
 def record(findings: Iterable[Finding], ledger: Ledger, levels: Levels | None = None) -> None:
     for finding in findings:
-        match finding:
-            case Feasible(solution):
-                ledger.offer(solution)
-            case Refuted(level, reason, next_cost):
-                ledger.refute(level, reason, next_cost)
-            case Bounded(bound, reason):
-                ledger.prove(bound, reason)
+        is_partial = isinstance(finding, Feasible | Refuted) and finding.on_working_set
+        for book in [ledger.held] if is_partial else [ledger.held, ledger]:
+            match finding:
+                case Feasible(solution):
+                    book.offer(solution)
+                case Refuted(level, reason, next_cost):
+                    book.refute(level, reason, next_cost)
+                case Bounded(bound, reason):
+                    book.prove(bound, reason)
+        if isinstance(finding, Grown):
+            ledger.outgrow(*finding)
         if levels:
             levels.learn(finding)
 
@@ -71,7 +108,7 @@ class Task(ABC):
 
     levels: Levels
     work: float = 0
-    """So far. Of the tasks that are due, the one with the least goes next."""
+    """So far, in rough nanoseconds. Of the tasks that are due, the one with the least goes next."""
     event: Event = "worked", {}
     """What the last step did, for `steps`."""
     has_asked = False
@@ -80,6 +117,9 @@ class Task(ABC):
     @property
     def is_due(self) -> bool:
         return not self.levels.is_done
+
+    def follow(self, ledger: Ledger) -> None:  # noqa: B027
+        """Shows it what is known, before it is asked whether it is due, and before a step."""
 
     def interval(self, ledger: Ledger) -> tuple[float, float]:
         """The values between which a level is worth asking about."""
@@ -93,9 +133,6 @@ class Task(ABC):
 class Formulation(ABC):
     """A variant. It may read the ledger, but only findings change that."""
 
-    work: float = 0
-    """So far, in rough nanoseconds, for a search that runs within another."""
-
     @property
     def is_exhausted(self) -> bool:
         """Whether floats are too coarse for any more progress."""
@@ -103,7 +140,7 @@ class Formulation(ABC):
 
     @abstractmethod
     def start(self) -> Iterator[Finding]:
-        """Finds at least one solution, even if time is up."""
+        """Finds a first solution, even if time is up; or leaves that to the tasks."""
 
     @abstractmethod
     def tasks(self) -> list[Task]:

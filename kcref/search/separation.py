@@ -6,14 +6,13 @@ from kcref.model.points import Points
 from kcref.model.problem import Problem
 from kcref.model.solution import Solution
 from kcref.rows.arrays import Array, largest
-from kcref.rows.errors import BadValue
 from kcref.search.greedy import Opener, Traversable
 
 
 def new_witnesses(costs: Array, labels: Array, count: int) -> Array:
     """Positions of the `count` farthest rows, and of each cluster's farthest. They may repeat.
 
-    The count must be more than the outliers, which could swallow any fewer.
+    Those `count` must be worth more than may be left out, which could swallow any fewer.
     """
     order = np.argsort(-costs, kind="stable")
     return np.append(order[:count], order[np.unique(labels[order], return_index=True)[1]])
@@ -42,21 +41,31 @@ class NumpyRows(Traversable):
         return open_centers
 
     def far_rows(self, centers: Points, count: int) -> tuple[Points, Array]:
-        """The `count` rows that cost most under `centers`, farthest first, and their costs."""
-        far = self._problem.sample[:0]
-        far_costs = np.empty(0)
-        for block in self._problem.blocks():
-            costs = np.append(far_costs, self._problem.nearest_costs(block.points(), centers))
-            worst = largest(costs, count)
-            far = Points.join(far, block.points())[worst]
-            far_costs = costs[worst]
+        """The rows that cost most under `centers`, farthest first, and their costs.
+
+        They are those that may be left out, and `count` more.
+        """
+        problem = self._problem
+        far, far_costs = problem.sample[:0], np.empty(0)
+        for block in problem.blocks():
+            costs = np.append(far_costs, problem.row_costs(block.points(), centers)[0])
+            far = Points.join(far, block.points())
+            worst = largest(costs, problem.deciding(costs, far.ids) + count - 1)
+            far, far_costs = far[worst], costs[worst]
         return far, far_costs
 
     def measure(self, centers: Points) -> Solution:
-        far, costs = self.far_rows(centers, self._problem.outliers + 1)
-        return Solution.of(centers, costs, far.ids, self._problem.outliers)
+        far, costs = self.far_rows(centers, 1)
+        return self._problem.solution(centers, costs, far.ids)
 
-    def unreachable(self, sites: Points) -> BadValue:
-        """The error for a radius that not even all `sites` keep to."""
-        far, costs = self.far_rows(sites, self._problem.outliers + 1)
-        return self._problem.unreachable_within(far.ids[-1], costs[-1])
+    def short_rows(self, centers: Points, radius: float) -> Points:
+        far, costs = self.far_rows(centers, self._problem.n_rows)
+        far = far[costs > radius]
+        return far[new_witnesses(*self._problem.row_costs(far, centers), 0)]
+
+    def require_reachable(self) -> None:
+        """Raises the error for a given radius that not even all sites keep to."""
+        problem = self._problem
+        if problem.sites is not None:
+            far, costs = self.far_rows(problem.sites, 1)
+            problem.require_within(far.ids, costs)

@@ -21,6 +21,7 @@ from kcjax.tuning import overridden
 from kcref.check.replay import Unproved, replay
 from kcref.formulations.cover.set_cover import depth_first
 from kcref.model import proof as proofs
+from kcref.model.cover import Cover
 from kcref.model.proof import GROUP_RULES, Inference, Rule
 from property_tests import oracle
 from property_tests.strategies import generators, variants
@@ -54,16 +55,17 @@ def refutations():
         with overridden(few_centers=99 * (number % 2)):
             covers = block_diag(rng.random((40, 30)) < 0.17, ~np.eye(3, dtype=bool), [[True]]) > 0
             covers, spare, proof = covers[:, covers.any(axis=0)], 2 * (number % 3 == 0), None
-            reduced = reduce_question(Entries.of_matrix(covers.T), spare)
             for k in range(1, 30):
-                answer = ExactSearch(reduced, k, np.empty(0, int)).run(99, np.zeros(1, int))
-                answer = depth_first(covers, k, spare) if number > 13 else answer
+                cover = Cover.plain(covers.shape[1], k, spare)
+                reduced = reduce_question(Entries.of_matrix(covers.T), cover)
+                answer = ExactSearch(reduced).run(99, np.zeros(1, int))
+                answer = depth_first(covers, cover) if number > 13 else answer
                 if not answer.proof:
                     break
                 proof = answer.proof
             found.append((proof, k - 1, spare))
     rules = {step.rule for proof, _, _ in found for step in proof.steps}
-    assert rules == set(Rule) - set(GROUP_RULES)
+    assert rules == set(Rule) - {Rule.PICK} - set(GROUP_RULES)
     return found
 
 

@@ -13,14 +13,18 @@ from kcjax.cover.packer import Packer
 from kcjax.cover.working_set import WorkingSet
 from kcjax.plan import plan
 from kcjax.streaming.heavy_sites import HeavySites
+from kcjax.streaming.packing import Packing
 from kcjax.streaming.passes import Passes
 from kcjax.tuning import overridden
 from kcref.check import site_pass as checker
 from kcref.check.costs import Instance
-from kcref.formulations.cover.packing import Packing, find_weights
+from kcref.driver.ledger import Ledger
+from kcref.formulations.cover.packing import find_weights
 from kcref.intake.validation import Variant, build_problem
+from kcref.model.cover import Cover
 from kcref.model.proof import Proof
 from kcref.model.ranks import Ranks
+from kcref.search.loop import advance
 from property_tests import oracle
 from property_tests.strategies import (
     between_costs,
@@ -37,13 +41,14 @@ many = settings(max_examples=3 * settings.default.max_examples)
 @given(cover_questions())
 def test_plain_weights_never_refute_a_cover(question):
     covers, k, spare = question
-    weights = find_weights(covers, k, spare, 200, lambda: False)
+    weights = find_weights(covers, Cover.plain(covers.shape[1], k, spare), 200, lambda: False)
     assert weights is None or oracle.fewest_sets(covers, spare) > k
 
 
 def test_plain_weights_see_what_counting_does_not():
     ring = np.eye(5, dtype=bool) | np.roll(np.eye(5, dtype=bool), 1, axis=1)
-    assert find_weights(np.hstack([ring, ring[:, [0] * 9]]), 2, 0, 200, lambda: False) is not None
+    covers = np.hstack([ring, ring[:, [0] * 9]])
+    assert find_weights(covers, Cover.plain(14, 2, 0), 200, lambda: False) is not None
 
 
 @many
@@ -55,10 +60,11 @@ def test_the_packers_bound_holds(variant, counts_centers):
     described = Variant(**keywords, radius=radius if counts_centers else None)
     problem = build_problem(X, k, described, 0, Ranks())
     packer = Packer(plan(problem), WorkingSet(plan(problem)), 0, np.zeros(1, np.int64))
+    ledger = Ledger(problem.goal, upper=k + 1 if counts_centers else 2 * best)
     for _ in range(12):
-        if not packer.is_done:
-            packer.round(0.0, k + 1 if counts_centers else 2 * best, problem.spares)
-    assert packer.floor <= (k if counts_centers else best * (1 + 1e-12))
+        if not packer.levels.is_done:
+            advance(packer, ledger)
+    assert ledger.lower <= (k if counts_centers else best * (1 + 1e-12))
 
 
 @many
@@ -75,7 +81,9 @@ def test_passes_and_the_checker_find_the_heaviest_site(case):
     radius = between_costs(rng, costs)
     loads = weights @ (costs <= radius)
     bar = max(1, int(rng.choice(loads)))
-    heavy = HeavySites(plan(problem), Packing(witnesses, weights, radius, bar), 2000)
+    heavy = HeavySites(
+        plan(problem), Packing(witnesses, weights, radius, bar, 0 * weights + 1), 2000
+    )
     Passes(plan(problem)).scan([], [heavy])
     shrunk, sites = heavy.result()
     assert (shrunk.weights @ (costs <= radius)).max() <= bar
@@ -103,7 +111,9 @@ def test_weights_that_a_pass_undoes_hold_at_the_lower_radius_that_it_names(case,
     bar = int(weights.sum()) // (problem.k + 1)
     radius = between_costs(rng, np.sort(costs, axis=0)[8])
     with overridden(retested_values=room):
-        heavy = HeavySites(plan(problem), Packing(witnesses, weights, radius, bar), 2000)
+        heavy = HeavySites(
+            plan(problem), Packing(witnesses, weights, radius, bar, 0 * weights + 1), 2000
+        )
     Passes(plan(problem)).scan([], [heavy])
     assume(lowered := heavy.lowered(0.0))
     assert (lowered.weights @ (costs <= lowered.radius * (1 - 1e-12))).max() <= bar
@@ -114,7 +124,12 @@ def test_weights_that_a_pass_undoes_hold_at_the_lower_radius_that_it_names(case,
 def test_bounds_from_tests_before_a_pass_are_true(rng, metric):
     X, keywords = rng.normal(size=(60, 3)), {"metric": metric, "outliers": 3, "tie_break": "none"}
     best = kcjax.solve(X, 4, **keywords).objective
-    early = {"head_start": 0, "few_centers_head_start": 0, "least_pass_spacing": 1, "plain_work": 0}
+    early = {
+        "head_start": 0,
+        "few_centers_head_start": 0,
+        "least_pass_spacing": 10**6,
+        "plain_work": 0,
+    }
     with overridden(
         held_sites=0, held_map_sites=0, sampled_sites=2, net_sites=1, many_outliers=0, **early
     ):
@@ -142,7 +157,7 @@ def test_weights_come_with_the_result_and_are_checked(
 ):
     tune(head_start=0, tree_work=1000, tested_witnesses=0)
     if storage == "passes":
-        tune(held_rows=0, held_sites=0, sampled_sites=500, least_pass_spacing=1)
+        tune(held_rows=0, held_sites=0, sampled_sites=500, least_pass_spacing=10**6)
         monkeypatch.setattr("kcref.intake.validation.SAMPLE_ROWS", 500)
     seen = {"sites": keywords.get("sites"), "weights": keywords.get("weights")}
     kcjax.solve(MAP, 40, gap=0.25, **keywords).save(tmp_path / "result.json")
@@ -173,12 +188,11 @@ def test_the_plain_loop_keeps_its_weights():
     assert result.lower_bound > kcref.farthest_first(MAP[:400], 25).lower_bound
 
 
-def test_the_bound_on_a_count_aims_only_at_the_next_count():
+def test_the_bound_on_a_count_passes_that_of_the_areas():
     X = np.random.default_rng(0).random((3000, 2))
     problem = build_problem(X, None, Variant("euclidean", radius=0.03), 0, Ranks())
     packer = Packer(plan(problem), WorkingSet(plan(problem)), 0, np.zeros(1, np.int64))
-    # Aimed higher, it would stall, and give up, while the LP still grows.
-    assert packer.levels.next(40, 3000).level == 40
-    while not packer.is_done:
-        packer.round(1, 3000, problem.spares)
+    ledger = Ledger(problem.goal, upper=3000, lower=1)
+    while not packer.levels.is_done:
+        advance(packer, ledger)
     assert packer.floor > 1 / (np.pi * 0.03**2)

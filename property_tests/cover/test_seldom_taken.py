@@ -10,14 +10,9 @@ from hypothesis import strategies as st
 import kcjax
 import kcref
 from kcjax.cover.compiler import Compiler
-from kcjax.cover.polishing import slots_near
-from kcjax.plan import plan
-from kcjax.spaces.holding import hold
 from kcjax.tuning import overridden
 from kcref.formulations.cover import row_generation
 from kcref.formulations.cover.set_cover import Answer, Verdict
-from kcref.intake.validation import Variant, build_problem
-from kcref.model.ranks import Ranks
 from property_tests import oracle
 from property_tests.strategies import generators, instances
 
@@ -26,9 +21,11 @@ few = settings(max_examples=settings.default.max_examples // 4)
 
 @few
 @given(generators)
-def test_many_outliers_are_sampled_and_packed(rng):
+def test_many_outliers_are_coarsened_and_packed(rng):
     X, at_once = rng.random((70, 2)), {"head_start": 0, "few_centers_head_start": 0}
-    with overridden(tiny_centers=0, many_outliers=0, sampled_outliers=8, **at_once):
+    with overridden(
+        tiny_centers=0, many_outliers=0, coarse_outliers=4, coarse_rows_per_center=0, **at_once
+    ):
         result = kcjax.solve(X, 2, outliers=25)
     assert result.objective == oracle.close(oracle.optimum(X, 2, outliers=25))
     assert all(own.lower_bound <= result.objective for own in result.history)
@@ -90,14 +87,10 @@ def test_a_function_that_changes_its_mind_is_refused(package):
         package.solve(rng.random((30, 2)), 3, metric=unsteady, method="cover")
 
 
-def test_a_site_is_not_taken_for_the_row_with_its_number():
-    """A screen keeps a list for each row that it is asked about, by the row's number."""
-    rng = np.random.default_rng(0)
-    X, sites = rng.normal(size=(2, 9, 70))
-    chosen = plan(problem := build_problem(X, 2, Variant("euclidean", sites), 0, Ranks()))
-    held, rows = hold(chosen, problem.sites[:4]), problem.load()
-    assert len(slots_near(chosen, held, problem.sites[4:]))
-    costs = problem.costs(rows, held.points)
-    radius = float(np.median(costs))
-    loads = held.incidence(rows, radius).loads(2 ** np.arange(9))[:4]
-    assert np.array_equal(loads, 2 ** np.arange(9) @ (costs <= radius))
+def test_sites_that_suffice_for_some_witnesses_prove_nothing_about_new_ones(tiny_working_set, tune):
+    tune(scans_in_place=True, resident_values=10**6)
+    X = np.array([[1, 1], [1, -2], [0, 0], [1, 0], [2, 2], [0, 1], [-1, -1], [2, -1], [-1, 0.0]])
+    keywords = {"metric": "euclidean", "weights": np.array([0, 0, 0.5, 3.7, 0, 2, 3.7, 1, 3.7])}
+    result = kcjax.solve(X, 2, **keywords)
+    assert result.objective == oracle.close(oracle.optimum(X, 2, **keywords))
+    kcref.verify(X, result)

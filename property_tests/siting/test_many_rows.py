@@ -55,7 +55,5 @@ def test_sites_that_leave_a_pass_early_lose_no_value(rng):
 def test_neighbors_on_witnesses_leave_a_small_gap(variant):
     X = np.random.default_rng(0).random((6000, 2))
     given = {"plain": {}, "fixed": {"fixed": [4321, 17]}, "sites": {"sites": X[::2]}}[variant]
-    with overridden(coarse_rows=300, siting_pairs=0):
-        result = kcjax.solve(X, 20, metric="euclidean", neighbors=2, gap=0.25, **given)
-    assert result.statistics["plan"]["siting"] == "aggregated backup"
+    result = kcjax.solve(X, 20, metric="euclidean", neighbors=2, gap=0.25, **given)
     assert kcref.verify(X, result, sites=given.get("sites")) == result.lower_bound

@@ -24,7 +24,7 @@ RULES = ("opening_cost", "budget", "groups", "quotas")
 @pytest.fixture(params=["kcref", "kcjax", "as if large"])
 def package(request):
     changes = {"tiny_centers": 0} | ({"many_siting_rows": 0} if "large" in request.param else {})
-    with overridden(**changes, ruled_steps=8):
+    with overridden(**changes):
         yield kcref if request.param == "kcref" else kcjax
 
 

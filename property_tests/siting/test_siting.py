@@ -14,12 +14,9 @@ from scipy import sparse
 import kcjax
 import kcref
 from kcjax.plan import plan
-from kcjax.setcover.incidence import Entries
 from kcjax.siting import cpsat
 from kcjax.siting.capacities.whole_centers import lacks_whole_centers
 from kcjax.siting.fast_location import model_for
-from kcjax.siting.multiple_cover import multiple_cover
-from kcjax.siting.sparse_reach import SparseReach
 from kcjax.tuning import overridden
 from kcref.formulations.siting import reach
 from kcref.intake.validation import Variant, build_problem
@@ -30,10 +27,11 @@ from property_tests.strategies import generators, variants
 
 KINDS = ["capacity", "neighbors", "coverage"]
 KINDS += [f"{one} {other}" for one in KINDS[:2] for other in ("coverage", "outliers")]
-NO_LOCAL_SEARCH = {"multiple_cover_work": 0, "reallocation_work": 0, "exchanges": 0}
-QUICK = {"multiple_cover_work": 10**4, "reallocation_work": 10**4}
+NO_LOCAL_SEARCH = {"reallocation_work": 0}
+QUICK = {"reallocation_work": 10**4}
 AS_IF_LARGE = QUICK | {
     "many_siting_rows": 0,
+    "tiny_centers": 0,
     "balanced_rows": 0,
     "balancing_rounds": 2,
     "ascent_steps": 4,
@@ -43,11 +41,9 @@ AS_IF_LARGE |= {
     "siting_pairs": 3,
     "candidates": 1,
     "candidates_per_center": 0,
-    "aggregated_rows": 2,
     "coarse_rows": 2,
     "coarse_rows_per_center": 0,
     "centers_per_throw": 1,
-    "exchanges": 1,
 }
 few = settings(max_examples=settings.default.max_examples // 2)
 
@@ -204,23 +200,6 @@ def test_verify_never_proves_a_false_bound(kind, data):
             checked(
                 X, replace(result, proof=replace(result.proof, bound=best * 1.001 + 1e-6)), keywords
             )
-
-
-@given(generators, st.sampled_from([0, 1]))
-def test_the_swap_search_for_neighbors_keeps_its_books(rng, bonus):
-    within = (rng.random((20, 20)) < 0.4) | np.eye(20, dtype=bool)
-    found = SparseReach(Entries.of_matrix(within), np.arange(20), 20, 0.0)
-
-    def lacks(centers):
-        return 2 - within[:, centers].sum(axis=1) - bonus * np.isin(np.arange(20), centers)
-
-    centers, cancel = np.arange(6), np.zeros(1, np.int64)
-    left = lacks(centers)
-    is_served = multiple_cover(
-        found.by_site, found.by_row, bonus, centers, 1, left, 9999, 0, cancel
-    )
-    assert (centers[0], len(set(centers)), is_served) == (0, 6, left.max() <= 0)
-    assert np.array_equal(left, lacks(centers))
 
 
 def in_clumps(rng, count, size):

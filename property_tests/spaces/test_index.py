@@ -112,13 +112,6 @@ def test_every_shard_answers_as_the_table_does(tune, kind, data):
     found = held.outside(few, radius, Known.of(maximal_sites(Entries.of_matrix(known.T))[1]))
     assert sorted(found) == np.flatnonzero(is_outside).tolist()
 
-    reaches = costs[:3].max(axis=0)
-    if reaches.min() > 1e-9 and problem.weights is None and kind != "screen":
-        [best] = held.central(
-            few[:3], np.zeros(len(few[:3]), int), reaches.min(keepdims=True) * 1.1
-        )
-        assert reaches[best] == pytest.approx(reaches.min(), rel=1e-7)
-
 
 def test_rows_near_the_antipode_keep_their_digits(package):
     X = [[0, 0], [0, 180 - 3e-7], [0, 180 - 2e-7], [0, 180 - 4e-7]]

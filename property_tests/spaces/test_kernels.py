@@ -13,14 +13,9 @@ from kcjax.kernels import boxes, costs, scans, traversal
 from kcjax.kernels.device import Device
 from kcjax.kernels.jax_scanner import JaxScanner
 from kcjax.kernels.scanner import SHARD_ROWS, Kernel
-from kcjax.plan import plan
-from kcjax.spaces.holding import shard
 from kcjax.spaces.host_scanner import HostScanner
-from kcjax.tuning import overridden
 from kcref.distances.metrics import METRICS
-from kcref.model.points import Points
-from property_tests.strategies import METRICS as SCANNED_METRICS
-from property_tests.strategies import between_costs, generators, held_problems, random_table
+from property_tests.strategies import generators, random_table
 
 few = settings(max_examples=settings.default.max_examples // 2)
 NORMS = {"squares": "euclidean", "sum": "manhattan", "max": "chebyshev"}
@@ -77,23 +72,6 @@ def test_the_site_passes_miss_no_site_at_the_very_limit(make, case, rng):
     bits = (1 << np.arange(9) | -(1 << 9)).astype(np.int32)
     for kernel in ("reach_pass", "miss_pass"):
         assert site in scanner.rows(scanner.flagged(kernel, *balls, bits))
-
-
-@settings(max_examples=3 * settings.default.max_examples)
-@given(held_problems(SCANNED_METRICS, widths=(1, 3, 12), sizes=(700,)))
-def test_row_passes_that_lean_on_the_first_miss_no_row(case):
-    problem, rng = case
-    rows = problem.load()
-    with overridden(unscanned_share=1.0):
-        held = shard(plan(problem), problem.whole_block())
-        held.near(rows[:3], float(rng.choice(problem.nearest_costs(rows, rows[:3]))) / 9)
-        for _ in range(4):
-            centers = Points.join(rows[:2], rows[rng.integers(len(rows), size=2)])[
-                rng.integers(2) :
-            ]
-            costs = problem.nearest_costs(rows, centers)
-            floor = between_costs(rng, np.sort(costs)[-30:])
-            assert set(held.far(centers, floor).positions) == set(np.flatnonzero(costs > floor))
 
 
 @pytest.mark.parametrize("skipped", [0, 1, 5])

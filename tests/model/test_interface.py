@@ -18,6 +18,7 @@ import pytest
 import kcjax
 import kcref
 from kcjax.io.output.synthetic import GaussianClusters
+from kcref.model.result import FORMAT_VERSION
 
 X = np.array([[0.0, 1], [1, 1], [2, 1], [10, 5], [11, 5], [12, 5]])
 STORED = Path(__file__).parents[1] / "stored"
@@ -155,6 +156,7 @@ def test_format_2_results_still_open():
 
 
 SINCE_FORMAT_5 = {"budget": None, "center_limit": None, "crs": None, "unit": ""}
+SINCE_FORMAT_5 |= {"format_version": FORMAT_VERSION}
 
 
 def test_format_3_results_still_open():
@@ -164,7 +166,7 @@ def test_format_3_results_still_open():
     assert result.proof.bound == result.objective
     kcref.verify(X, result)
     stored = json.loads((STORED / "result-3.json").read_text())
-    assert result.to_dict() == stored | {"format_version": 5, "scale": 1.0} | SINCE_FORMAT_5
+    assert result.to_dict() == stored | {"scale": 1.0} | SINCE_FORMAT_5
 
 
 def test_format_4_results_still_open():

@@ -70,7 +70,7 @@ def test_what_cannot_be_done_is_named(package, keywords, message):
 
 def test_too_few_sites_in_reach_are_named_by_id():
     pairs = kcjax.from_pairs(["a", "a", "b"], ["N", "S", "S"], [1, 2, 3])
-    with pytest.raises(ValueError, match=r"id 'b'.* too few sites within reach: 1"):
+    with pytest.raises(ValueError, match=r"too few sites are within reach .*id 'b'"):
         kcjax.solve(pairs, 2, neighbors=2)
 
 

@@ -173,7 +173,12 @@ class Balancer:
         if self._worth[labels == len(sites)].sum() > spare[0]:
             self._allocate_anywhere(sites, labels, allocated)
             trial = trial._replace(labels=labels, lengths=allocated)
-        return trial._replace(score=self._service.cost_of(allocated), feasible=labels)
+        return trial._replace(
+            score=self._costs.problem.solution(
+                self._costs.sites[:0], allocated, self._costs.rows.ids
+            ).cost,
+            feasible=labels,
+        )
 
     def _allocate_anywhere(self, sites: Array, labels: Array, lengths: Array) -> None:
         """For the rows whose nearby centers are full."""

@@ -37,12 +37,15 @@ class Bits(Screen):
         least = np.concatenate([[], *(_distances(centers, part).min(axis=0) for part in parts)])
         return weighted(least, self.problem.scales(rows))
 
-    def nearest(self, rows: Points, centers: Points, coded: Coded) -> tuple[Array, Array]:
-        tables = (_distances(coded, self.coded(part.values)) for part in rows.slices(len(centers)))
-        parts = [
-            (np.empty(0), np.empty(0, int)),
-            *((table.min(0), table.argmin(0)) for table in tables),
-        ]
+    def nearest(
+        self, rows: Points, centers: Points, coded: Coded, place: int = 1
+    ) -> tuple[Array, Array]:
+        parts = [(np.empty(0), np.empty(0, int))]
+        for part in rows.slices(len(centers)):
+            table = _distances(coded, self.coded(part.values))
+            for _ in range(place - 1):
+                table[table.argmin(0), np.arange(len(part))] = np.inf
+            parts.append((table.min(0), table.argmin(0)))
         least, labels = map(np.concatenate, zip(*parts, strict=True))
         return weighted(least, self.problem.scales(rows)), labels
 

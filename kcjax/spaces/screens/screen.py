@@ -95,18 +95,27 @@ class Screen(ABC):
         """At least the distances, from `gaps` that have the other points' slack added already."""
         return self.distances_of((gaps.astype(np.float64) + slack) * (1 + OUTWARD))
 
-    def nearest(self, rows: Points, centers: Points, coded: Coded) -> tuple[Array, Array]:
-        """Each row's exact cost, and the first center that has it. `coded` are the centers."""
+    def nearest(
+        self, rows: Points, centers: Points, coded: Coded, place: int = 1
+    ) -> tuple[Array, Array]:
+        """Each row's exact cost from its `place`-th nearest center, and which that is.
+
+        `coded` are the centers. Ties go to the first.
+        """
         distances = np.empty(len(rows))
         labels = np.empty(len(rows), np.int64)
         for start in range(0, len(rows), step := max(16, TABLE_VALUES // len(centers))):
             codes = self.coded(rows.values[part := slice(start, start + step)])
             lows = self.lows(codes, coded)
-            ceilings = ((lows + coded.slack).min(axis=1) + codes.slack) * np.float32(1 + OUTWARD)
+            highs = lows + coded.slack
+            highs = (
+                highs.min(axis=1) if place == 1 else np.partition(highs, place - 1)[:, place - 1]
+            )
+            ceilings = (highs + codes.slack) * np.float32(1 + OUTWARD)
             at, to = np.nonzero(lows <= ceilings[:, None])
             widths = codes.slack[at] + coded.slack[to]
             found = self.settled(lows[at, to], widths, rows.values[part], at, centers.values, to)
-            best = np.lexsort((found, at))[np.flatnonzero(np.diff(at, prepend=-1))]
+            best = np.lexsort((found, at))[np.flatnonzero(np.diff(at, prepend=-1)) + place - 1]
             distances[part], labels[part] = found[best], to[best]
         return weighted(distances, self.problem.scales(rows)), labels
 

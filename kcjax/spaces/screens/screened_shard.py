@@ -42,7 +42,8 @@ class ScreenedShard(Shard):
 
     def heavy(self, witnesses: Points, weights: Array, radius: float, bar: int) -> Heavy:
         """A pair that may be within `radius` counts, which can only lower a bound."""
-        return Heavy.of(self._maybe(witnesses, radius), weights, bar, np.arange(len(self.points)))
+        incidence = self._maybe(witnesses, radius)
+        return Heavy.of(incidence, incidence.loads(weights), bar, np.arange(len(self.points)))
 
     def outside(self, witnesses: Points, radius: float, known: Known) -> Array:
         if not len(left := known.outside(self._maybe(witnesses, radius).regrouped())):

@@ -196,12 +196,10 @@ class PooledTask(Task):
 
     def step(self, attempt: Attempt) -> Iterator[Finding]:
         pool = self._search.parts.pool
-        before = self.work
         self.work = self.work - pool.work
         yield from self.attempt(attempt)
         yield from self._search.row_pass()
         self.work += pool.work
-        self._search.work += self.work - before
         self.event = self.kind, self._search.detail()
 
 
@@ -319,7 +317,7 @@ class OnRows(PooledTask):
         search, inner = self._search, self._search.parts.on_rows
         self.levels.is_done = bool(search.problem.ranks.agree(int(not inner.ledger.gap)))
         if not self.levels.is_done:
-            before = inner.formulation.work
+            before = inner.work
             next(search.row_events)
-            self.work += inner.formulation.work - before + 1
+            self.work += inner.work - before + 1
             yield Feasible(search.best_on_rows)

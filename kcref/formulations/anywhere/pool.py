@@ -33,15 +33,15 @@ class Pool:
     def scan(self, tried: Solution, stopped: Callable[[], bool]) -> Solution | None:
         """The row pass. Its farthest rows join the pool. None if it was cut short."""
         problem = self._problem
-        far, costs = NumpyRows(problem).far_rows(tried.centers, FAR_ROWS + problem.outliers)
+        far, costs = NumpyRows(problem).far_rows(tried.centers, FAR_ROWS)
         self.rows = Points.join(self.rows, far[costs >= tried.cost]).distinct()
         self.work += 4 * problem.pass_terms * len(tried.centers)
-        return Solution.of(tried.centers, costs, far.ids, problem.outliers)
+        return problem.solution(tried.centers, costs, far.ids)
 
     def _far(self, centers: Points, floor: float) -> tuple[Solution, Array, Array, Array]:
         """Also the positions, costs and labels of at least the rows beyond `floor`."""
         problem, rows = self._problem, self.rows
         costs, labels = problem.nearest(rows, centers)
         self.work += 200_000 + 4 * rows.values.size * len(centers)
-        solution = Solution.of(centers, costs, rows.ids, problem.outliers)
+        solution = problem.solution(centers, costs, rows.ids)
         return solution, np.arange(len(rows)), costs, labels

@@ -11,6 +11,7 @@ from kcref.formulations.anywhere.grouping import Grouping
 from kcref.formulations.anywhere.rims import has_rims, rim_sites
 from kcref.formulations.anywhere.shapes import Shapes
 from kcref.formulations.cover.set_cover import Verdict, depth_first, maximal_sets
+from kcref.model.cover import Cover
 from kcref.model.points import Points
 from kcref.model.proof import Proof
 
@@ -87,7 +88,9 @@ class Questions:
                 if self._stopped():
                     return BallCover(Verdict.UNKNOWN)
         nodes = COVER_NODES * GROWTH ** min(effort, MOST_EFFORT)
-        answer = depth_first(covers, k, problem.outliers, nodes, self._stopped)
+        answer = depth_first(
+            covers, Cover.plain(covers.shape[1], k, problem.outliers), nodes, self._stopped
+        )
         self.work += 3_000_000 + 200_000 * nodes * (answer.verdict is Verdict.UNKNOWN)
         proof = answer.proof and answer.proof.about(witnesses.ids)
         return BallCover(answer.verdict, sites[list(answer.sets)], proof)

@@ -18,7 +18,6 @@ from kcref.model.goals import FewestCenters, MostDemand
 from kcref.model.solution import Solution
 from kcref.model.tolerance import PROMISE
 from kcref.rows.arrays import Array
-from kcref.rows.errors import BadValue
 from kcref.search.findings import Bounded, Feasible, Finding, Refuted, Undecided
 from kcref.search.levels import Alternation, Attempt, Descent, Levels, LevelTuning, Listed
 from kcref.search.loop import Formulation, Search, Task
@@ -120,7 +119,7 @@ class Relaxation(Task):
         if math.isfinite(relaxed.lower):
             yield Bounded(min(relaxed.lower, ledger.upper), relaxed.reason)
         is_overtaken = False
-        if self.search.formulation.work > RELAXED_WORK * 2**self.work:
+        if self.search.work > RELAXED_WORK * 2**self.work:
             self.work += 1
             is_overtaken = relaxed.lower < ledger.lower * OVERTAKEN
         if is_overtaken or not relaxed.gap or relaxed.upper <= ledger.lower:
@@ -172,7 +171,6 @@ class Decision(Task):
             yield Feasible(reply.plan)
         if reply.verdict is Verdict.REFUTED:
             yield Refuted(level, None, question[1])
-            require_feasible(model, ledger, k)
         elif reply.verdict is Verdict.UNKNOWN or ledger.upper == before:
             if reply.verdict is Verdict.COVERED:
                 model.costs.problem.metric.require_steady()
@@ -188,11 +186,3 @@ class Decision(Task):
 def incumbent_of(ledger: Ledger) -> Solution:
     assert ledger.incumbent is not None
     return ledger.incumbent
-
-
-def require_feasible(model: SitingModel, ledger: Ledger, k: int) -> None:
-    if ledger.goal.is_impossible(ledger.lower):
-        cause = "the rows do not fit into the sites within their reach"
-        cause = "too few sites are within reach" if model.service.capacity is None else cause
-        count = "" if isinstance(ledger.goal, FewestCenters) and model.rules.limits else f"{k} "
-        raise BadValue("k", f"no {count}centers meet {' and '.join(model.service.names)}: {cause}")

@@ -73,14 +73,12 @@ class SitingModel(ABC):
         """
         problem = self.costs.problem
         sites = np.asarray(sites, np.int64)
-        if problem.rules.limits:
-            kept = problem.rules.repaired(sites, problem.k, problem.goal.most_centers)
-            servers = servers if np.isin(sites, kept).all() else None
-            centers = self.costs.sites[kept]
-        else:
-            centers = problem.complete(self.costs.sites[sites])
+        centers = problem.complete(self.costs.sites[sites])
+        servers = servers if np.isin(sites, centers.ids).all() else None
         servers = self.allocated(centers.ids) if servers is None else servers
-        return problem.served(centers, self.row_costs(centers.ids, servers), servers)
+        return problem.solution(
+            centers, self.row_costs(centers.ids, servers), self.costs.rows.ids, servers
+        )
 
     def first_plan(self, picks: Array) -> Solution:
         """From those of farthest-first."""
