@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from kcjax.cover.engine import Covering
 from kcjax.parallel.meter import Meter
-from kcjax.plan import Plan, plan
-from kcjax.tuning import tuning
+from kcjax.plan import Plan
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.formulations.anywhere.continuous import Continuous, on_rows
@@ -19,15 +18,10 @@ def fast_search(
     problem = chosen.problem
     formulation: Formulation
     if problem.has_capacity:
-        from kcjax.siting.fast_location import FastLocation, model_for
+        from kcjax.cover.capacities.formulation import Capacities
 
-        relaxed = None
-        if plain := problem.relaxed():
-            simpler = plan(plain, options, chosen.local_rank)
-            relaxed = fast_search(simpler, options, Ledger(problem.goal), monitor)
-        model = model_for(chosen, monitor.stopped, options.seed)
-        formulation = FastLocation(model, ledger, relaxed, tuning())
-    elif problem.is_anywhere:
+        return Meter(monitor.statistics).run(Capacities, chosen, options, ledger, monitor).search()
+    if problem.is_anywhere:
         from kcjax.anywhere.fast_continuous import fast_parts
 
         simpler = replace(chosen, problem=on_rows(problem))

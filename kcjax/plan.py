@@ -29,7 +29,6 @@ LATTICE_COLUMNS = 3
 HELD_WHOLE = ("sparse", "roads")
 
 Screen = Literal["products", "differences", "bits"] | None
-Siting = Literal["capacity", "aggregated capacity"]
 Space = Literal["indexed", "screened", "sparse", "roads", "dense"]
 
 
@@ -71,15 +70,6 @@ class Plan:
         is_on_host = self.device != "accelerator" and not self.problem.rows.is_on_device
         return self.space == "indexed" and is_on_host and _fits(self.problem)
 
-    @property
-    def siting(self) -> Siting | None:
-        problem = self.problem
-        if not problem.has_capacity:
-            return None
-        is_many = problem.n_rows > 4 * coarse_rows(problem) and self.space == "indexed"
-        is_apt = problem.goal.seeks_radius and not (problem.is_partial or problem.rules.limits)
-        return "aggregated capacity" if is_many and is_apt else "capacity"
-
     @cached_property
     def left_out(self) -> int:
         return _left_out(self.problem)
@@ -96,7 +86,7 @@ class Plan:
             "index",
             "set cover",
             *["screens"] * bool(self.screen),
-            *["siting"] * bool(self.siting),
+            *["capacities"] * self.problem.has_capacity,
             *["anywhere"] * self.problem.is_anywhere,
         ]
 
@@ -121,7 +111,7 @@ class Plan:
         names = [
             field.name for field in fields(self) if field.name not in ("problem", "local_rank")
         ]
-        return {name: getattr(self, name) for name in [*names, *["siting"] * bool(self.siting)]}
+        return {name: getattr(self, name) for name in names}
 
 
 def plan(problem: Problem, options: Options | None = None, local_rank: int | None = None) -> Plan:
@@ -236,10 +226,6 @@ def _passes(problem: Problem, space: Space, holds_rows: bool, has_accelerator: b
     if fits and (has_accelerator or not (has_cells and is_brief)):
         return "resident"
     return "lattice" if has_cells else "streamed"
-
-
-def coarse_rows(problem: Problem) -> int:
-    return tuning().coarse_rows + tuning().coarse_rows_per_center * problem.k
 
 
 def is_in_memory(rows: Rows) -> bool:

@@ -10,10 +10,10 @@ from typing import Any
 
 from kcjax.cover.compiler import Compiler
 from kcjax.cover.restart import Restart
+from kcjax.fast_travel import FastTravel
 from kcjax.parallel.host import collection_paused, jax_is_usable
 from kcjax.parallel.threads import Background
 from kcjax.plan import Plan, plan
-from kcjax.siting.fast_travel import FastTravel
 from kcjax.spaces.traversals.buckets import Buckets
 from kcjax.tuning import tuning
 from kcref.distances.shortest_paths import ShortestPaths

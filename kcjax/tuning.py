@@ -84,6 +84,7 @@ class Tuning(LevelTuning):
     most_coarse_rows: int = knob(
         2**17, 1, ANY, "or fewer, so that there are no more rows than this"
     )
+    coarse_rows_per_center: int = knob(24, 0, 999, "and so many for each center")
     least_run: float = knob(3.0, 1.0, 1e9, "a coarse row must stand for so many")
     coarse_work: int = knob(2_000_000_000, 0, ANY, "the first round of the coarse search")
     coarse_share: float = knob(0.2, 0.0, 99.0, "and the most of a time limit that it takes")
@@ -105,7 +106,7 @@ class Tuning(LevelTuning):
     small_component: int = knob(200, 0, ANY, "so many sets are solved apart; 0 for none")
     tree_work: int = knob(100_000_000, 1000, 2**40, "branch and cut at effort 0")
     tree_witnesses: int = knob(4000, 0, ANY, "it keeps a dense inverse for each level")
-    close_gap: float = knob(2.0, 0.1, 99.0, "an LP so many sets short promises a proof")
+    close_gap: float = knob(2.0, 1.0, 99.0, "an LP so many sets short promises a proof")
     quick_nodes: int = knob(300, 0, ANY, "with few centers, so many do without cuts")
     cuts: int = knob(20, 0, 200, "zero-half cuts in a round; 0 for none")
     root_cut_rounds: int = knob(40, 0, 200, "other nodes get one")
@@ -158,34 +159,14 @@ class Tuning(LevelTuning):
     steps_per_rim_pass: int = knob(2, 1, 99, "of the LP, between two passes over the rims")
     rim_packing_share: int = knob(2, 1, 99, "its thread's work, for each unit of another line")
 
-    # Siting.
-    siting_pairs: int = knob(2**23, 0, 2**40, "in reach: with no more, all sites are held")
-    most_siting_pairs: int = knob(2**26, 1000, ANY, "their lists take 8 bytes each")
-    candidates: int = knob(1500, 1, ANY, "otherwise so many are, at effort 0")
-    candidates_per_center: int = knob(40, 0, 999, "and so many more")
-    many_siting_rows: int = knob(1000, 0, ANY, "for more, prices climb with the level")
-    coarse_rows: int = knob(1200, 2, ANY, "they stand for over 4 times as many, if all are served")
-    coarse_rows_per_center: int = knob(24, 0, 999, "and so many more")
-    lumps_per_center: int = knob(16, 1, ANY, "at least so many of those fill a center")
-    pouring_rounds: int = knob(16, 1, 999, "in a site pass; full sites leave between two")
-    ascent_steps: int = knob(160, 1, 9999, "in such a climb, at effort 0")
-    capacity_pace: float = knob(0.6, 0.01, 9.0, "a knapsack picks up any noise in the prices")
-    capacity_give: float = knob(6.0, 0.0, 99.0, "how much more its level moves, at the end")
-    first_proof_level: float = knob(0.55, 0.1, 0.99, "of the best radius, while there is no bound")
-    first_share: float = knob(0.5, 0.0, 0.99, "under coverage, prices go first up to this bound")
-    urgent_share: float = knob(0.65, 0.0, 0.99, "and up to this, each success gets a pass")
-    steps_per_pass: int = knob(10, 1, 999, "between two site passes")
-    reallocation_work: int = knob(15_000_000, 0, ANY, "and for each start, in one for capacities")
-    balancing_rounds: int = knob(100, 0, 9999, "of prices on the centers, at effort 0")
-    early_rounds: int = knob(20, 0, ANY, "the relaxation's bound waits for only so many of them")
-    apportioned_share: float = knob(0.95, 0.0, 99.0, "of k, what a first plan counts on filling")
-    branches_on_groups: bool = knob(True, False, True, "each needs a whole number of centers")
-    centers_per_throw: int = knob(16, 0, ANY, "for so many, one more may be thrown at once")
-    inner_rows: int = knob(32, 0, ANY, "of a cluster, that count when its center moves")
-    balancing_patience: int = knob(3, 1, 999, "idle rounds, before a center is thrown elsewhere")
+    # Capacities.
+    lumps: int = knob(1200, 1, 2**40, "so many stand for the demand at first")
+    lumps_per_center: int = knob(10, 0, 999, "and so many more")
+    flow_work: int = knob(8000, 1, 2**30, "for each lump, of the swaps at one level at effort 0")
+    ascent_steps: int = knob(160, 1, 9999, "of the first run of the dual ascent")
+    ascent_runs: int = knob(20, 0, 20, "each is twice as long as the last; 0 for none")
+    exact_work_per_pair: int = knob(50_000, 0, ANY, "of the swaps, before the exact search begins")
     transport_routes: int = knob(600, 0, ANY, "a MILP over more would outlast the tie-break")
-    balanced_rows: int = knob(200, 0, ANY, "on fewer, moving single rows does better")
-    nearby_centers: int = knob(8, 1, 999, "a row chooses among so many")
 
     def __post_init__(self) -> None:
         for entry in fields(self):

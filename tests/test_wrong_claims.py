@@ -19,9 +19,9 @@ RELEASED_RULES = json.loads((Path(__file__).parent / "stored" / "proofs-5.json")
 PAIRS = np.array([[0.0], [1], [2], [100], [101], [102]])
 
 
-@pytest.mark.parametrize(("far", "local_work"), [(np.inf, 0), (np.inf, 10**7), (9.0, 10**7)])
+@pytest.mark.parametrize(("far", "local_work"), [(np.inf, 1), (np.inf, 8000), (9.0, 8000)])
 def test_fine_demands_fit_their_plan(tune, far, local_work):
-    tune(reallocation_work=local_work)
+    tune(flow_work=local_work, exact_work_per_pair=local_work)
     rng = np.random.default_rng(318)
     plan, is_near = rng.integers(0, 16, 50), rng.random((50, 16)) < 0.1
     is_near[np.arange(50), plan] = True
@@ -148,7 +148,7 @@ def test_the_tie_break_keeps_the_coverage(package):
 
 
 def test_a_level_is_refuted_and_raised_by_one_measure(tune):
-    tune(many_siting_rows=0, siting_pairs=3, candidates=1, candidates_per_center=0)
+    tune(tiny_centers=0)
     X = np.column_stack([np.zeros(8), [10, 2, 5, 8, 0, 7, 6, 13]])
     result = kcjax.solve(X, 1, metric="haversine", coverage=0.75)
     assert (result.status, result.radius) == ("optimal", pytest.approx(444.7797))

@@ -59,7 +59,7 @@ class Covering(Formulation):
 
         self.passes = passes = Passes(plan, self._poll)
         net = passes.lattice.shared_net() if passes.lattice else None
-        self._held = held = WorkingSet(plan, net)
+        self.held = held = WorkingSet(plan, net)
         if (
             plan.holds_rows
             and plan.may_sort
@@ -85,7 +85,7 @@ class Covering(Formulation):
 
     def start(self) -> Iterator[Finding]:
         """Farthest-first gives the first witnesses, and the first solutions."""
-        problem, held, ledger, exact = self._problem, self._held, self._ledger, self._exact
+        problem, held, ledger, exact = self._problem, self.held, self._ledger, self._exact
         starts = self._carried + ([ledger.incumbent.centers] if ledger.incumbent else [])
         if isinstance(problem.goal, FewestCenters):
             starts = starts or [problem.fixed]
@@ -127,7 +127,7 @@ class Covering(Formulation):
             yield from first_bound(self._plan, held.rows.points, ledger)
 
     def tasks(self) -> list[Task]:
-        plan, held, exact = self._plan, self._held, self._exact
+        plan, held, exact = self._plan, self.held, self._exact
         local = LocalSearch(plan, held, self._options.seed + 1, self._cancel, exact)
         coarse = self._coarse = exact.waits_for = self._coarse_search()
         # A slow first pass waits for good centers, so that it finds the right far rows.
@@ -148,7 +148,7 @@ class Covering(Formulation):
 
     def _traverse_all_rows(self) -> Iterator[Finding]:
         """Under a limit, so that the answer is no worse than `farthest_first`."""
-        problem, held = self._problem, self._held
+        problem, held = self._problem, self.held
         terms = problem.n_rows * problem.k * problem.terms
         is_wanted = self._is_limited and not (held.has_all_rows or self._ledger.incumbent)
         if is_wanted and terms <= tuning().full_traversal_terms:
@@ -158,7 +158,7 @@ class Covering(Formulation):
                 held.add_rows(greedy.visited)
 
     def _traverse_held_rows(self) -> Iterator[Finding]:
-        held = self._held
+        held = self.held
         with phase("farthest-first"):
             greedy = list(held.rows.traversals(self._monitor.overdue))
         self._exact.witnesses.add(max(greedy, key=lambda own: own.solution.cost).visited, 1)
@@ -171,11 +171,11 @@ class Covering(Formulation):
     def _coarse_search(self) -> CoarseSearch | None:
         best = self._ledger.held.incumbent
         assert best is not None
-        left_out = len(best.outliers) if self._held.has_all_rows else self._plan.left_out
+        left_out = len(best.outliers) if self.held.has_all_rows else self._plan.left_out
         if self._is_coarse or not (size := coarse_rows(self._problem, left_out)):
             return None
         first_round = min(tuning().coarse_work, tuning().coarse_share * self._allowance)
-        given = self._plan, self.passes, self._held, self._packer, self._engine_for, self._poll
+        given = self._plan, self.passes, self.held, self._packer, self._engine_for, self._poll
         return CoarseSearch(*given, size, first_round)
 
     def _engine_for(self, coarse: Problem) -> tuple[TwoCores, Packer]:
@@ -192,14 +192,14 @@ class Covering(Formulation):
         best = self._ledger.held.incumbent
         return {
             "witnesses": self._exact.witnesses.points.pack(),
-            "added_rows": self._held.added_rows.pack(),
-            "added_sites": self._held.added_sites.pack(),
+            "added_rows": self.held.added_rows.pack(),
+            "added_sites": self.held.added_sites.pack(),
             "centers": (best.centers if best else self._problem.fixed).pack(),
         }
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Also takes the snapshot of the plain search, or of a search for fewer centers."""
-        held = self._held
+        held = self.held
         saved = {name: Points.unpack(state[name]) for name in state}
         witnesses = saved["witnesses"]
         held.add_rows(Points.join(saved.get("added_rows", witnesses), witnesses))

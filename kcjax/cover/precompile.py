@@ -7,6 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from kcjax.anywhere.fast_grouping import FastGrouping
+from kcjax.cover.capacities.allocation import allocated
+from kcjax.cover.capacities.demand import Demand
+from kcjax.cover.capacities.knapsacks import Knapsacks
+from kcjax.cover.capacities.searching import FlowSearch
 from kcjax.cover.packer import Packer
 from kcjax.cover.working_set import WorkingSet
 from kcjax.native import cache
@@ -18,10 +22,6 @@ from kcjax.setcover.portfolio import can_cover
 from kcjax.setcover.reduction import reduce_question
 from kcjax.setcover.splitting import candidates
 from kcjax.setcover.zero_half import find_cuts
-from kcjax.siting import knapsacks
-from kcjax.siting.capacities.allocation import Allocation, raise_prices, settle
-from kcjax.siting.capacities.reallocation import reallocate
-from kcjax.siting.sparse_reach import SparseReach
 from kcjax.spaces import screened  # noqa: F401
 from kcjax.spaces.dijkstra import fast_dijkstra
 from kcjax.spaces.holding import hold
@@ -37,6 +37,7 @@ from kcref.intake.arguments import ANYWHERE
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.cover import Cover
 from kcref.model.ranks import Ranks
+from kcref.model.service import Siting
 from kcref.search.loop import advance
 
 
@@ -45,7 +46,7 @@ def precompile() -> None:
     if is_compiled():
         return
     other = multiprocessing.get_context("spawn").Process(
-        target=compile_here, args=(["set cover", "siting", "anywhere"],)
+        target=compile_here, args=(["set cover", "capacities", "anywhere"],)
     )
     other.start()
     compile_here(["index", "screens"])
@@ -82,7 +83,9 @@ def _part_of(module: str) -> str:
         ("relaxation", "incidence", "containment")
     ):
         return "index"
-    return folder if folder in ("siting", "anywhere") else "set cover"
+    if "capacities" in module:
+        return "capacities"
+    return folder if folder == "anywhere" else "set cover"
 
 
 def _set_cover() -> None:
@@ -96,18 +99,14 @@ def _set_cover() -> None:
     candidates(node.with_rows(covers[:1], np.ones(1, np.int64), are_cuts=True), 1)
 
 
-def _siting() -> None:
-    lists = Entries.of_matrix(np.eye(1, dtype=bool)).site_lists(np.ones(1, np.uint64))[1]
-    ones = np.ones(1, np.int64)
-    reach = SparseReach(Entries.of_matrix(np.eye(1, dtype=bool)), 0 * ones, 1, 0.0)
-    for room in (1, 2 * knapsacks.WHOLE_ROOM):
-        knapsacks.collect(reach, ones, room * ones, ones, np.ones(1))
-    allocation = Allocation.of(
-        np.zeros((1, 1)), np.ones((1, 1)), ones, ones, np.ones(2, np.int64), False
-    )
-    raise_prices(allocation, allocation.lengths, np.zeros(2), True)
-    settle(allocation, 1.0, False)
-    reallocate(lists, ones, ones, 0 * ones, 0 * ones, 0, 1, 1, ones)
+def _capacities() -> None:
+    problem = build_problem(np.eye(3), 2, Variant(siting=Siting(capacity=2)), 0, Ranks())
+    demand = Demand(chosen := plan(problem), WorkingSet(chosen))
+    first = allocated(demand, problem.spares, 0.0, np.inf, bool)[0]
+    advance(FlowSearch(demand, 0, np.zeros(1, np.int64)), Ledger(problem.goal, first, 1.0))
+    incidence, sizes = Entries.of_matrix(np.eye(2, dtype=bool)), np.arange(1, 3)
+    for are_whole in (True, False):
+        Knapsacks(incidence, sizes, sizes, are_whole).values(sizes)
 
 
 def _anywhere() -> None:
@@ -150,7 +149,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "index": _index,
     "set cover": _set_cover,
     "screens": lambda: _spaces(["jaccard", "cosine", "manhattan"], 70),
-    "siting": _siting,
+    "capacities": _capacities,
     "anywhere": _anywhere,
 }
 

@@ -113,7 +113,8 @@ class TwoCores(Search):
         with suppress(Stopped):
             # The calling thread stays free for signals, the clock and MPI.
             event = Background(partial(self._step, task, self.ledger)).result(self._poll)
-        if self._second and not self._goes_on(Core.FIRST, Core.SECOND, self._poll):
+        is_open = self._second and self.ledger.gap
+        if is_open and not self._goes_on(Core.FIRST, Core.SECOND, self._poll):
             self.meet()
         return event
 

@@ -200,9 +200,3 @@ class Indexed(Space):
     def _factors(self, rows: Points) -> Array:
         """What a weight does to a gap; on the sphere, only nearly."""
         return self._scales_of(rows) ** (2 if self.index.kind in (EUCLIDEAN, HAVERSINE) else 1)
-
-
-def net_of(space: Space, count: int) -> Points:
-    """For a plan whose space is indexed."""
-    assert isinstance(space, Indexed)
-    return space.net(min(count, len(space.points)))

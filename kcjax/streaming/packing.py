@@ -5,6 +5,7 @@ of sites collects more than the prices allow in all. The witnesses that must be 
 collected, so if they weigh more than that, no choice serves them.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -91,10 +92,7 @@ class Packing(NamedTuple):
         goal = problem.goal
         if goal.seeks_radius:
             return Refuted(self.radius if self._refutes(problem, self.radius) else -1.0, self.proof)
-        low, high = int(goal.least) - 1, int(goal.below(np.inf)) + 1
-        while high - low > 1 + (low >> 40):
-            middle = (low + high) // 2
-            low, high = (middle, high) if self._refutes(problem, middle) else (low, middle)
+        low = goal.highest(partial(self._refutes, problem))
         return Refuted(low if low >= goal.least else -1.0, self.proof)
 
     def _refutes(self, problem: Problem, level: float) -> bool:

@@ -8,10 +8,8 @@ from kcref.formulations.anywhere.continuous import Continuous, Parts, on_rows
 from kcref.formulations.anywhere.pool import Pool
 from kcref.formulations.anywhere.questions import Questions
 from kcref.formulations.anywhere.shapes import Shapes
+from kcref.formulations.capacities.formulation import Capacitated
 from kcref.formulations.cover.row_generation import RowGeneration
-from kcref.formulations.siting.capacity import Capacity
-from kcref.formulations.siting.location import Location
-from kcref.formulations.siting.reach import Costs
 from kcref.model.problem import Problem
 from kcref.search.levels import LevelTuning
 from kcref.search.loop import Formulation, Search
@@ -27,9 +25,7 @@ def plain_search(
 
     formulation: Formulation
     if problem.has_capacity:
-        model = Capacity(Costs(problem, stopped), seed)
-        relaxed = nested(simpler) if (simpler := problem.relaxed()) else None
-        formulation = Location(model, ledger, relaxed, LevelTuning())
+        formulation = Capacitated(problem, ledger, nested(problem.relaxed()), stopped)
     elif problem.is_anywhere:
         questions = Questions(Shapes(problem), stopped)
         parts = Parts(nested(on_rows(problem)), Pool(problem), questions, stopped, LevelTuning())

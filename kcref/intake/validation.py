@@ -240,9 +240,10 @@ def with_k(problem: Problem, k: int) -> Problem:
         raise BadValue(
             "fixed", f"fixed has {len(problem.fixed)} centers, more than k={k}; k counts them"
         )
-    return replace(
-        problem, goal=problem.goal.with_k(k), spares=problem.fetch_sites(problem.rules.spares(k))
-    )
+    spares = problem.rules.spares(k)
+    if problem.service and problem.has_capacity and not problem.rules.limits:
+        spares = np.argsort(-problem.service.rooms, kind="stable")[:k]
+    return replace(problem, goal=problem.goal.with_k(k), spares=problem.fetch_sites(spares))
 
 
 def _in_metric_units(variant: Variant, scale: float) -> Variant:

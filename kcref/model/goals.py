@@ -5,6 +5,7 @@ A search asks whether a *level* of that quantity can be met, and needs to know n
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -65,10 +66,6 @@ class Goal(ABC):
     @abstractmethod
     def value(self, solution: Solution) -> float: ...
 
-    def wanted(self, level: float, usual: int) -> int:
-        """The worth that must be served at `level`."""
-        return usual
-
     def spare(self, level: float, usual: int) -> int:
         """The worth that may go unserved at `level`."""
         return usual
@@ -101,13 +98,17 @@ class Goal(ABC):
         """About the level at which each ball is `factor` times as wide."""
         return level
 
+    def highest(self, is_refuted: Callable[[float], bool]) -> float:
+        """Of the whole levels, the highest that is refuted; or one below the `least`."""
+        low, high = int(self.least) - 1, int(self.below(math.inf)) + 1
+        while high - low > 1 + (max(low, 0) >> 40):
+            middle = (low + high) // 2
+            low, high = (middle, high) if is_refuted(middle) else (low, middle)
+        return low
+
     def refuted_by_count(self, needed: int, cost: float) -> float | None:
         """The highest level that is refuted if so many centers are needed at this cost."""
         return None
-
-    def refuted_by_worth(self, level: float, most: int, wanted: int) -> float | None:
-        """The highest level that is refuted if, at `level`, at most that worth can be served."""
-        return level if most < wanted else None
 
     def bound(self, level: float, next_cost: float, best: float) -> float:
         """The lower bound that refuting `level` gives, if no cost lies below `next_cost`."""
@@ -282,14 +283,8 @@ class MostDemand(Goal):
     def below(self, value: float) -> float:
         return min(value - 1, self.amounts.total)
 
-    def wanted(self, level: float, usual: int) -> int:
-        return self.amounts.total - int(level)
-
     def spare(self, level: float, usual: int) -> int:
         return int(min(level, self.amounts.total))
-
-    def refuted_by_worth(self, level: float, most: int, wanted: int) -> float | None:
-        return self.amounts.total - most - 1
 
     def shown(self, lower: float, upper: float) -> tuple[float, float]:
         served = self.amounts.amount(self.amounts.total - int(min(upper, self.amounts.total)))

@@ -18,7 +18,7 @@ import numpy as np
 from kcref.distances.metrics import weighted
 from kcref.distances.source import Metric
 from kcref.model.cover import Cover
-from kcref.model.goals import FewestCenters, Goal, LeastCost, MostDemand
+from kcref.model.goals import FewestCenters, Goal, MostDemand
 from kcref.model.points import Block, Points
 from kcref.model.ranks import Ranks
 from kcref.model.rules import CenterRules
@@ -247,6 +247,22 @@ class Problem:
         left_out = np.sort(ids[costs > cost] if self.counts_demand else ids[worst[:-1]])
         return Solution(centers, cost, left_out, servers, int(self.worths(left_out).sum()))
 
+    def assigned(self, rows: Points, sites: Array, servers: Array) -> Solution:
+        """Under capacities: that of all `rows` at their `servers`, which are sites or -1.
+
+        Other `sites` are centers too, unless the fewest are sought. The cost may be inf.
+        """
+        used = np.unique(servers[servers >= 0])
+        assert self.service is not None
+        others = sites[self.service.rooms[sites] > 0]
+        ids = used if isinstance(self.goal, FewestCenters) else np.append(used, others)
+        centers = self.complete(self.as_sites(rows[ids]) if self.sites is None else self.sites[ids])
+        order = centers.ids.argsort()
+        labels = order[centers.ids.searchsorted(servers, sorter=order).clip(max=len(order) - 1)]
+        servers = np.where(centers.ids[labels] == servers, servers, -1)
+        costs = np.where(servers < 0, np.inf, self.paired_costs(rows, centers, labels))
+        return self.solution(centers, costs, rows.ids, servers)
+
     def as_sites(self, rows: Points) -> Points:
         """Where row j is site j."""
         return Points.of(rows.ids, rows.values) if self.sites is None else self.sites[rows.ids]
@@ -271,13 +287,12 @@ class Problem:
             return centers
         return Points.join(centers, self.spares.without(centers))[: self.k]
 
-    def relaxed(self) -> "Problem | None":
-        """Without its service and limits, if the bounds of that hold here too."""
-        if (self.service and self.service.counts_demand) or isinstance(self.goal, LeastCost):
-            return None
-        rules = replace(self.rules, limits=None)
-        spares = self.fetch_sites(rules.spares(self.k))
-        return replace(self, service=None, rules=rules, spares=spares)
+    def relaxed(self) -> "Problem":
+        """Without its capacities. The bounds of that hold here too."""
+        assert self.service is not None
+        names = tuple(name for name in self.service.names if name != "capacity")
+        service = replace(self.service, names=names, capacity=None)
+        return replace(self, service=service if names else None)
 
     def require_within(self, ids: Array, costs: Array) -> None:
         """Given the costliest rows under all sites together, refuses a radius that they miss."""

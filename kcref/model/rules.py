@@ -231,14 +231,3 @@ class CenterRules:
             return np.arange(k)
         by_cost = np.argsort(limits.costs.units, kind="stable")
         return np.union1d(limits.cheapest, limits.welcome(by_cost, by_cost[:0])[: 2 * k])
-
-    def best(self, values: Array, k: int) -> Relaxed:
-        """Up to k sites with a large sum of the whole `values`, and a bound on any such sum."""
-        if self.limits:
-            return self.limits.relaxed(values, self.fixed.ids, k)
-        ranks = values.copy()
-        ranks[self.fixed.ids] = 2**62
-        # Partitioning is slow on the many zeros of the sites that a backend does not hold.
-        held = np.flatnonzero(ranks) if np.count_nonzero(ranks) >= k else np.arange(len(ranks))
-        chosen = held[largest(ranks[held], k)]
-        return Relaxed(chosen, np.ones(len(chosen)), int(values[chosen].sum()), 0.0)

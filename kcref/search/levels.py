@@ -5,7 +5,6 @@ the bound. `floor` is always a value that is proved, and `best` one that is reac
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -197,18 +196,20 @@ class Descent(Levels):
     """Steps down from the incumbent, shorter after each failure. After the shortest, the effort
     rises. If the search `proves`, that last step asks for anything better."""
 
-    def __init__(self, goal: Goal, tuning: LevelTuning, proves: bool = False) -> None:
+    def __init__(
+        self, goal: Goal, tuning: LevelTuning, proves: bool = False, first_step: float = 0.0
+    ) -> None:
         super().__init__(goal)
         self._tuning = tuning
         self._proves = proves
-        self._step = tuning.descent_step
+        self._step = first_step or tuning.descent_step
         self._current: Attempt | None = None
 
     def next(self, floor: float, best: float) -> Attempt:
         if self._current and floor <= self._current.level <= self.goal.below(best):
             return self._current
         if self._current:
-            self._step = min(self._tuning.descent_step, self._step * 1.3)
+            self._step = min(max(self._tuning.descent_step, self._step), self._step * 1.3)
         level = self.goal.between(max(floor, best * (1 - self._step)), best)
         self._current = Attempt(self.goal.below(best) if self._step < NEAR else level, self.effort)
         return self._current
@@ -303,30 +304,3 @@ class Climb(Ascent):
     def learn(self, finding: Finding) -> None:
         if isinstance(finding, DualProgress):
             self.is_done = finding.is_stalled and finding.proved <= 1
-
-
-class Listed(Levels):
-    """Each of some levels once, in order, while they are below the incumbent."""
-
-    def __init__(self, goal: Goal, levels: Iterable[float]) -> None:
-        super().__init__(goal)
-        self._left = [*levels][::-1]
-        self.is_done = not self._left
-
-    @classmethod
-    def rising(cls, goal: Goal, first: float) -> "Listed":
-        """Wide radii have many pairs in reach, so a search comes to them from below."""
-        return cls(goal, (goal.scaled(first, 1.4**turn) for turn in range(20 * (first > 0))))
-
-    @classmethod
-    def falling(cls, goal: Goal, first: float, shares: Iterable[float]) -> "Listed":
-        """For weights that refute `first` only on an approximation."""
-        return cls(goal, dict.fromkeys(goal.scaled(first, share) for share in shares))
-
-    def next(self, floor: float, best: float) -> Attempt:
-        level = self._left.pop()
-        self.is_done = not self._left or self._left[-1] >= self.goal.below(best)
-        return Attempt(min(max(level, floor), self.goal.below(best)))
-
-    def end_above(self, best: float) -> None:
-        self.is_done = self.is_done or self._left[-1] >= self.goal.below(best)

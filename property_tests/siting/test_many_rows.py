@@ -1,54 +1,10 @@
-"""What siting does on many rows, against tables of all distances."""
+"""What siting does on many rows."""
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import kcjax
 import kcref
-from kcjax.plan import plan
-from kcjax.siting.candidates import Candidates
-from kcjax.siting.fast_location import model_for
-from kcjax.tuning import overridden
-from kcref.formulations.siting import reach
-from kcref.intake.validation import Variant, build_problem
-from kcref.model.ranks import Ranks
-from kcref.model.service import Siting
-from property_tests.strategies import between_costs, generators, held_problems
-
-
-@given(held_problems(), st.booleans())
-def test_nearby_centers(case, is_indexed):
-    problem, rng = case
-    sites = rng.permutation(problem.n_sites)[: rng.integers(1, 40)]
-    count = int(rng.integers(1, min(9, len(sites)) + 1))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reach, "LISTED_COSTS", 0)
-        with overridden(indexed_columns=64 * is_indexed, screened_columns=0):
-            held = Candidates(plan(problem), bool)
-            costs, labels = held.nearby(sites, count)
-    table = problem.costs(held.rows, held.sites[sites])
-    assert np.allclose(costs, np.sort(table)[:, :count], rtol=1e-12, atol=0)
-    assert np.allclose(costs, np.take_along_axis(table, labels, 1), rtol=1e-12, atol=0)
-    assert np.diff(np.sort(labels)).all()
-
-
-@given(generators)
-def test_sites_that_leave_a_pass_early_lose_no_value(rng):
-    X, demand = rng.normal(size=(200, 2)), rng.choice([0, 1, 2, 7], 200) * 10_000
-    variant = Variant("euclidean", siting=Siting(demand, rng.choice([5, 40], 200) * 10_000))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reach, "LISTED_COSTS", 0)
-        model = model_for(plan(build_problem(X, 20, variant, 0, Ranks())), bool, 0)
-        rows, prices = model.costs.rows, rng.integers(10**6, size=200)
-        model.set_radius(radius := between_costs(rng, model.costs.problem.costs(rows, rows)))
-    expected = model.values(prices)
-    assert np.array_equal(model.all_values(prices, radius), expected)
-    bar = int(np.median(expected))
-    found = model.all_values(prices, radius, bar)
-    assert (found >= expected - 2).all()
-    assert np.array_equal(found[found > bar], expected[found > bar])
 
 
 @pytest.mark.parametrize("variant", ["plain", "fixed", "sites"])
@@ -57,3 +13,57 @@ def test_neighbors_on_witnesses_leave_a_small_gap(variant):
     given = {"plain": {}, "fixed": {"fixed": [4321, 17]}, "sites": {"sites": X[::2]}}[variant]
     result = kcjax.solve(X, 20, metric="euclidean", neighbors=2, gap=0.25, **given)
     assert kcref.verify(X, result, sites=given.get("sites")) == result.lower_bound
+
+
+def towns(count):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(count, 2)) * rng.choice([0.1, 1, 4], (count, 1))
+    return X + rng.uniform(0, 20, (8, 2))[rng.integers(8, size=count)], rng
+
+
+@pytest.mark.parametrize(
+    "rule", ["none", "outliers", "coverage", "quotas", "budget", "fixed", "sites"]
+)
+def test_capacities_on_lumps_leave_a_small_gap_and_a_proof(rule):
+    X, rng = towns(4000)
+    demand = rng.integers(1, 20, len(X))
+    given = {
+        "none": {},
+        "outliers": {"outliers": 40},
+        "coverage": {"coverage": 0.95},
+        "quotas": {"groups": X[:, 0] > np.median(X[:, 0]), "quotas": (8, 12)},
+        "budget": {"opening_cost": rng.integers(5, 15, len(X)), "budget": 150},
+        "fixed": {"fixed": [3, 99]},
+        "sites": {"sites": X[::3]},
+    }[rule] | {"demand": demand, "capacity": int(demand.sum() / 16)}
+    result = kcjax.solve(X, 20, metric="euclidean", gap=0.3, tie_break="none", **given)
+    stated = {name: given.get(name) for name in ("sites", "demand", "groups", "opening_cost")}
+    assert kcref.verify(X, result, time_limit=0, **stated) == result.lower_bound
+
+
+def test_the_other_goals_under_capacities_on_lumps():
+    X, _ = towns(4000)
+    fewest = kcjax.min_centers(X, 4, metric="euclidean", capacity=150, gap=0.2, tie_break="none")
+    assert kcref.verify(X, fewest, time_limit=0) == fewest.lower_bound >= 27
+    most = kcjax.max_coverage(X, 20, 1, metric="euclidean", capacity=150, gap=0.1, tie_break="none")
+    assert kcref.verify(X, most, time_limit=0) == most.upper_bound <= most.objective / 0.9
+
+
+def test_a_capacity_that_does_not_bind_leaves_the_plain_optimum():
+    X, _ = towns(20_000)
+    plain, roomy = (
+        kcjax.solve(X, 12, tie_break="none", **own) for own in ({}, {"capacity": 15_000})
+    )
+    assert (roomy.status, roomy.objective) == ("optimal", pytest.approx(plain.objective))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plan_comes_at_once_where_only_cheap_large_sites_will_do(seed):
+    rng = np.random.default_rng(seed)
+    X, sites = rng.random((900, 2)), rng.random((117, 2))
+    capacity, costs = rng.integers(20, 60, 117), rng.integers(8, 30, 117)
+    capacity[-6:], costs[-6:] = 145, 3
+    given = {"sites": sites, "capacity": capacity, "opening_cost": costs}
+    budget = costs[:2].sum() + 20
+    result = kcjax.solve(X, 8, fixed=[0, 1], budget=budget, node_limit=3, **given)
+    assert result.radius < 1.5 and kcref.verify(X, result, partial=True, time_limit=0, **given) > 0

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import kcjax
 import kcref
-from kcjax.siting import cpsat
+from kcjax.cover.capacities import cpsat
 from kcjax.tuning import overridden
 from property_tests.siting.test_siting import NO_LOCAL_SEARCH, QUICK, checked, few
 from property_tests.strategies import generators
@@ -19,7 +19,7 @@ from property_tests.strategies import generators
 def solver(request, monkeypatch):
     monkeypatch.setattr(cpsat, "is_worth_trying", lambda *_: request.param == "CP-SAT")
     if request.param == "CP-SAT":
-        monkeypatch.setattr("kcref.formulations.siting.model.PRICE_STEPS", 0)
+        monkeypatch.setattr("kcref.search.prices.PRICE_STEPS", 0)
     with overridden(**NO_LOCAL_SEARCH if request.param == "CP-SAT" else QUICK):
         yield kcref if request.param == "kcref" else kcjax
 

@@ -13,7 +13,7 @@ import kcref
 from kcjax.tuning import overridden
 from kcref.model.tolerance import relative_gap
 from property_tests import oracle
-from property_tests.siting.test_siting import cost, row_costs, sitings
+from property_tests.siting.test_siting import AS_IF_LARGE, QUICK, cost, row_costs, sitings
 from property_tests.strategies import generators
 
 few = settings(max_examples=settings.default.max_examples // 2)
@@ -23,7 +23,7 @@ RULES = ("opening_cost", "budget", "groups", "quotas")
 
 @pytest.fixture(params=["kcref", "kcjax", "as if large"])
 def package(request):
-    changes = {"tiny_centers": 0} | ({"many_siting_rows": 0} if "large" in request.param else {})
+    changes = {"tiny_centers": 0} | (AS_IF_LARGE if "large" in request.param else QUICK)
     with overridden(**changes):
         yield kcref if request.param == "kcref" else kcjax
 

@@ -13,38 +13,17 @@ from scipy import sparse
 
 import kcjax
 import kcref
-from kcjax.plan import plan
-from kcjax.siting import cpsat
-from kcjax.siting.capacities.whole_centers import lacks_whole_centers
-from kcjax.siting.fast_location import model_for
+from kcjax.cover.capacities import cpsat
 from kcjax.tuning import overridden
-from kcref.formulations.siting import reach
-from kcref.intake.validation import Variant, build_problem
-from kcref.model.ranks import Ranks
-from kcref.model.service import Siting
 from property_tests import oracle
 from property_tests.strategies import generators, variants
 
 KINDS = ["capacity", "neighbors", "coverage"]
 KINDS += [f"{one} {other}" for one in KINDS[:2] for other in ("coverage", "outliers")]
-NO_LOCAL_SEARCH = {"reallocation_work": 0}
-QUICK = {"reallocation_work": 10**4}
-AS_IF_LARGE = QUICK | {
-    "many_siting_rows": 0,
-    "tiny_centers": 0,
-    "balanced_rows": 0,
-    "balancing_rounds": 2,
-    "ascent_steps": 4,
-    "steps_per_pass": 2,
-}
-AS_IF_LARGE |= {
-    "siting_pairs": 3,
-    "candidates": 1,
-    "candidates_per_center": 0,
-    "coarse_rows": 2,
-    "coarse_rows_per_center": 0,
-    "centers_per_throw": 1,
-}
+NO_LOCAL_SEARCH = {"flow_work": 1, "exact_work_per_pair": 0, "ascent_runs": 0}
+QUICK = {"flow_work": 2000, "least_stretch": 10**7, "ascent_steps": 10}
+AS_IF_LARGE = QUICK | {"tiny_centers": 0, "lumps": 2, "lumps_per_center": 0, "ascent_steps": 4}
+AS_IF_LARGE |= {"exact_work_per_pair": 500_000}
 few = settings(max_examples=settings.default.max_examples // 2)
 
 
@@ -121,11 +100,7 @@ def checked(X, result, keywords):
 @pytest.fixture(params=["kcref", "kcjax", "as if large", "CP-SAT alone"])
 def package(request, monkeypatch):
     monkeypatch.setattr(cpsat, "is_worth_trying", lambda terms, effort: True)
-    monkeypatch.setattr(
-        "kcref.formulations.siting.model.PRICE_STEPS", 0 if "alone" in request.param else 15
-    )
-    if request.param in ("kcjax", "as if large"):
-        monkeypatch.setattr(reach, "LISTED_COSTS", 30)
+    monkeypatch.setattr("kcref.search.prices.PRICE_STEPS", 0 if "alone" in request.param else 15)
     tunings = {"as if large": AS_IF_LARGE, "CP-SAT alone": NO_LOCAL_SEARCH}
     with overridden(**tunings.get(request.param, QUICK)):
         yield kcref if request.param == "kcref" else kcjax
@@ -206,30 +181,6 @@ def in_clumps(rng, count, size):
     return np.repeat(rng.uniform(0, 12, (count, 2)), size, axis=0) + rng.random((count * size, 2))
 
 
-@given(generators, st.booleans())
-def test_branching_on_whole_centers_refutes_only_what_cannot_be_met(rng, has_fixed):
-    X, k = in_clumps(rng, 2, 4)[: rng.integers(7, 9)], 3
-    keywords = {"capacity": 3, "fixed": [0][:has_fixed]}
-    costs = oracle._costs(X, "euclidean", None, None)
-    truth = {"costs": costs, "demand": np.ones(len(X)), "scale": 1, "is_own": True}
-    best = optimum(k, keywords, truth)
-    variant = Variant("euclidean", fixed=keywords["fixed"], siting=Siting(None, 3))
-    model = model_for(plan(build_problem(X, k, variant, 0, Ranks())), bool, 0)
-    for radius in best * np.array([1 + 1e-9, 1.02, 1.2]):
-        model.set_radius(radius)
-        assert not lacks_whole_centers(model, k, 1)
-
-
-def test_a_group_needs_whole_centers_though_an_outer_row_links_it():
-    """Either group needs two centers, and only one row can cross."""
-    X = np.array([*np.linspace(0, 0.1, 5), 1, *np.linspace(8.9, 9, 5), 8])[:, None]
-    variant = Variant("euclidean", siting=Siting(None, 4))
-    model = model_for(plan(build_problem(X, 3, variant, 0, Ranks())), bool, 0)
-    model.set_radius(7.5)
-    assert model.pricing(3, 2).margin <= 0
-    assert lacks_whole_centers(model, 3, 1)
-
-
 @pytest.mark.parametrize(
     "keywords", [{"capacity": 9}, {"neighbors": 2}, {"coverage": 0.8}], ids=str
 )
@@ -243,13 +194,3 @@ def test_early_bounds_and_plans_on_many_rows_are_true(keywords, rng):
     assert checked(X, result, keywords) <= result.lower_bound <= best * (1 + 1e-12)
     assert best <= result.objective * (1 + 1e-12)
     assert result.lower_bound > 0
-
-
-def test_plans_go_on_after_a_pass_for_prices_from_aggregated_rows():
-    X = in_clumps(np.random.default_rng(0), 6, 5)
-    variant = Variant("euclidean", siting=Siting(None, 9))
-    with overridden(**AS_IF_LARGE | {"coarse_rows": 4}):
-        model = model_for(plan(build_problem(X, 4, variant, 0, Ranks())), bool, 0)
-        model.coarse[0].set_radius(1.0)
-        model.passed(model.coarse[0].pricing(4, 0), 4, 1.0)
-        assert any(model.improvements(4, 0, [np.arange(4)]))

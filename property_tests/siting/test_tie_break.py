@@ -10,7 +10,7 @@ from scipy import sparse
 
 import kcjax
 import kcref
-from kcjax.siting.fast_travel import FastTravel
+from kcjax.fast_travel import FastTravel
 from kcref.intake import ties
 from kcref.intake.validation import Variant, build_problem
 from kcref.model.ranks import Ranks
@@ -72,7 +72,6 @@ def test_products_rule_out_no_near_pair(held):
 def test_many_sites_are_narrowed_to_a_few(monkeypatch, tune, rng, has_capacity):
     monkeypatch.setattr("kcref.plans.reassigning.TRIED_PAIRS", 0)
     monkeypatch.setattr("kcref.plans.swaps.SITES", 20)
-    monkeypatch.setattr("kcref.formulations.siting.reach.LISTED_COSTS", 0)
     X, sites = rng.random((2, 130, 2))
     keywords = {"sites": sites, "node_limit": 1} | ({"capacity": 40} if has_capacity else {})
     first, second = (kcjax.solve(X, 4, tie_break=own, **keywords) for own in ("none", "mean"))

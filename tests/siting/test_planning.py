@@ -144,8 +144,7 @@ def test_a_plain_problem_holds_nothing_for_each_row():
 
 
 @pytest.mark.filterwarnings("error")
-def test_asking_at_the_largest_radius_is_silent(monkeypatch):
-    monkeypatch.setattr("kcref.formulations.siting.reach.LISTED_COSTS", 0)
+def test_asking_at_the_largest_radius_is_silent():
     with pytest.raises(ValueError, match="do not fit"):
         kcref.solve(LINE, 2, capacity=3, demand=[2, 2, 2, 0])
 

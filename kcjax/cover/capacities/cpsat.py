@@ -11,30 +11,25 @@ from typing import Any
 
 import numpy as np
 
+from kcjax.parallel.meter import spend
 from kcjax.parallel.threads import POLL_SECONDS, Background
 from kcref.formulations.cover.set_cover import Verdict
-from kcref.formulations.siting.model import GROWTH, Pricing, Reply
 from kcref.model.rules import CenterRules
 from kcref.rows.arrays import Array
 from kcref.rows.names import warn
 
 FIRST_SECONDS = 0.15
 """CP-SAT's deterministic ones, at effort 0."""
+WORK_PER_SECOND = 4e8
 TERMS_PER_SECOND = 300_000
 PATIENCE_POLLS = 6
 """Only loading a model is slower to stop than this. It is left to end by itself."""
 MOST_SUM = 2**30
 
-Search = Callable[[Callable[[], bool]], Reply]
-
-
-def exact_search(model: Search, plain: Callable[[], Reply]) -> Search:
-    return model if is_usable() else lambda stopped: plain()
-
 
 def is_worth_trying(terms: int, effort: int) -> bool:
     """Loading OR-Tools takes a second, so the first effort does without."""
-    return effort > 0 and terms <= TERMS_PER_SECOND * FIRST_SECONDS * GROWTH ** min(effort, 20)
+    return effort > 0 and terms <= TERMS_PER_SECOND * FIRST_SECONDS * 3 ** min(effort, 20)
 
 
 def is_usable() -> bool:
@@ -42,15 +37,6 @@ def is_usable() -> bool:
     if is_barred := "highspy" in sys.modules and "ortools.sat.python.cp_model" not in sys.modules:
         warn("highspy is loaded, which OR-Tools cannot be beside, so a slower exact search runs")
     return not is_barred
-
-
-def useful_sites(pricing: Pricing, rules: CenterRules) -> Array:
-    """Without those so poor that taking one would leave the others short."""
-    if rules.limits:
-        return np.arange(len(pricing.values))
-    free = np.setdiff1d(pricing.chosen, fixed := rules.fixed.ids)
-    least = pricing.values[free].min() + pricing.margin if len(free) else np.inf
-    return np.union1d(np.flatnonzero(pricing.values >= least), fixed)
 
 
 class Model:
@@ -105,8 +91,10 @@ class Model:
         solver.parameters.add_lp_constraints_lazily = False
         solver.parameters.root_lp_iterations = 100_000
         solver.parameters.stop_after_first_solution = True
-        solver.parameters.max_deterministic_time = FIRST_SECONDS * GROWTH ** min(effort, 20)
+        solver.parameters.max_deterministic_time = FIRST_SECONDS * 3 ** min(effort, 20)
         solver.parameters.catch_sigint_signal = False
+        # Paid in advance, so that the other core goes on meanwhile.
+        spend(WORK_PER_SECOND * solver.parameters.max_deterministic_time)
         task = Background(lambda: solver.solve(self.model))
         patience = PATIENCE_POLLS
         while patience and not task.wait(POLL_SECONDS):
@@ -114,7 +102,6 @@ class Model:
                 solver.stop_search()
                 patience -= 1
         status = task.result() if task.wait(0) else None
-        self.work = 0.0 if status is None else 2e9 * solver.response_proto.deterministic_time
         if status == self._library.MODEL_INVALID:
             raise RuntimeError(f"CP-SAT refused a model: {self.model.validate()[:80]}")
         if status in (self._library.OPTIMAL, self._library.FEASIBLE):

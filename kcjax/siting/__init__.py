@@ -1,1 +1,0 @@
-"""The fast forms of `kcref.formulations.siting`: sparse lists, local searches and CP-SAT."""

@@ -1,1 +1,0 @@
-"""Plans and refutations under capacities."""

@@ -1,1 +1,0 @@
-"""Capacities, backup and coverage: one formulation, with a model for each."""
