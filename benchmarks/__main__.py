@@ -35,6 +35,8 @@ NEED_REAL = (
     grid.grid,
     grid.half_time,
     cliffs.cliffs,
+    cliffs.crowded_cliffs,
+    cliffs.two_ways,
     cliffs.tenfold,
     heuristics.heuristics,
     anywhere.anywhere,

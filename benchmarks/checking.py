@@ -73,7 +73,7 @@ def recording() -> Iterator[list[float]]:
 
     with ExitStack() as stack:
         for owner, names in [
-            (BranchAndCut, ("_note", "_weighed")),
+            (BranchAndCut, ("_note", "_close")),
             (ExactSearch, ("_refuted", "_renumbered")),
         ]:
             for name in names:

@@ -20,6 +20,13 @@ METRICS |= {"fashion": (*PLANAR, "jaccard")}
 VARIANTS = ["", "outliers=0.01", "outliers=0.001", "neighbors=2", "coverage=0.95", "quotas=2"]
 VARIANTS += ["budget=0.8"]
 FEWEST_ROWS, MOST_IN_MEMORY, MOST_CENTERS = 2000, 500_000, 1000
+TWO_WAYS = [("cities", "haversine", 50_000, 40), ("flights", "euclidean", 30_000, 20)]
+SAME_PROBLEMS = [
+    ("outliers=0.05", "coverage=0.95"),
+    ("", "most=4"),
+    ("", "budget=3"),
+    ("", "capacity=100"),
+]
 
 
 class Drawn(NamedTuple):
@@ -51,8 +58,38 @@ def drawn(setting: Setting, seed: int) -> Drawn:
     return Drawn(name, metric, rows, k, variant, seed)
 
 
+def with_capacities(case: Drawn) -> Drawn:
+    """Every other case has unequal demands."""
+    variant = "capacity=1.25" + " population" * (case.seed % 2)
+    return case._replace(variant=variant, rows=min(case.rows, MOST_IN_MEMORY))
+
+
 def cliffs(setting: Setting) -> str:
-    cases = [drawn(setting, seed) for seed in range(setting.pick(3, 100))]
+    return _report(setting, [drawn(setting, seed) for seed in range(setting.pick(3, 60))])
+
+
+def crowded_cliffs(setting: Setting) -> str:
+    seeds = range(100, 100 + setting.pick(2, 20))
+    return _report(setting, [with_capacities(drawn(setting, seed)) for seed in seeds])
+
+
+def two_ways(setting: Setting) -> str:
+    """One problem, posed plainly and under a rule that changes nothing."""
+    lines = []
+    for name, metric, rows, k in TWO_WAYS[: setting.pick(1, None)]:
+        for ways in SAME_PROBLEMS:
+            jobs = [(setting, Drawn(name, metric, rows, k, way, 0), SECONDS) for way in ways]
+            first, second = (own.gap for own in apart(_ending, jobs))
+            is_alike = second <= 1.5 * first + 0.01
+            lines.append(
+                [name, k, ways[0] or "plain", f"{first:.1%}", ways[1], f"{second:.1%}", is_alike]
+            )
+    return table(
+        ["set", "K", "posed as", "gap", "and as", "gap", "within 1.5 times and a point"], lines
+    )
+
+
+def _report(setting: Setting, cases: list[Drawn]) -> str:
     cases = [case for case in cases if re.search(setting.filter, ",".join(map(str, case)))]
     found = apart(_ending, [(setting, case, SECONDS) for case in cases])
     worst = sorted(zip(found, cases, strict=True), reverse=True)[:WORST]
@@ -92,6 +129,8 @@ def call_for(setting: Setting, case: Drawn, seconds: float) -> Call:
     X = X.mean() < X if case.metric == "jaccard" else X
     row = {"set": case.name, "metric": case.metric, "k": str(case.k), "variant": case.variant}
     people = np.ceil(rng.lognormal(7, 1.5, len(X)))
+    if "capacity" in case.variant:
+        people = np.minimum(people, people.sum() // case.k // 2)  # Each row must fit a center.
     return call_of(setting, row | {"seconds": str(seconds)}, X, people)
 
 

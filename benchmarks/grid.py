@@ -121,10 +121,9 @@ def call_of(setting: Setting, row: dict[str, str], X: Array, people: Any = None)
     if "budget" in variant:
         keywords["opening_cost"] = costs = (1 + np.log10(1 + people)).round(2)
         keywords["budget"] = float(variant["budget"]) * k * np.median(costs)
-    if "quotas" in variant:
-        count = int(variant["quotas"])
+    if count := int(variant.get("quotas", variant.get("most", 0))):
         keywords["groups"] = X[:, 0].argsort(kind="stable").argsort() * count // len(X)
-        keywords["quotas"] = (k // count, k // count)
+        keywords["quotas"] = (k // count, k // count) if "quotas" in variant else k
     if "within" not in variant:
         return Call("solve", (X, k), keywords)
     if k:

@@ -13,7 +13,7 @@ from benchmarks.datasets import known, load
 from benchmarks.harness import Setting, apart, geometric_mean, peak_gigabytes, table, timed
 from kcref.rows.arrays import Array
 
-SJC = ("SJC1", "SJC2", "SJC3a", "SJC3b", "SJC4a", "SJC4b")
+SJC = ("SJC1", "SJC2", "SJC3a", "SJC3b", "SJC4a", "SJC4b", "p3038_600", "p3038_1000")
 
 
 def capacitated(setting: Setting) -> str:
@@ -24,7 +24,6 @@ def capacitated(setting: Setting) -> str:
     real = apart(
         _solve_capacitated,
         [(setting.data, name, limit) for name in SJC[: setting.pick(1, None)]],
-        2,
     )
     header = [
         "set",

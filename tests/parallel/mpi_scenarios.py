@@ -1,6 +1,7 @@
 """Run under mpiexec by test_mpi.py. Every rank makes every assertion."""
 
 import io
+import json
 import os
 import signal
 import sys
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import Phase, assume, given, settings
+from hypothesis import strategies as st
 from mpi4py import MPI
 
 import kcjax
@@ -17,6 +20,10 @@ from kcjax.cli.main import main
 from kcjax.tuning import overridden
 from kcref.intake import validation
 from kcref.rows import table as rows
+
+sys.path.append(str(Path(__file__).parents[2]))
+from property_tests.cover.test_one_model import NOT_HELD, followed, least_cost, mixtures
+from property_tests.oracle import close
 
 comm = MPI.COMM_WORLD
 is_last = comm.rank == comm.size - 1
@@ -113,6 +120,53 @@ def stops_on_one_rank():
         assert result.status == status
 
 
+def mixtures_against_brute_force():
+    """Every rank draws the same cases."""
+
+    @settings(
+        max_examples=int(os.environ.get("KCENTER_EXAMPLES", 25)),
+        derandomize=True,
+        phases=[Phase.generate],
+        database=None,
+    )
+    @given(mixtures(), st.sampled_from([{}, NOT_HELD]))
+    def check(mixture, storage):
+        X, k, keywords, truth, choices = mixture
+        assume(
+            isinstance(X, np.ndarray) and np.isfinite(best := least_cost(keywords, truth, choices))
+        )
+        own = {name: share(keywords[name]) for name in ("weights", "demand") if name in keywords}
+        with overridden(**storage):
+            result = same_everywhere(kcjax.solve(share(X), k, comm=comm, **keywords | own))
+        assert (result.status, result.objective) == ("optimal", close(best, keywords["metric"]))
+        assert followed(X, result, keywords) in (None, pytest.approx(result.lower_bound))
+
+    check()
+
+
+def the_command_with_rules():
+    path, output = Path(sys.argv[1]) / f"towns-{comm.rank}.csv", io.StringIO()
+    table = np.column_stack([X, np.ceil(9 * WEIGHTS), X[:, 0] > 0.3])[:60]
+    np.savetxt(path, table, delimiter=",", header="x,y,people,side", comments="")
+    flags = [
+        "-k4",
+        "--json",
+        "--demand",
+        "people",
+        "--coverage",
+        "0.9",
+        "--groups",
+        "side",
+        "--quotas",
+        "2",
+    ]
+    with redirect_stdout(output):
+        assert main(["solve", str(path), *flags]) == 0
+    rules = {"demand": table[:, 2], "coverage": 0.9, "groups": table[:, 3], "quotas": 2}
+    radius = comm.bcast(output.getvalue() and json.loads(output.getvalue())["radius"])
+    assert radius == pytest.approx(kcjax.solve(table[:, :2], 4, **rules).radius)
+
+
 def the_command():
     """In this process, which saves starting the ranks again."""
     folder, errors = Path(sys.argv[1]), io.StringIO()
@@ -149,7 +203,9 @@ for scenario in (
     variants_through_passes,
     faults_on_one_rank,
     stops_on_one_rank,
+    mixtures_against_brute_force,
     the_command,
+    the_command_with_rules,
     files_and_checkpoints,
 ):
     scenario()

@@ -211,8 +211,9 @@ def test_a_sparse_matrix_is_known_by_its_routes(tmp_path):
         ("rules", {"opening_cost": AMOUNTS, "budget": 7, "groups": np.arange(40) % 2, "quotas": 2}),
     ],
 )
-def test_stored_checkpoints_of_other_searches_resume(name, keywords, tmp_path):
-    path = shutil.copy(STORED / f"checkpoint-4-{name}.npz", tmp_path)
+@pytest.mark.parametrize("version", [4, 5])
+def test_stored_checkpoints_of_other_searches_resume(name, keywords, version, tmp_path):
+    path = shutil.copy(STORED / f"checkpoint-{version}-{name}.npz", tmp_path)
     lower, upper = saved_bounds(path)
     result = kcjax.solve(STORED_ROWS, 3, checkpoint=path, **keywords)
     assert 0 < lower < upper

@@ -38,7 +38,7 @@ def test_scenarios(tmp_path):
         kcjax.solve(X, 3, method=method, node_limit=3, checkpoint=path)
 
     done = launch(3, "-m", "mpi4py", Path(__file__).with_name("mpi_scenarios.py"), tmp_path)
-    assert (done.returncode, done.stdout.count("passed")) == (0, 7), done.stdout + done.stderr
+    assert (done.returncode, done.stdout.count("passed")) == (0, 9), done.stdout + done.stderr
 
     for method, path in saves.items():
         resumed = kcjax.solve(X, 3, method=method, node_limit=0, checkpoint=path)

@@ -66,3 +66,11 @@ def test_format_5_opens_with_its_budget():
     assert (result.budget, result.center_limit) == (2, 3)
     rules = {"opening_cost": np.ones(6), "groups": SIDES, "quotas": 2}
     assert kcref.verify(X, result, **rules) == 1
+
+
+def test_a_stored_tree_over_sites_verifies():
+    result = kcref.Result.load(Path(__file__).parent.parent / "stored" / "result-6.json")
+    rows = np.column_stack([np.arange(40) * 7 % 31, np.arange(40) * 11 % 37])
+    rules = {"opening_cost": 1 + np.arange(40) % 5, "groups": np.arange(40) % 2, "quotas": 3}
+    assert result.proof.sites is not None
+    assert kcref.verify(rows, result, time_limit=0, **rules) == result.objective
