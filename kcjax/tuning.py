@@ -58,7 +58,6 @@ class Tuning(LevelTuning):
     net_rows: int = knob(2**16, 1, ANY, "the cells that a lattice decides on")
     sifted_rows: int = knob(2**16, 0, ANY, "a pass gathers so many from its cells, and then looks")
     kept_road_distances: int = knob(2**26, 0, ANY, "of the witnesses' balls, 8 bytes each")
-    central_rounds: int = knob(3, 1, 99, "on a network, the searches for a cluster's best site")
     kept_pairs: int = knob(2**25, 0, ANY, "a screen's lists, of 8 bytes each")
     shard_values: int = knob(2**24, 1, ANY, "fewer shards make better trees")
     least_pass_spacing: int = knob(100_000_000, 10**6, ANY, "each pass unsettles both searches")

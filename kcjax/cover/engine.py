@@ -30,6 +30,7 @@ from kcjax.streaming.streamed import StreamedRows
 from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
+from kcref.intake.doubts import PLANAR
 from kcref.model.goals import FewestCenters
 from kcref.model.options import Options
 from kcref.model.points import Points
@@ -149,7 +150,9 @@ class Covering(Formulation):
     def _traverse_all_rows(self) -> Iterator[Finding]:
         """Under a limit, so that the answer is no worse than `farthest_first`."""
         problem, held = self._problem, self.held
-        terms = problem.n_rows * problem.k * problem.terms
+        # Each traversal maps the rows to unit vectors anew, if the metric calls for that.
+        mapping = 0 if problem.metric.name in PLANAR else 200
+        terms = problem.n_rows * (problem.k * problem.terms + mapping)
         is_wanted = self._is_limited and not (held.has_all_rows or self._ledger.incumbent)
         if is_wanted and terms <= tuning().full_traversal_terms:
             traversals = StreamedRows(self._plan).traversals(self._monitor.overdue)
@@ -158,12 +161,18 @@ class Covering(Formulation):
                 held.add_rows(greedy.visited)
 
     def _traverse_held_rows(self) -> Iterator[Finding]:
-        held = self.held
+        problem, held = self._problem, self.held
         with phase("farthest-first"):
-            greedy = list(held.rows.traversals(self._monitor.overdue))
+            is_quick = (
+                len(held.rows.points) * problem.k * problem.terms <= tuning().full_traversal_terms
+            )
+            greedy = list(
+                islice(held.rows.traversals(self._monitor.overdue), None if is_quick else 1)
+            )
         self._exact.witnesses.add(max(greedy, key=lambda own: own.solution.cost).visited, 1)
         # A sample of the sites would miss the remote ones.
-        held.add_sites(Points.join(*(traversal.solution.centers for traversal in greedy)))
+        picks = [problem.as_sites(own.visited) for own in greedy if problem.sites is None]
+        held.add_sites(Points.join(*picks, *(own.solution.centers for own in greedy)))
         for traversal in greedy:
             yield Feasible(traversal.solution, not held.has_all_rows)
             yield Bounded(*traversal.bound(self._problem))

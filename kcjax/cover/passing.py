@@ -70,7 +70,11 @@ class Passing(CoreTask):
         # The survey is cheap, and says little of the pass that is to close the gap.
         work = max(self._passes.work, 12 * first * self._has_surveyed) or first
         # What the last pass has not seen is lost at the limit.
-        return max(t.least_pass_spacing, min(work, t.spacing_share * self._allowance))
+        return max(
+            t.least_pass_spacing,
+            min(work, t.spacing_share * self._allowance),
+            self._passes.work / 2,
+        )
 
     def follow(self, ledger: Ledger) -> None:
         self._ledger = ledger

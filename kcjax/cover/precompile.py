@@ -124,7 +124,6 @@ def _spaces(metrics: Sequence[str], width: int) -> None:
         few = problem.spares
         space.opener()(few, -1)
         space.far(space.points, 0.1)
-        space.recentered(few, np.arange(2), np.full(2, -1), 0.1)
         space.heavy(few, ones, 0.1, 0)
         space.outside(few, 0.1, Known.none())
         packer = Packer(chosen, WorkingSet(chosen), 0, np.zeros(1, np.int64))

@@ -30,11 +30,6 @@ class Meter:
         finally:
             _CURRENT.reset(token)
 
-    def each(self, items: Iterator[T]) -> Iterator[T]:
-        """For a generator, which must not keep the meter while it is suspended."""
-        while (item := self.run(next, items, None)) is not None:
-            yield item
-
 
 _CURRENT: ContextVar[Meter | None] = ContextVar("meter", default=None)
 

@@ -43,21 +43,6 @@ class Dense(Space):
         above = (table.min(where=table > radius, initial=np.inf) for table in tables)
         return float(min(above, default=np.inf))
 
-    def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
-        order = np.argsort(labels, kind="stable")
-        reaches = np.zeros((len(chosen), len(self.points)))
-        for part in np.array_split(order, 1 + len(order) * len(self.points) // 2**22):
-            clusters, starts = np.unique(labels[part], return_index=True)
-            found = np.maximum.reduceat(self._table(members[part]), starts)
-            reaches[clusters] = np.maximum(reaches[clusters], found)
-        return self._best(reaches, chosen, radius)
-
-    @staticmethod
-    def _best(reaches: Array, chosen: Array, radius: float) -> Array:
-        before = np.where(chosen < 0, radius, reaches[np.arange(len(chosen)), chosen])
-        is_better = reaches.min(axis=1) < before
-        return np.where(is_better, reaches.argmin(axis=1), chosen)
-
     def _table(self, rows: Points) -> Array:
         return self._costs(rows, self.points)
 

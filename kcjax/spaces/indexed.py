@@ -10,9 +10,8 @@ from kcjax.plan import Plan
 from kcjax.setcover.containment import Known
 from kcjax.setcover.incidence import Entries
 from kcjax.spaces import queries
-from kcjax.spaces.index import EUCLIDEAN, HAVERSINE, Sorting, build_index, gaps_of
+from kcjax.spaces.index import Sorting, build_index, gaps_of
 from kcjax.spaces.nearby import nearby_centers
-from kcjax.spaces.recentering import best_slots
 from kcjax.spaces.space import Far, Space
 from kcjax.spaces.traversals.frontier import Frontier, advance, start_frontier
 from kcref.distances.metrics import reach_of, weighted
@@ -151,14 +150,6 @@ class Indexed(Space):
         limits = self._limits(radius, self._scales_of(witnesses))
         return self.order[known.outside(self._within(witnesses, limits, known=known))]
 
-    def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
-        members = members[np.argsort(labels, kind="stable")]
-        starts = np.concatenate([[0], np.cumsum(np.bincount(labels, minlength=len(chosen)))])
-        points = self._problem.embed(members)
-        factors = self._factors(members)
-        limit = float(self._limits(radius, np.ones(1))[0])
-        return best_slots(self.index, points, factors, starts, chosen, limit)
-
     def _over(self, witnesses: Points, weights: Array, radius: float, bar: int) -> Entries:
         limits = self._limits(radius, self._scales_of(witnesses))
         return self._within(witnesses, limits, weights=weights, bar=bar).regrouped()
@@ -196,7 +187,3 @@ class Indexed(Space):
 
     def _limits(self, radius: float, scales: Array) -> Array:
         return gaps_of(self.index.kind, reach_of(radius, scales))
-
-    def _factors(self, rows: Points) -> Array:
-        """What a weight does to a gap; on the sphere, only nearly."""
-        return self._scales_of(rows) ** (2 if self.index.kind in (EUCLIDEAN, HAVERSINE) else 1)

@@ -16,7 +16,7 @@ from kcjax.setcover.incidence import Entries
 from kcjax.spaces.dijkstra import fast_dijkstra
 from kcjax.spaces.space import Far, Space
 from kcjax.tuning import tuning
-from kcref.distances.metrics import reach_of, weighted
+from kcref.distances.metrics import weighted
 from kcref.distances.shortest_paths import ShortestPaths
 from kcref.model.points import Points
 from kcref.model.tolerance import PROMISE
@@ -101,41 +101,6 @@ class OnRoads(Space):
             masks.append(words[words > 0])
         starts = np.cumsum([*map(len, keys)])
         return Entries(starts, np.concatenate(keys), np.concatenate(masks), self._n_blocks)
-
-    def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
-        moved = chosen.copy()
-        for label in np.unique(labels) if radius < math.inf else ():
-            moved[label] = self._central(members[labels == label], int(chosen[label]), radius)
-        return moved
-
-    def _central(self, members: Points, slot: int, radius: float) -> int:
-        """By row generation: the best site for a few members, and the one that it serves worst."""
-        best, least = slot, radius
-        blocks, reaches = np.arange(self._n_blocks), np.zeros((self._n_blocks, 1))
-        for _ in range(tuning().central_rounds):
-            costs = self._costs_from(slot, members, radius) if slot >= 0 else members.weights
-            if slot >= 0 and costs.max() < least:
-                best, least = slot, costs.max()
-            worst = int(costs.argmax())
-            near, to_worst = self._costs(members.ids[worst], members.weights[worst], radius)
-            blocks, mine, theirs = np.intersect1d(blocks, near, True, True)
-            reaches = np.maximum(reaches[mine], to_worst[theirs])
-            if reaches.min(initial=np.inf) >= least * (1 - PROMISE):
-                break
-            block, lane = divmod(int(reaches.argmin()), LANES)
-            slot = int(blocks[block]) * LANES + lane
-        return best
-
-    def _costs_from(self, slot: int, members: Points, radius: float) -> Array:
-        layout = self._layout
-        limit = reach_of(radius, members.weights[members.weights > 0]).max(initial=0)
-        reached = fast_dijkstra(
-            layout.forward, layout.site_nodes[self.at(np.array([slot])).ids], limit
-        )
-        spend(30_000 + layout.n_nodes + NODE_WORK * len(reached.nodes))
-        distances = np.full(layout.n_nodes, np.inf)
-        distances[reached.nodes] = reached.distances
-        return weighted(distances[layout.row_nodes[members.ids]], members.weights)
 
     def _costs(self, row: int, weight: float, radius: float) -> tuple[Array, Array]:
         """Blocks of slots, and their costs (blocks, 64). Those beyond `radius` may be inf."""

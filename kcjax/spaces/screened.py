@@ -12,7 +12,7 @@ from kcjax.parallel.meter import spend
 from kcjax.plan import Plan
 from kcjax.setcover.incidence import Entries
 from kcjax.spaces.screens.neighbours import Lists, Neighbours
-from kcjax.spaces.screens.screen import OUTWARD, Screen
+from kcjax.spaces.screens.screen import Screen
 from kcjax.spaces.space import Far, Space
 from kcjax.spaces.traversals.batches import Batches, ScreenGauge
 from kcref.distances.metrics import weighted
@@ -80,31 +80,6 @@ class Screened(Space):
 
     def incidence(self, witnesses: Points, radius: float) -> Entries:
         return self._within(witnesses, radius, are_sites=False)
-
-    def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
-        moved = chosen.copy()
-        screen = self._screen
-        order = np.argsort(labels, kind="stable")
-        order = order[members.weights[order] > 0]
-        members, labels, scales = members[order], labels[order], self._scales_of(members[order])
-        factors = screen.gaps_of(scales / scales.max(initial=0)) / screen.gaps_of(np.ones(1))
-        starts = np.searchsorted(labels, np.arange(len(chosen) + 1))
-        stamps = np.full(len(self.points), -1)
-        reaches = np.empty((2, len(self.points)))
-        for first, lists in self._lists(members, radius, are_sites=False):
-            flags = np.zeros(len(lists.slots), bool)
-            given = labels, factors, self._near.slack, stamps, reaches
-            _mark_rivals(lists, first, *given, flags)
-            pairs = np.flatnonzero(flags)
-            owners = labels[first + np.searchsorted(lists.starts, pairs, "right") - 1]
-            moved[owners] = lists.slots[pairs]
-            # The choice is made on exact costs: the lists' last bits depend on who filled them.
-            for label in np.flatnonzero(np.bincount(owners) > 1):
-                span = slice(*starts[label : label + 2])
-                rivals = lists.slots[pairs[owners == label]]
-                costs = self._problem.costs(members[span], self.points[rivals]).max(axis=0)
-                moved[label] = rivals[costs.argmin()]
-        return moved
 
     def _measured(self, positions: Array, centers: Points) -> Far:
         return Far(positions, *self._nth_nearest(self.points[positions], centers, 1))
@@ -178,37 +153,3 @@ def _compare(
             count += not low + slack[slot] + lists.slack[row] <= limits[limited, 0]
         found.starts[row + 1] = entry + 1
     return count
-
-
-@native
-def _mark_rivals(
-    lists: Lists,
-    first: int,
-    labels: Array,
-    factors: Array,
-    slack: Array,
-    stamps: Array,
-    reaches: Array,
-    flags: Array,
-) -> None:
-    """In the list of each cluster's last member, flags the sites that may be its best.
-
-    A site is stamped with the last member so far, if it is near all of them. `reaches` brackets
-    its largest gap.
-    """
-    for row in range(len(lists.slack)):
-        member = first + row
-        least = np.inf
-        is_first = member == 0 or labels[member - 1] != labels[member]
-        for at in range(lists.starts[row], lists.starts[row + 1]):
-            slot = lists.slots[at]
-            low = max(0.0, lists.lows[at])
-            if is_first or stamps[slot] == member - 1:
-                high = (low + slack[slot] + lists.slack[row]) * (1 + OUTWARD) * factors[member]
-                reaches[0, slot] = max(0.0 if is_first else reaches[0, slot], low * factors[member])
-                reaches[1, slot] = max(0.0 if is_first else reaches[1, slot], high)
-                stamps[slot], least = member, min(least, reaches[1, slot])
-        if member == len(labels) - 1 or labels[member + 1] != labels[member]:
-            for at in range(lists.starts[row], lists.starts[row + 1]):
-                slot = lists.slots[at]
-                flags[at] = stamps[slot] == member and reaches[0, slot] <= least

@@ -195,13 +195,6 @@ class Space(Shard, Traversable):
     def outside(self, witnesses: Points, radius: float, known: Known) -> Array:
         return self.order[known.outside(self.incidence(witnesses, radius).regrouped())]
 
-    @abstractmethod
-    def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
-        """For each of the slots `chosen`, the best one for the members of its label.
-
-        No member is farther than `radius` from its slot. A slot of -1 gives way to one like that.
-        """
-
     def next_cost(self, witnesses: Points, radius: float) -> float:
         """A cost above `radius`, below which the incidence does not change."""
         return math.nextafter(radius, math.inf)

@@ -16,8 +16,6 @@ from kcref.rows.arrays import Array
 from kcref.rows.sparse import Routes, stable_order
 from kcref.search.greedy import Opener
 
-RECENTERED_CELLS = 2**22
-
 
 class Sparse(Dense):
     """As sites, all of them are held, so a slot is a site's number."""
@@ -84,24 +82,6 @@ class Sparse(Dense):
     def next_cost(self, witnesses: Points, radius: float) -> float:
         costs = self._routes_of(witnesses)[2]
         return float(costs.min(where=costs > radius, initial=np.inf))
-
-    def recentered(self, members: Points, labels: Array, chosen: Array, radius: float) -> Array:
-        moved = chosen.copy()
-        count = len(self.points)
-        counts = members.weights > 0
-        step = max(1, RECENTERED_CELLS // count)
-        for first in range(0, len(chosen), step):
-            is_own = counts & (labels >= first) & (labels < first + step)
-            clusters = chosen[first : first + step]
-            owners, sites, costs = self._routes_of(members[is_own])
-            cells = (labels[is_own] - first)[owners] * count + sites
-            reaches = np.zeros(len(clusters) * count)
-            np.maximum.at(reaches, cells, costs)
-            served = np.bincount(cells, minlength=len(reaches)).reshape(-1, count)
-            sizes = np.bincount(labels[is_own] - first, minlength=len(clusters))
-            reaches = np.where(served == sizes[:, None], reaches.reshape(-1, count), np.inf)
-            moved[first : first + step] = self._best(reaches, clusters, radius)
-        return moved
 
     def _served_by(self, site: int) -> tuple[Array, Array]:
         span = slice(*self._by_site.starts[site : site + 2])

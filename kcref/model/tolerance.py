@@ -56,8 +56,3 @@ def free_bounds_meet(lower: float, upper: float, is_in_km: bool) -> bool:
 
 def most_free_radius(limit: float, metric: str) -> float:
     return limit * (1 + FREE_EXCESS) + FREE_KM * (metric == "haversine")
-
-
-def shortened_by(length: float, other: float) -> float:
-    """What the triangle inequality leaves of `length`, rounded down."""
-    return length * (1 - TRIANGLE_MARGIN) - other * (1 + TRIANGLE_MARGIN)

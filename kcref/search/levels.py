@@ -227,15 +227,13 @@ class Descent(Levels):
 class Ascent(Levels):
     """The level follows the dual weights: up while they refute it, and down when they stall.
 
-    It starts at balls `first_share` as wide as the incumbent's. With some `give`, it also yields
-    to weights that fall short before they have stalled.
+    It starts at balls `first_share` as wide as the incumbent's.
     """
 
-    def __init__(self, goal: Goal, first_share: float, precision: float, give: float = 0.0) -> None:
+    def __init__(self, goal: Goal, first_share: float, precision: float) -> None:
         super().__init__(goal)
         self._first_share = first_share
         self._precision = precision
-        self._give = give
         self._level = self._floor = self._best = math.nan
         self._ceiling = math.inf
         self._dimension, self._last = 2.0, (0.0, 0.0)
@@ -250,12 +248,11 @@ class Ascent(Levels):
         if not isinstance(finding, DualProgress):
             return
         goal, level, floor = self.goal, self._level, self._floor
-        is_cold = not self._last[0]
         self._measure_dimension(level, finding.proved * finding.estimate)
         root = 2 / self._dimension
         if finding.proved > 1:
             rise = max(finding.proved**0.5, finding.estimate**0.3) ** root
-            rise = max(rise, 1 + 2 * self._precision)
+            rise = min(max(rise, 1 + 2 * self._precision), 1.2)
             floor = level
             ceiling = min(self._ceiling, self._best)
             self._level = min(goal.scaled(level, rise), (floor + ceiling) / 2)
@@ -265,10 +262,6 @@ class Ascent(Levels):
             lower = goal.scaled(level, min(finding.estimate, 0.995) ** (0.7 * root))
             self._level = max((floor + ceiling) / 2, lower)
         else:
-            lowest = min(level, goal.scaled(floor, 1 + self._precision))
-            share = min(1.0, (finding.proved + finding.estimate) / 2)
-            share = 1.0 if is_cold else share
-            self._level = max(goal.scaled(level, max(share, 0.5) ** (self._give * root)), lowest)
             return
         is_near = floor >= goal.scaled(ceiling, 1 - self._precision)
         self.is_done = is_near or goal.question(floor) == goal.question(ceiling)

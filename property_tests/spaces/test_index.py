@@ -132,22 +132,6 @@ def test_traversal_picks_the_rows_of_the_plain_one(case):
     assert fast.solution.cost == plain.solution.cost
 
 
-@many
-@given(held_problems())
-def test_recentering_finds_each_clusters_best_site(case):
-    problem, rng = case
-    assume(problem.metric.name != "haversine" or problem.weights is None)
-    rows, sites, _, held = spaces(problem)
-    members = some(rng, rows, 40)
-    labels = rng.integers(4, size=len(members))
-    moved = held.recentered(members, labels, rng.integers(len(sites), size=4), np.inf)
-    for label in set(labels.tolist()):
-        reaches = problem.costs(members[labels == label], held.at(np.arange(len(sites)))).max(
-            axis=0
-        )
-        assert reaches[moved[label]] == pytest.approx(reaches.min(), rel=1e-7)
-
-
 @given(generators)
 def test_forms_of_the_incidence(rng):
     within = rng.random((rng.integers(1, 90), rng.integers(1, 200))) < rng.choice([0.01, 0.3])

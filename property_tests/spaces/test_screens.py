@@ -99,8 +99,6 @@ def test_the_screened_space_answers_exactly(monkeypatch, tune, drawn, kept_pairs
     assert np.array_equal(space.coverage(few, bits, radius), (table <= radius) @ bits)
     masks = bits @ (turned <= radius)
     assert np.array_equal(space.incidence(few, radius).loads(bits)[: len(rows)], masks)
-    [best] = space.recentered(few, np.zeros(len(few), int), np.zeros(1, int), turned[:, 0].max())
-    assert turned[:, best].max() == turned.max(axis=0).min()
 
 
 @pytest.mark.parametrize("storage", ["memory", "chunks", "no memory"])

@@ -118,7 +118,7 @@ class Demand:
         spend(len(rows) * len(problem.sites) * problem.terms)
         return problem.sites[problem.nearest(rows, problem.sites)[1]]
 
-    def candidates(self, rows: Points, *wanted: Points) -> Space:
+    def candidates(self, rows: Points, wanted: Points) -> Space:
         """About as many sites as `rows`, near them, and the `wanted`. Or all, if they are few."""
         problem = self.problem
         if problem.n_sites <= 2 * len(rows) or self.plan.space in HELD_WHOLE:
@@ -127,5 +127,5 @@ class Demand:
             spread = problem.as_sites(rows)
         else:
             spread = self.sites.at(np.arange(0, problem.n_sites, problem.n_sites // len(rows)))
-        sites = Points.join(spread, problem.fixed, problem.spares, *wanted)
+        sites = Points.join(spread, problem.fixed, problem.spares, wanted)
         return hold(self.plan, sites[np.unique(sites.ids, return_index=True)[1]])

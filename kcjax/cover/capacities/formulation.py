@@ -9,11 +9,11 @@ Once the bound has converged, the search has the second core, and leaves the fir
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from kcjax.cover.capacities.allocation import allocated, measured
+from kcjax.cover.capacities.allocation import allocated
 from kcjax.cover.capacities.ascent import DualAscent
 from kcjax.cover.capacities.demand import Demand
 from kcjax.cover.capacities.exact import ExactSearch
@@ -30,20 +30,19 @@ from kcref.formulations.capacities.screening import require_possible
 from kcref.model.options import Options
 from kcref.model.points import Points
 from kcref.model.solution import Solution
-from kcref.rows.arrays import Array
+from kcref.search.carrying import KeepsItsPlan
 from kcref.search.findings import Bounded, Feasible, Finding
 from kcref.search.levels import Attempt, Levels
-from kcref.search.loop import Formulation, Task
+from kcref.search.loop import Task
 
 
-class Capacities(Formulation):
+class Capacities(KeepsItsPlan):
     def __init__(self, plan: Plan, options: Options, ledger: Ledger, monitor: Monitor) -> None:
         self._problem = problem = plan.problem
         self._seed = options.seed
         self._ledger = ledger
         self._monitor = monitor
         self._cancel = np.zeros(1, np.int64)
-        self._carried: Mapping[str, Array] = {}
         require_possible(problem)
         simpler = plan_for(problem.relaxed(), options, plan.local_rank)
         engine = Covering(simpler, options, Ledger(problem.goal), monitor)
@@ -65,9 +64,7 @@ class Capacities(Formulation):
         yield Bounded(relaxed.lower, relaxed.reason)
         assert relaxed.incumbent is not None
         centers = self._apportioned(relaxed.incumbent.centers)
-        if len(self._carried.get("servers", ())):
-            yield Feasible(measured(demand, self._carried["sites"], self._carried["servers"]))
-            return
+        yield from self._carried_plan(self._problem, demand.rows.points)
         first = allocated(demand, centers, 0.0, math.inf, bool)[0]
         assert first is not None
         yield Feasible(first)
@@ -93,15 +90,6 @@ class Capacities(Formulation):
         first.is_relieved = lambda: ascent.has_ended and exact.is_in_reach
         self._relaxation.rivals = first, exact
         return [self._relaxation, exact, first, ascent, second]
-
-    def snapshot(self) -> dict[str, Array]:
-        best = self._ledger.incumbent
-        assert best is not None and best.servers is not None
-        return {"sites": best.centers.ids, "servers": best.servers}
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        """The plan is measured again."""
-        self._carried = state
 
     def close(self) -> None:
         self._relaxation.events.close()

@@ -18,7 +18,6 @@ from kcjax.tuning import tuning
 from kcref.driver.ledger import Ledger
 from kcref.model.amounts import coarsened
 from kcref.model.goals import NEAR, MostDemand
-from kcref.model.points import Points
 from kcref.model.solution import Solution
 from kcref.rows.arrays import Array, aligned_empty
 from kcref.search.findings import Feasible, Finding, Undecided
@@ -51,11 +50,9 @@ class FlowSearch(CoreTask):
         """Whether it is to serve all that it can, rather than to meet a level."""
         self._is_shaken = True
         self._effort = self._fineness = -1
-        self._is_stale, self._nodes = True, 0
+        self._nodes = 0
         self._reached = math.inf
         self._followed: Solution | None = None
-        self._found = self._problem.fixed
-        """Sites that recentering has found."""
         self._known: tuple[Space, float, Entries] | None = None
         self._allocated_at = self._allocation_work = 0.0
 
@@ -73,16 +70,15 @@ class FlowSearch(CoreTask):
     def step(self, attempt: Attempt) -> Iterator[Finding]:
         (level, effort), best, before = attempt, self._ledger.incumbent, self._ledger.upper
         assert best is not None
+        is_stale = best is not self._followed or self._effort != effort
         if best is not self._followed:
             self._followed, self._centers = best, best.centers
-            self._add_sites(best.centers)
         if self._effort != effort:
             self._effort, self._reached = effort, math.inf
         if self._fineness != effort // 2:
             self._refine(effort // 2)
-        if self._is_stale:
-            self._sites = self._demand.candidates(self._lumps.rows, self._centers, self._found)
-            self._is_stale = False
+        if is_stale:
+            self._sites = self._demand.candidates(self._lumps.rows, self._centers)
         work = tuning().flow_work * len(self._lumps.rows)
         work = min(work << min(effort, 30), max(16 * work, 3 * NODE_WORK))
         with phase("swaps on a flow"):
@@ -97,19 +93,13 @@ class FlowSearch(CoreTask):
         if self._ledger.upper == before and not (is_met and self._lumps.quantum):
             yield Undecided()
 
-    def _add_sites(self, sites: Points) -> None:
-        self._found = Points.join(sites, self._found).distinct()[
-            : tuning().lumps + 8 * len(self._centers)
-        ]
-        self._is_stale = True
-
     def _offered(self, solution: Solution | None) -> Iterator[Finding]:
         if solution:
             yield Feasible(solution)
             self._followed = self._ledger.incumbent
 
     def _refine(self, fineness: int) -> None:
-        self._fineness, self._is_stale = fineness, True
+        self._fineness = fineness
         self._lumps = self._demand.quanta(len(self._centers), fineness)
         self._weights = np.empty(0)
         self._servers = np.empty(0, np.int64)
@@ -214,7 +204,7 @@ class FlowSearch(CoreTask):
                 self._lumps = known.joined(demand.rows.points[new], 0, problem.worths(new))
         is_covered = len(self._lumps.rows) == len(known.rows)
         wait = self._allocation_work * (0.5 if is_covered else 1.5)
-        if is_due := meter().work >= self._allocated_at + wait:
+        if meter().work >= self._allocated_at + wait:
             before, upper = meter().work, self._ledger.upper if goal.seeks_radius else math.inf
             plan, crowded = allocated(demand, centers, radius, upper, lambda: bool(self._cancel[0]))
             self._allocation_work, self._allocated_at = meter().work - before, meter().work
@@ -228,15 +218,3 @@ class FlowSearch(CoreTask):
                 self._reached = math.inf if len(new) else self._reached
         if is_met and len(self._lumps.rows) == len(known.rows):
             self._reached = goal.scaled(level, 1 - NEAR / 2) if goal.seeks_radius else level
-        if self._sites is not demand.sites and (is_covered or is_due):
-            self._recenter(radius)
-
-    @phase("recentering")
-    def _recenter(self, radius: float) -> None:
-        """The best site for each center's lumps joins the candidates."""
-        sites, served = self._demand.sites, np.flatnonzero(self._servers >= 0)
-        used, labels = np.unique(self._servers[served], return_inverse=True)
-        if len(used):
-            moved = sites.recentered(self._lumps.rows[served], labels, sites.find(used), radius)
-            if len(new := sites.at(moved).without(self._sites.points)):
-                self._add_sites(new)

@@ -1,6 +1,6 @@
 """Capacities as a formulation. Prices may refute a level, and otherwise a search settles it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -13,13 +13,14 @@ from kcref.formulations.cover.set_cover import Verdict
 from kcref.model.amounts import coarsened
 from kcref.model.problem import Problem
 from kcref.rows.arrays import Array
+from kcref.search.carrying import KeepsItsPlan
 from kcref.search.findings import Bounded, Feasible, Finding, Refuted, Undecided
 from kcref.search.levels import Alternation, Attempt, LevelTuning
-from kcref.search.loop import Formulation, Search, Task
+from kcref.search.loop import Search, Task
 from kcref.search.prices import raised
 
 
-class Capacitated(Formulation, Task):
+class Capacitated(KeepsItsPlan, Task):
     def __init__(
         self, problem: Problem, ledger: Ledger, relaxed: Search, stopped: Callable[[], bool]
     ) -> None:
@@ -31,16 +32,12 @@ class Capacitated(Formulation, Task):
         self._stopped = stopped
         self._rows = problem.load()
         self._prices = np.ones(problem.n_rows)
-        self._carried: Mapping[str, Array] = {}
         self.levels = Alternation(problem.goal, LevelTuning())
 
     def start(self) -> Iterator[Finding]:
         problem = self._problem
         require_possible(problem)
-        if len(self._carried.get("servers", ())):
-            yield Feasible(
-                problem.assigned(self._rows, self._carried["sites"], self._carried["servers"])
-            )
+        yield from self._carried_plan(problem, self._rows)
         yield from self._relax()
 
     def tasks(self) -> list[Task]:
@@ -87,15 +84,6 @@ class Capacitated(Formulation, Task):
         elif self._ledger.upper == before:
             yield Undecided()
         self.event = verdict.value, {"level": level}
-
-    def snapshot(self) -> dict[str, Array]:
-        best = self._ledger.incumbent
-        assert best is not None and best.servers is not None
-        return {"sites": best.centers.ids, "servers": best.servers}
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        """The plan is measured again."""
-        self._carried = state
 
     def close(self) -> None:
         self._events.close()
