@@ -149,6 +149,10 @@ class ExactSearch(CoverSearch):
     def __init__(self, plan: Plan, held: WorkingSet, seed: int, cancel: Array, gap: float) -> None:
         super().__init__(plan, held, seed, cancel)
         self._gap = gap
+        # Limits are lazy rows: they join the questions once a cover breaks them.
+        problem = plan.problem
+        is_plain = problem.need == 1 and not problem.counts_demand and problem.goal.seeks_radius
+        self.witnesses.ignores_limits = is_plain and problem.rules.limits is not None
         self.levels = Bisection(plan.problem.goal, gap, tuning())
         if plan.leaves_out_many:
             self.levels.longest_step = tuning().descent_step
@@ -187,6 +191,13 @@ class ExactSearch(CoverSearch):
     def forget_witnesses(self) -> None:
         self.witnesses.keep(np.empty(0, np.int64))
         self.refutation = self.completion = None
+
+    def _try(self, found: Points, level: float) -> Iterator[Finding]:
+        problem, centers = self._problem, np.union1d(self._problem.fixed.ids, found.ids)
+        if self.witnesses.ignores_limits and not problem.rules.allow(centers, problem.k):
+            self.witnesses.ignores_limits, self.refutation, self.completion = False, None, None
+        else:
+            yield from super()._try(found, level)
 
     def _refuted(self, attempt: Attempt, answer: Answer, unserved: Array) -> Finding:
         level, witnesses, sites = attempt.level, self.witnesses, self.sites

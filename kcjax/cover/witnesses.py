@@ -23,6 +23,8 @@ class Witnesses:
         self.idle = np.empty(0, np.int64)
         """For how long each has been of no use, as the caller counts it."""
         self._fixed_costs = np.empty((0, problem.need))
+        self.ignores_limits = False
+        """Whether the questions are those of the plain problem."""
         self._known: tuple[Space, float, Entries] | None = None
         self._limits: tuple[Space, int, Limits] | None = None
 
@@ -60,7 +62,9 @@ class Witnesses:
         cover = problem.cover(level, witnesses, needs[unserved], witnesses[:0])
         if problem.exempts_centers:
             cover = replace(cover, own_sites=np.where(cover.needs > 1, sites.find(witnesses), -1))
-        if cover.limits:
+        if self.ignores_limits:
+            cover = replace(cover, limits=None, is_plain=True)
+        elif cover.limits:
             if not self._limits or self._limits[:2] != (sites, cover.limits.room):
                 limits = problem.cover(level, witnesses[:0], needs[:0], sites.ids).limits
                 assert limits is not None

@@ -82,10 +82,6 @@ class Flow(NamedTuple):
         nodes = self.nodes[: self.state[NODES]]
         return np.unique(nodes[(nodes[:, PARENT] < 0) & (nodes[:, EARLIER] == UNSEEN), ROW])
 
-    @property
-    def unserved(self) -> Array:
-        return np.flatnonzero(self.labels == len(self.least))
-
 
 @inline
 def bit_of(slot: int) -> int:

@@ -49,7 +49,7 @@ class FlowSearch(CoreTask):
         self._is_maximal = isinstance(self._problem.goal, MostDemand)
         """Whether it is to serve all that it can, rather than to meet a level."""
         self._is_shaken = True
-        self._effort = self._fineness = -1
+        self._effort = -1
         self._nodes = 0
         self._reached = math.inf
         self._followed: Solution | None = None
@@ -73,10 +73,10 @@ class FlowSearch(CoreTask):
         is_stale = best is not self._followed or self._effort != effort
         if best is not self._followed:
             self._followed, self._centers = best, best.centers
+        if self._effort // 2 != effort // 2:
+            self._refine(effort // 2)
         if self._effort != effort:
             self._effort, self._reached = effort, math.inf
-        if self._fineness != effort // 2:
-            self._refine(effort // 2)
         if is_stale:
             self._sites = self._demand.candidates(self._lumps.rows, self._centers)
         work = tuning().flow_work * len(self._lumps.rows)
@@ -99,7 +99,6 @@ class FlowSearch(CoreTask):
             self._followed = self._ledger.incumbent
 
     def _refine(self, fineness: int) -> None:
-        self._fineness = fineness
         self._lumps = self._demand.quanta(len(self._centers), fineness)
         self._weights = np.empty(0)
         self._servers = np.empty(0, np.int64)
