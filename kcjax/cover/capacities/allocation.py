@@ -22,7 +22,7 @@ BITS = 31
 """A space tells in one sum which of so many centers reach each row."""
 HOPELESS = 0.1
 """With this share of the rows unserved, no wider radius is tried."""
-WORK_PER_ROW = 8000
+MOST_WORK = 10**8
 """After so much, the search for paths gives up at a radius."""
 
 
@@ -113,7 +113,7 @@ def _served(
     slot_of[centers.ids] = slots
     flow = Flow.empty(incidence, demand.sizes[rows.ids], np.ones(len(order)), rooms)
     flow.open[:] = site_masks(slots, incidence.n_keys)
-    serve(flow, order, slot_of[servers[rows.ids[order]]], WORK_PER_ROW * len(order))
+    serve(flow, order, slot_of[servers[rows.ids[order]]], MOST_WORK + 100 * len(order))
     spend(2 * flow.state[WORK] + 200 * len(order))
     servers = np.empty_like(servers)
     servers[rows.ids] = sites[flow.labels]

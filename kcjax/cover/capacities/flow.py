@@ -293,7 +293,10 @@ def serve_waiting(f: Flow, count: int, displaces: bool, most_work: int) -> None:
             _forget(f, first)
         else:
             for node in range(first, f.state[NODES]):
-                f.prices[f.nodes[node, CENTER]] = f.weights[row] / f.sizes[row]
+                center = f.nodes[node, CENTER]
+                f.prices[center] = f.weights[row] / f.sizes[row]
+                # Where rows are tiny, one that is only a little smaller would fail too.
+                f.least[center] //= 4 if 64 * float(f.least[center]) < f.rooms[center] else 1
             may_displace = displaces and count < len(f.waiting) - 2 * EJECTED
             center = _place(f, row, may_displace) if may_displace else -1
             if center >= 0:
