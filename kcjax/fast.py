@@ -9,28 +9,23 @@ from kcref.driver.ledger import Ledger
 from kcref.driver.monitor import Monitor
 from kcref.formulations.anywhere.continuous import Continuous, on_rows
 from kcref.model.options import Options
-from kcref.search.loop import Formulation, Search
+from kcref.search.loop import Search
 
 
 def fast_search(
     chosen: Plan, options: Options, ledger: Ledger, monitor: Monitor, threads: int = 2
 ) -> Search:
-    problem = chosen.problem
-    formulation: Formulation
+    problem, metered = chosen.problem, Meter(monitor.statistics).run
     if problem.has_capacity:
         from kcjax.cover.capacities.formulation import Capacities
 
-        return Meter(monitor.statistics).run(Capacities, chosen, options, ledger, monitor).search()
-    if problem.is_anywhere:
-        from kcjax.anywhere.fast_continuous import fast_parts
+        return metered(Capacities, chosen, options, ledger, monitor).search()
+    if not problem.is_anywhere:
+        return metered(Covering, chosen, options, ledger, monitor).search(threads > 1)
+    from kcjax.anywhere.fast_continuous import fast_parts
 
-        simpler = replace(chosen, problem=on_rows(problem))
-        inner = fast_search(
-            simpler, replace(options, gap=0.0), Ledger(simpler.problem.goal), monitor, 1
-        )
-        parts = fast_parts(replace(chosen, holds_sites=False), inner, ledger, monitor, options.seed)
-        formulation = Continuous(problem, ledger, options.seed, parts)
-    else:
-        covering = Meter(monitor.statistics).run(Covering, chosen, options, ledger, monitor)
-        return covering.search(threads > 1)
-    return Search(formulation, ledger, problem.ranks)
+    simpler = replace(chosen, problem=on_rows(problem))
+    exact = replace(options, gap=0.0)
+    inner = fast_search(simpler, exact, Ledger(simpler.problem.goal), monitor, 1)
+    parts = fast_parts(replace(chosen, holds_sites=False), inner, ledger, monitor, options.seed)
+    return Search(Continuous(problem, ledger, options.seed, parts), ledger, problem.ranks)

@@ -108,10 +108,11 @@ class Plan:
         return is_flat and is_few and problem.weights is None and problem.ranks.size == 1
 
     def described(self) -> dict[str, Any]:
-        names = [
-            field.name for field in fields(self) if field.name not in ("problem", "local_rank")
-        ]
-        return {name: getattr(self, name) for name in names}
+        return {
+            own.name: getattr(self, own.name)
+            for own in fields(self)
+            if own.name not in ("problem", "local_rank")
+        }
 
 
 def plan(problem: Problem, options: Options | None = None, local_rank: int | None = None) -> Plan:
