@@ -171,7 +171,11 @@ class Covering(Formulation):
             )
         self._exact.witnesses.add(max(greedy, key=lambda own: own.solution.cost).visited, 1)
         # A sample of the sites would miss the remote ones.
-        picks = [problem.as_sites(own.visited) for own in greedy if problem.sites is None]
+        picks = [
+            problem.as_sites(own.visited)
+            for own in greedy
+            if problem.sites is None and problem.rules.limits
+        ]
         held.add_sites(Points.join(*picks, *(own.solution.centers for own in greedy)))
         for traversal in greedy:
             yield Feasible(traversal.solution, not held.has_all_rows)

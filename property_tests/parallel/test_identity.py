@@ -68,5 +68,5 @@ def test_a_change_to_any_part_of_the_problem_is_refused(tmp_path_factory, rng):
             for value in values:
                 with pytest.raises(ValueError, match="for another problem"):
                     solve(**arguments | {name: value}, **run)
-        assert solve(**arguments, **run, seed=1).seconds > first.seconds
+        assert solve(**arguments, **run, seed=1).history[0] == first.history[0]
     assert changed >= {*VariantKeywords.__annotations__, *SitingKeywords.__annotations__}
